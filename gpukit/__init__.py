@@ -1,0 +1,30 @@
+"""Maps of brain states from days of multichannel recordings."""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Resolved on first use, so that `gpukit --help` imports nothing heavy.
+_HOMES = {
+    "InputError": "gpukit.errors",
+    "Recording": "gpukit.recording",
+    "read": "gpukit.recording",
+    "morlet_amplitudes": "gpukit.signal",
+    "kl_divergence": "gpukit.embedding",
+    "kl_neighbors": "gpukit.embedding",
+    "transition_matrix": "gpukit.dynamics",
+}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plots":
+        return import_module("gpukit.plots")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'gpukit' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "plots", "__version__"]

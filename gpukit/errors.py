@@ -1,0 +1,9 @@
+"""The error that users can mend."""
+
+
+class InputError(ValueError):
+    """A file, setting or array that cannot be used.
+
+    The message is one paragraph that names the input, the cause and, if there is one, the remedy.
+    The command line prints it and exits with status 2.
+    """
