@@ -1,0 +1,7 @@
+"""Density, watershed and region profiles (steps S9 and S10)."""
+
+from gpukit.regions.grid import Grid, histogram
+from gpukit.regions.profiles import dominant_channels, mean_amplitudes
+from gpukit.regions.watershed import Watershed, cut
+
+__all__ = ["Grid", "Watershed", "cut", "dominant_channels", "histogram", "mean_amplitudes"]

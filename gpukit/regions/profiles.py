@@ -1,0 +1,31 @@
+"""What the signal is like in each region (step S10)."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+def mean_amplitudes(
+    chunks: Iterable[tuple[NDArray[np.integer], NDArray[np.floating]]],
+    shape: tuple[int, int, int],
+) -> NDArray[np.float32]:
+    """Each region's mean amplitude, of `shape` (n_regions, n_channels, n_freqs).
+
+    A chunk is a pair: regions (n,), from 1, and amplitudes (n, n_channels, n_freqs). Region 0 and
+    NaN amplitudes are skipped. The mean of nothing is NaN.
+    """
+    sums, counts = np.zeros(shape), np.zeros(shape)
+    for regions, amplitudes in chunks:
+        for region in np.unique(regions[regions > 0]):
+            rows = amplitudes[regions == region]
+            present = np.isfinite(rows)
+            sums[region - 1] += rows.sum(axis=0, where=present, dtype=np.float64)
+            counts[region - 1] += present.sum(axis=0)
+    return np.divide(sums, counts, out=np.full(shape, np.nan), where=counts > 0).astype(np.float32)
+
+
+def dominant_channels(profiles: NDArray[np.floating]) -> NDArray[np.intp]:
+    """For each region, the channel whose mean over bands is highest; -1 without a profile."""
+    loudness = np.nan_to_num(profiles.mean(axis=2), nan=-np.inf)
+    return np.where(np.isfinite(loudness).any(axis=1), loudness.argmax(axis=1), -1)
