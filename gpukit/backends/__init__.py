@@ -1,0 +1,18 @@
+"""The few heavy operations, behind one protocol. Nothing else in gpukit knows a device."""
+
+from gpukit.backends.bank import Bank
+from gpukit.backends.choice import Exchange, get_backend
+from gpukit.backends.layout import Layout
+from gpukit.backends.protocol import Array, Backend, Index, Metric, Transform
+
+__all__ = [
+    "Array",
+    "Backend",
+    "Bank",
+    "Exchange",
+    "Index",
+    "Layout",
+    "Metric",
+    "Transform",
+    "get_backend",
+]

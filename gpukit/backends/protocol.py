@@ -1,0 +1,124 @@
+"""What a back end must do. `reference.py` defines the answers.
+
+An `Array` lives on the back end's device, so a chunk can stay there from samples to places.
+Callers use only its ``shape``, ``len``, ``reshape``, slices of its first axis, and `to_host`.
+Arguments typed as NumPy arrays are on the host. One back end serves several threads at once.
+"""
+
+from typing import Any, Literal, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpukit.backends.bank import Bank
+from gpukit.backends.layout import Layout
+
+Array = Any
+Metric = Literal["kl", "euclidean"]
+
+# The least value of a feature in a frame (S3), so that every logarithm is finite.
+FLOOR = 1e-12
+
+
+class Transform(Protocol):
+    """The wavelet transform of one stretch of signal."""
+
+    def at(
+        self,
+        positions: NDArray[np.int64],
+        missing: NDArray[np.bool_] | None = None,
+        out: Array | None = None,
+    ) -> Array:
+        """Amplitudes at `positions`, float32 (n, n_channels, n_freqs).
+
+        Positions index the samples that were transformed, and ascend. Where `missing`
+        (n, n_channels) is set, the amplitudes are NaN. `out` is contiguous, if it is given.
+        """
+
+
+class Index(Protocol):
+    """Reference frames, kept on the device and ready to be searched."""
+
+    # How many approximate settings `search` has. With 0 every search is exact.
+    efforts: int
+
+    def search(self, frames: Array, k: int, effort: int | None = None) -> tuple[Array, Array]:
+        """Each frame's `k` nearest references: int32 indices and float32 distances, (n, k).
+
+        `k` is at most the number of references. With no `effort` the search is exact in float32
+        and sorted, nearest first. An effort from 0 to ``efforts - 1`` may use the likeness of
+        consecutive frames, less so as it rises; then only the nearest is sure of its column, 0.
+        """
+
+
+class Backend(Protocol):
+    """The heavy operations of the main job."""
+
+    name: str
+    # Frames to take from amplitudes to places in one go.
+    batch_frames: int
+
+    def describe(self) -> str:
+        """The device and its precision, in one line."""
+
+    def asarray(self, values: Any) -> Array:
+        """`values` on the device, as contiguous float32. It may share their memory."""
+
+    def empty(self, shape: tuple[int, ...]) -> Array:
+        """A new float32 array on the device."""
+
+    def to_host(self, values: Array) -> NDArray[Any]:
+        """`values` as a NumPy array. It may share their memory."""
+
+    def transform(self, samples: Array, bank: Bank, start: int, stop: int) -> Transform:
+        """Prepare amplitudes from `start` to `stop` of finite `samples` (n_channels, n_samples).
+
+        The samples are on the host or the device, and not always contiguous. The transform is
+        circular over ``bank.window``, less the straight line through that window's two ends.
+        """
+
+    def frames(
+        self,
+        features: Array,
+        scale: NDArray[np.float32] | None = None,
+        fill: NDArray[np.float32] | None = None,
+    ) -> Array:
+        """Step S3 on `features` (n, n_features): times `scale`, over their sum, floored.
+
+        A NaN feature takes its value in `fill`, and the others share what is left of 1. With no
+        `fill` it stays NaN. Features that sum to zero share equally. The input is left as it is.
+        """
+
+    def divergence(self, frames: Array, references: Array) -> Array:
+        """Step S4 for every pair, in bits and never negative: float32 (n, n_references)."""
+
+    def index(self, references: Array, metric: Metric) -> Index:
+        """Prepare to search `references` (n_references, n_features)."""
+
+    def graph(
+        self, frames: NDArray[np.float32], k: int, metric: Metric, threads: int = 1
+    ) -> tuple[NDArray[np.int32], NDArray[np.float32]]:
+        """Each frame's `k` nearest among the other frames, nearest first, on the host."""
+
+    def affinities(self, distances: Array, perplexity: float) -> Array:
+        """Step S5: float32 (n, k), each row summing to 1.
+
+        Where more neighbours tie for nearest than the perplexity allows, they share equally.
+        """
+
+    def place(self, neighbors: Array, affinities: Array, layout: Layout) -> Array:
+        """Step S8: float32 (n, 2). Column 0 of `neighbors` is the nearest.
+
+        `reference.descend` is part of this contract: the cost has many minima, and another
+        descent would end in other ones.
+        """
+
+    def histogram(
+        self, places: NDArray[np.floating], low: tuple[float, float], step: float, size: int
+    ) -> NDArray[np.int64]:
+        """Counts (size, size) at ``clip(floor((place - low) / step))``; NaN rows are skipped."""
+
+    def count_pairs(
+        self, first: NDArray[np.integer], second: NDArray[np.integer], n_states: int
+    ) -> NDArray[np.int64]:
+        """Counts (n_states, n_states) of pairs of labels from 1. Pairs with a 0 are skipped."""
