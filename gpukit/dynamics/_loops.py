@@ -1,0 +1,43 @@
+"""The two loops that NumPy cannot run at speed. Importing this module imports numba."""
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+
+@njit(cache=True, nogil=True)
+def add_pairs(
+    first: NDArray[np.uint16], second: NDArray[np.uint16], counts: NDArray[np.int64]
+) -> None:
+    """Add each pair to `counts`, which has a row and a column for every label, 0 included."""
+    for n in range(len(first)):
+        counts[first[n], second[n]] += 1
+
+
+@njit(cache=True, nogil=True)
+def walk(
+    stay: NDArray[np.float64],
+    leave: NDArray[np.float64],
+    state: int,
+    restart: NDArray[np.bool_],
+    uniform: NDArray[np.float64],
+    out: NDArray[np.uint16],
+) -> None:
+    """Fill `out` with the steps of a Markov chain that follow `state`.
+
+    `stay[i]` is the chance of staying at i, and `leave[i, j]` that plus the chance of going to any
+    other state up to j. State 0 is where a new sequence comes from.
+    """
+    for n in range(len(out)):
+        if restart[n]:
+            state = 0
+        if uniform[n] >= stay[state]:
+            low, high = 0, leave.shape[1] - 1
+            while low < high:
+                middle = (low + high) >> 1
+                if leave[state, middle] > uniform[n]:
+                    high = middle
+                else:
+                    low = middle + 1
+            state = low
+        out[n] = state
