@@ -1,0 +1,60 @@
+"""The command line: arguments in, messages out.
+
+A command is a plain function, listed in `build`. It imports what is heavy inside its body, and
+its docstring ends with an example.
+"""
+
+import sys
+from collections.abc import Sequence
+
+import typer
+
+from gpukit import __version__
+from gpukit.cli.stopping import stopping_on_signals
+from gpukit.errors import InputError
+
+
+def build() -> typer.Typer:
+    """The application, with its commands in the order of the help."""
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    app.callback()(_gpukit)
+    return app
+
+
+def main(args: Sequence[str] | None = None) -> None:
+    """Run one command and exit: with 0, with 2 for bad input, or with 128 plus a signal."""
+    try:
+        with stopping_on_signals():
+            build()(args=args, prog_name="gpukit")
+    except BrokenPipeError:
+        raise
+    except (InputError, OSError, MemoryError) as error:
+        message = " ".join([str(error) or "Out of memory.", *getattr(error, "__notes__", [])])
+        print("Error:", " ".join(message.splitlines()), file=sys.stderr)
+        sys.exit(2)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"gpukit {__version__}")
+        raise typer.Exit
+
+
+def _gpukit(
+    version: bool = typer.Option(
+        False, "--version", callback=_print_version, is_eager=True, help="Print the version."
+    ),
+) -> None:
+    """Maps of brain states from days of multichannel recordings.
+
+    \b
+    Example:
+      gpukit demo
+      gpukit run night/*.edf --out night-map
+    """

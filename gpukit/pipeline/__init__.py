@@ -1,0 +1,1 @@
+"""Settings, the chunk plan, dask, the stores and resuming. No mathematics."""
