@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import typer
 
 from gpukit import __version__
+from gpukit.cli import inputs
 from gpukit.cli.stopping import stopping_on_signals
 from gpukit.errors import InputError
 
@@ -24,6 +25,8 @@ def build() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
     app.callback()(_gpukit)
+    app.command()(inputs.info)
+    app.command()(inputs.convert)
     return app
 
 

@@ -1,0 +1,104 @@
+"""Zarr stores: those of `gpukit convert` and `gpukit simulate`, and any that hold a matrix."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpukit.errors import InputError
+from gpukit.recording.formats.arrays import Shape
+from gpukit.recording.formats.variables import Variable, from_variables
+from gpukit.recording.model import Electrode, Event
+from gpukit.recording.source import Hints, NoRecording, Source, stretches_from
+from gpukit.recording.store import FORMAT, FORMAT_VERSION
+
+
+def is_zarr(path: Path) -> bool:
+    return any((path / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
+
+
+@dataclass(frozen=True)
+class ZarrArray:
+    """A matrix in a store. Values equal to `missing` read as NaN."""
+
+    array: Any
+    shape: Shape
+    missing: float | None
+
+    def read(self, picks: Sequence[int], start: int, stop: int) -> NDArray[Any]:
+        if not Path(self.array.store.root).is_dir():
+            # Zarr would answer with fill values.
+            raise FileNotFoundError(f"{Path(self.array.store.root).name} is no longer there")
+        block = self.shape.take(self.array, picks, start, stop)
+        if self.missing is not None and (holes := block == self.missing).any():
+            return np.where(holes, np.float32("nan"), block)
+        return block
+
+
+def _walk(node: Any, key: str) -> Iterator[tuple[str, Variable]]:
+    import zarr
+
+    prefix = f"{key}/" if key else ""
+    for name, value in node.attrs.items():
+        yield prefix + name, Variable.of(value)
+    if isinstance(node, zarr.Group):
+        for name, member in node.members():
+            yield from _walk(member, prefix + name)
+    else:
+        dims = getattr(node.metadata, "dimension_names", None) or node.attrs.get(
+            "_ARRAY_DIMENSIONS", ()
+        )
+        yield key, Variable(node.shape, node.dtype, lambda: node, tuple(map(str, dims)))
+
+
+def read_zarr(path: Path, hints: Hints) -> Source:
+    """Open a zarr group or array."""
+    import zarr
+
+    root = zarr.open(path, mode="r")
+    attrs: dict[str, Any] = dict(root.attrs)
+    ours = attrs.get("format") == FORMAT
+    if ours and attrs["format_version"] > FORMAT_VERSION:
+        raise InputError(f"{path.name} was written by a newer gpukit. Upgrade to read it.")
+    if ours and not attrs["complete"]:
+        raise InputError(f"{path.name} is unfinished: writing it was interrupted. Write it again.")
+    if not ours and (path.parent / "run.json").exists() and path.stem in ("result", "map"):
+        raise NoRecording(f"{path.name} holds no recording: it is an output of `gpukit run`.")
+    variables = dict(_walk(root, "" if isinstance(root, zarr.Group) else "signal"))
+
+    def samples(key: str, shape: Shape) -> ZarrArray:
+        array = variables[key].load()
+        if not isinstance(array, zarr.Array):
+            raise NoRecording(f"{path.name} holds no recording: {key} is only an attribute.")
+        missing = array.attrs.get("missing_value", array.attrs.get("_FillValue"))
+        return ZarrArray(array, shape, missing if isinstance(missing, int | float) else None)
+
+    if not ours:
+        return from_variables(path, variables, hints, samples)
+    source = from_variables(path, variables, Hints(variable="signal"), samples)
+    _restore(source, attrs, variables["signal"].shape[1])
+    return source
+
+
+def _restore(source: Source, attrs: dict[str, Any], n_samples: int) -> None:
+    """Take back what `write_signal` stored beside the samples."""
+    sfreq, zero = attrs["sfreq"], attrs["segments"][0]["start"]
+    breaks, first = [], 0
+    for segment in attrs["segments"]:
+        breaks.append((first, segment["start"] - zero))
+        first += round(segment["duration"] * sfreq)
+    source.stretches = stretches_from(breaks, n_samples, sfreq)
+    source.events = [Event(e["onset"] - zero, e["duration"], e["label"]) for e in attrs["events"]]
+    source.electrodes = {
+        name: Electrode(place["position"] and tuple(place["position"]), place["anatomy"])
+        for name, place in attrs["electrodes"].items()
+    }
+    if attrs["start_time"]:
+        source.start_time = datetime.fromisoformat(attrs["start_time"]) + timedelta(seconds=zero)
+    source.reference = attrs.get("reference")
+    for channel in source.channels:
+        channel.rejected = ""

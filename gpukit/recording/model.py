@@ -1,0 +1,38 @@
+"""What a recording is made of, as its users see it."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Event:
+    """Something that happened at `onset` and lasted `duration`, both in seconds."""
+
+    onset: float
+    duration: float
+    label: str
+
+
+@dataclass(frozen=True)
+class Segment:
+    """A stretch without a gap.
+
+    Attributes
+    ----------
+    start, duration : float
+        Seconds on the result's time axis, which includes the gaps.
+    first, stop : int
+        Its samples are ``first:stop``. In samples, segments lie end to end.
+    """
+
+    start: float
+    duration: float
+    first: int
+    stop: int
+
+
+@dataclass(frozen=True)
+class Electrode:
+    """Where a contact lies: (x, y, z) in the unit of the table that gave it, and the anatomy."""
+
+    position: tuple[float, float, float] | None = None
+    anatomy: str | None = None

@@ -1,0 +1,185 @@
+"""One lazy recording, whatever files it came from."""
+
+import json
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from xxhash import xxh3_128
+
+from gpukit.errors import InputError
+from gpukit.recording.model import Electrode, Event, Segment
+from gpukit.recording.montage import Lead, derive, electrode_of
+from gpukit.recording.names import NameIndex, listing
+from gpukit.recording.track import Track
+
+_DIGEST_VALUES = 2**21
+_DIGEST_THREADS = 4
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Recording:
+    """Channels at one rate, in microvolts, read on demand. Made by `gpukit.read`.
+
+    Attributes
+    ----------
+    excluded : dict
+        The channels left out: name to reason.
+    warnings : tuple of str
+        What the user should know about the files.
+    sources : tuple of str
+        The files' names, in order of time.
+    files : tuple of Path
+        Where they are. Empty if the recording is anonymized.
+    reference : {"average", "bipolar", None}
+    events : tuple of Event
+        In order of onset, on the result's time axis.
+    start_time : datetime or None
+        The wall clock at time 0.
+    bad_spans : ndarray of int64, shape (n, 2)
+        First and stop sample of the stretches annotated bad: sorted, and apart.
+    anonymized : bool
+        Whether dates, file names and free text have been dropped.
+    """
+
+    excluded: dict[str, str]
+    warnings: tuple[str, ...]
+    sources: tuple[str, ...]
+    files: tuple[Path, ...]
+    reference: str | None
+    events: tuple[Event, ...]
+    start_time: datetime | None
+    bad_spans: NDArray[np.int64]
+    anonymized: bool
+    _track: Track
+    _leads: tuple[Lead, ...]
+    # Channels that were left out automatically, but that a saved map may ask for.
+    _spares: tuple[Lead, ...]
+    # The reference that is still to be applied: None if the files have it already.
+    _derivation: str | None
+    _contacts: dict[int, Electrode] = field(default_factory=dict)
+
+    @property
+    def channels(self) -> list[str]:
+        """The names of the channels kept, in the earliest file's order."""
+        return [lead.name for lead in self._leads]
+
+    @property
+    def absent(self) -> list[str]:
+        """The channels that `aligned_to` could not supply. They read as NaN."""
+        return [lead.name for lead in self._leads if not lead.columns]
+
+    @property
+    def sfreq(self) -> float:
+        """Samples a second."""
+        return self._track.sfreq
+
+    @property
+    def n_samples(self) -> int:
+        """Samples in all segments together."""
+        return self._track.n_samples
+
+    @property
+    def segments(self) -> tuple[Segment, ...]:
+        """The stretches without a gap."""
+        return self._track.segments
+
+    @property
+    def electrodes(self) -> dict[str, Electrode]:
+        """Position and anatomy by channel name, for the channels that have either."""
+        found = {lead.name: electrode_of(lead, self._contacts) for lead in self._leads}
+        return {name: electrode for name, electrode in found.items() if electrode}
+
+    def read(self, start: int = 0, stop: int | None = None) -> NDArray[np.float32]:
+        """Samples ``start:stop`` in microvolts, shape (channels, samples), as a new array.
+
+        Segments lie end to end. A channel is NaN where its file lacks it. Safe to call from
+        several threads.
+        """
+        stop = self.n_samples if stop is None else stop
+        if not 0 <= start <= stop <= self.n_samples:
+            raise IndexError(f"Samples {start}:{stop} are outside 0:{self.n_samples}.")
+        return derive(self._track, self._leads, self._derivation, int(start), int(stop))
+
+    def times(self, samples: ArrayLike) -> NDArray[np.float64]:
+        """Seconds on the result's time axis, gaps included, of sample numbers."""
+        starts, firsts = np.array([(s.start, s.first) for s in self.segments]).T
+        numbers = np.asarray(samples)
+        at = np.searchsorted(firsts, numbers, side="right") - 1
+        return starts[at] + (numbers - firsts[at]) / self.sfreq
+
+    def source_of(self, samples: ArrayLike) -> NDArray[np.int64]:
+        """The index into `sources` of the file that holds each sample."""
+        at = np.searchsorted(self._track.firsts[:-1], np.asarray(samples), side="right") - 1
+        return np.array([piece.index for piece in self._track.pieces], np.int64)[at]
+
+    def aligned_to(self, names: Sequence[str]) -> "Recording":
+        """This recording with the channels of a saved map, in that order and under those names.
+
+        Those that are missing, dead or excluded here read as NaN and are listed in `absent`.
+
+        Raises
+        ------
+        InputError
+            If over a quarter of them are absent.
+        """
+        offered = [*self._leads, *self._spares]
+        found = NameIndex([lead.name for lead in offered]).match(names)
+        leads = tuple(
+            Lead(name, () if at is None else offered[at].columns)
+            for name, at in zip(names, found, strict=True)
+        )
+        absent = [lead.name for lead in leads if not lead.columns]
+        if 4 * len(absent) > len(names):
+            raise InputError(
+                f"The map was made for other channels: {len(absent)} of its {len(names)} "
+                f"({listing(absent, 5)}) are missing, dead or excluded in "
+                f"{listing(self.sources, 2)}, which has {listing(self.channels, 5)}. "
+                "At most a quarter may be absent; fit a new map for this recording."
+            )
+        used = {offered[at].name for at in found if at is not None}
+        excluded = {name: why for name, why in self.excluded.items() if name not in used}
+        excluded |= {name: "not in the map" for name in self.channels if name not in used}
+        warnings = self.warnings
+        if absent:
+            warnings += (
+                f"The map's channels {listing(absent)} are missing, dead or excluded here. "
+                "Their features take the map's training mean.",
+            )
+        return replace(self, _leads=leads, excluded=excluded, warnings=warnings)
+
+    def digest(self) -> str:
+        """A fingerprint of every sample, the names, rate, segments, bad spans and file boundaries.
+
+        Paths, file names and formats do not enter it. The first call reads the whole recording.
+        """
+        return self._digest
+
+    @cached_property
+    def _digest(self) -> str:
+        pieces = [(p.index, p.length, round(p.time, 6), p.joined) for p in self._track.pieces]
+        outline = [self.channels, self.sfreq, pieces, self.bad_spans.tolist()]
+        total = xxh3_128(json.dumps(outline).encode())
+        step = _DIGEST_VALUES // len(self._leads)
+
+        def of_block(start: int) -> bytes:
+            block = self.read(start, min(start + step, self.n_samples))
+            return xxh3_128(np.ascontiguousarray(block).data).digest()
+
+        with ThreadPoolExecutor(_DIGEST_THREADS) as pool:
+            for part in pool.map(of_block, range(0, self.n_samples, step)):
+                total.update(part)
+        return total.hexdigest()
+
+    def __repr__(self) -> str:
+        return (
+            f"<Recording of {listing(self.sources, 2)}: {len(self._leads)} channels "
+            f"({len(self.excluded)} left out) at {self.sfreq:g} Hz, "
+            f"{self.n_samples / self.sfreq:,.6g} s in {len(self.segments)} segment(s), "
+            f"{len(self.events)} event(s)>"
+        )

@@ -1,0 +1,195 @@
+"""One opened file: what every format's reader returns."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpukit.errors import InputError
+from gpukit.recording.model import Electrode, Event
+
+MAX_CHANNELS = 16_384
+MIN_SFREQ_HZ = 1e-6
+MAX_SFREQ_HZ = 1e6
+MAX_HEADER_BYTES = 64 * 2**20
+MAX_SECONDS = 1e10
+
+
+class NoRecording(InputError):
+    """A sound file that holds something else. A search of a folder passes over it."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hints:
+    """What the user says about files that do not describe themselves."""
+
+    sfreq: float | None = None
+    variable: str | None = None
+    layout: str | None = None
+
+
+@dataclass
+class Channel:
+    """One signal of a file. A stored value v stands for ``v * gain + offset`` microvolts.
+
+    Attributes
+    ----------
+    unit : str
+        As the file states it; empty where it states none.
+    step : float
+        One digital step in microvolts; 0 for floating-point data.
+    rejected : str or None
+        Why the file rules the channel out, or "" if it vouches for it. None: judge by the name.
+    """
+
+    name: str
+    sfreq: float
+    gain: float = 1.0
+    offset: float = 0.0
+    unit: str = ""
+    step: float = 0.0
+    rejected: str | None = None
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Samples without a gap. All three are seconds.
+
+    `onset` is on the file's clock, from its first sample; `stored` counts stored samples alone.
+    """
+
+    onset: float
+    stored: float
+    duration: float
+
+
+class Samples(Protocol):
+    """Stored values on demand. Picklable, and safe to call from several threads."""
+
+    def read(self, picks: Sequence[int], start: int, stop: int) -> NDArray[Any]:
+        """Values of channels that share a rate, shape (len(picks), stop - start)."""
+
+
+@dataclass(kw_only=True)
+class Source:
+    """A file's description, and the way to its samples.
+
+    Attributes
+    ----------
+    start_time : datetime or None
+        The wall clock at the first sample, with a time zone only if the format has one.
+    events : list of Event
+        Onsets are seconds on the file's clock, from its first sample.
+    identifiers : list of str
+        The header's words about the patient, kept only to be struck from annotations.
+    reference : str or None
+        The reference that gpukit applied before it wrote this file.
+    """
+
+    name: str
+    path: Path | None
+    channels: list[Channel]
+    stretches: list[Stretch]
+    samples: Samples
+    start_time: datetime | None = None
+    events: list[Event] = field(default_factory=list)
+    electrodes: dict[str, Electrode] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    identifiers: list[str] = field(default_factory=list, repr=False)
+    reference: str | None = None
+
+    def __post_init__(self) -> None:
+        for channel in self.channels:
+            check_rate(channel.sfreq, self.name)
+            if not (math.isfinite(channel.gain) and math.isfinite(channel.offset)):
+                raise InputError(f"{self.name}: the scale of {channel.name!r} is not a number.")
+        if self.channels:
+            check_channel_count(len(self.channels), self.name)
+            self.stretches = [part for part in self.stretches if part.duration > 0]
+            if not self.stretches:
+                raise InputError(f"{self.name} holds no samples.")
+            if not all(abs(part.onset) + part.duration < MAX_SECONDS for part in self.stretches):
+                raise InputError(f"{self.name} is damaged: its times span centuries.")
+        self.events = [e for e in self.events if abs(e.onset) + abs(e.duration) < MAX_SECONDS]
+
+    @property
+    def span(self) -> float:
+        """Seconds from the first sample to the end, gaps included."""
+        return self.stretches[-1].onset + self.stretches[-1].duration
+
+    def read(self, picks: Sequence[int], start: int, stop: int) -> NDArray[np.float32]:
+        """Microvolts of channels that share a rate, shape (len(picks), stop - start)."""
+        stored = self.samples.read(picks, start, stop)
+        # Single precision cannot scale a 24-bit value to within a digital step.
+        work = np.result_type(stored.dtype, np.float32)
+        gain = np.array([[self.channels[i].gain] for i in picks])
+        offset = np.array([[self.channels[i].offset] for i in picks])
+        out = np.empty(stored.shape, np.float32)
+        with np.errstate(over="ignore", invalid="ignore"):
+            if offset.any() and work != np.float32:
+                np.add(stored * gain, offset, out=out)
+            else:
+                np.multiply(stored, gain.astype(work), out=out)
+                if offset.any():
+                    out += offset.astype(np.float32)
+        if stored.dtype.kind == "f":
+            np.copyto(out, np.nan, where=np.isinf(out))
+        return out
+
+
+def check_rate(sfreq: float, name: str) -> float:
+    """Return a sampling rate in Hz, or refuse it."""
+    if not MIN_SFREQ_HZ <= sfreq <= MAX_SFREQ_HZ:
+        raise InputError(
+            f"{name}: a sampling rate must be above 0 and at most {MAX_SFREQ_HZ:,.0f} Hz; "
+            f"got {sfreq:g}."
+        )
+    return float(sfreq)
+
+
+def check_channel_count(count: int, name: str) -> None:
+    """Refuse a number of channels before anything is allocated for them."""
+    if not 1 <= count <= MAX_CHANNELS:
+        raise InputError(f"{name} declares {count:,} channels; gpukit reads 1 to {MAX_CHANNELS:,}.")
+
+
+def rate_of(stated: float | None, hints: Hints, name: str) -> float:
+    """The rate that the file states, or else the user's."""
+    if stated is not None:
+        return check_rate(stated, name)
+    if hints.sfreq is None:
+        raise InputError(
+            f"{name} states no sampling rate. Give it with --sfreq HZ (sfreq= in Python)."
+        )
+    return check_rate(hints.sfreq, name)
+
+
+def stretches_from(
+    breaks: Iterable[tuple[int, float | None]], count: int, per_second: float
+) -> list[Stretch]:
+    """Cut `count` stored items (samples or records) where the recording was interrupted.
+
+    Each break is the first item of a stretch and its onset in seconds. A stretch whose onset is
+    unknown, or lies before the end of the last one, is laid right after that one.
+    """
+    onsets = {0: None} | {item: onset for item, onset in breaks if 0 < item < count}
+    firsts = sorted(onsets)
+    stretches, end = [], 0.0
+    for first, stop in zip(firsts, [*firsts[1:], count], strict=True):
+        onset = max(end, onsets[first] or 0.0)
+        stretches.append(Stretch(onset, first / per_second, (stop - first) / per_second))
+        end = onset + stretches[-1].duration
+    return stretches
+
+
+def onset_of(stored: float, stretches: Sequence[Stretch]) -> float:
+    """The file's clock, in seconds, at a point given in seconds of stored samples."""
+    index = bisect_right(stretches, stored + 1e-9, key=lambda part: part.stored)
+    part = stretches[max(index - 1, 0)]
+    return part.onset + stored - part.stored

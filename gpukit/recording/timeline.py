@@ -1,0 +1,167 @@
+"""Files in order of time: which ones join, which follow a gap, and which repeat each other."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+from itertools import pairwise
+from statistics import median
+
+import numpy as np
+
+from gpukit.errors import InputError
+from gpukit.recording.names import listing
+from gpukit.recording.repeats import repeated_samples
+from gpukit.recording.source import Source
+from gpukit.recording.track import Piece, Track
+
+_HOUR = 3600.0
+_DAY = 86_400.0
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """The laid-out samples. `origins[i]` is where the clock of file i starts on the time axis."""
+
+    track: Track
+    origins: list[float]
+    warnings: list[str]
+
+
+def in_order(sources: Sequence[Source]) -> tuple[list[Source], list[float | None]]:
+    """Sort by start time, undated files last; also give each start in seconds on one clock."""
+    stamps = {i: s.start_time for i, s in enumerate(sources) if s.start_time}
+    if not all(stamp.tzinfo for stamp in stamps.values()):
+        stamps = {i: stamp.replace(tzinfo=None) for i, stamp in stamps.items()}
+    starts = {i: (stamp - min(stamps.values())).total_seconds() for i, stamp in stamps.items()}
+    if len({stamp.date() for stamp in stamps.values()}) == 1:
+        starts = _past_midnight(starts, sources)
+    order = sorted(starts, key=starts.__getitem__)
+    for at in range(len(order) - 1):
+        # When clocks go back, two hourly files bear the same time, give or take its resolution.
+        first, second = order[at : at + 2]
+        long = min(sources[first].span, sources[second].span) > _HOUR / 2
+        if long and starts[second] - starts[first] <= 1 and second < first:
+            order[at : at + 2] = second, first
+    order += [i for i in range(len(sources)) if i not in starts]
+    return [sources[i] for i in order], [starts.get(i) for i in order]
+
+
+def _past_midnight(starts: dict[int, float], sources: Sequence[Source]) -> dict[int, float]:
+    """Undo the wrap of files whose date was blanked, if the last runs on into the first."""
+    order = sorted(starts, key=starts.__getitem__)
+    if len(order) < 2 or abs(starts[order[-1]] + sources[order[-1]].span - _DAY) > 1:
+        return starts
+    pause, resumes = max(
+        (starts[b] - starts[a] - sources[a].span, starts[b]) for a, b in pairwise(order)
+    )
+    if pause <= 1:
+        return starts
+    return {i: start + _DAY * (start < resumes) for i, start in starts.items()}
+
+
+def _resolution(source: Source, sfreq: float) -> float:
+    """A clock that shows whole seconds is trusted to a second; any other, to a sample."""
+    whole = source.start_time is None or source.start_time.microsecond == 0
+    return (1.0 if whole else max(1 / sfreq, 1e-3)) + 1e-6
+
+
+def lay_out(
+    sources: Sequence[Source],
+    starts: Sequence[float | None],
+    rows: Sequence[dict[int, int]],
+    columns: Sequence[int],
+    sfreq: float,
+) -> Timeline:
+    """Lay sorted files on one time axis, comparing channels `columns` where they overlap.
+
+    Each file is placed against the clock of the one before, so errors of the clock do not add up.
+    """
+    pieces: list[Piece] = []
+    origins: list[float] = []
+    gaps: list[tuple[float, str]] = []
+    notes: dict[str, list[str]] = {"repeat": [], "early": [], "undated": []}
+    last: list[Piece] = []
+    last_end: float | None = None  # On the files' clock, as is `expected`.
+    expected = 0.0  # Where the segment would end by the clock of its first file.
+    for index, (source, start) in enumerate(zip(sources, starts, strict=True)):
+        own = _pieces(source, index, rows[index], sfreq)
+        origin, repeated, joined = pieces[-1].end if pieces else 0.0, 0, False
+        if pieces and start is not None and last_end is not None:
+            gap = start - last_end
+            slack = min(_resolution(source, sfreq), _resolution(last[0].source, sfreq))
+            found = None
+            if gap <= slack:
+                found = repeated_samples(Track(last), Track(own), columns, -gap, slack)
+            if found is not None:
+                origin, repeated, joined = found.origin, found.count, found.joins
+                notes["repeat"].append(f"{source.name} ({repeated / sfreq:g} s)")
+            elif (
+                min(abs(gap), abs(start - expected)) <= slack and -gap < last[-1].end - last[0].time
+            ):
+                joined = True
+            elif gap > 0:
+                origin += gap
+            else:
+                notes["early"].append(f"{source.name} ({-gap:,.6g} s)")
+            gaps.append((gap, source.name))
+        elif pieces:
+            notes["undated"].append(source.name)
+        origins.append(origin)
+        own = [replace(piece, time=origin + piece.time) for piece in own]
+        total = sum(piece.length for piece in own)
+        if repeated < total:
+            head, *rest = Track(own).between(repeated, total).pieces
+            if joined and last_end is not None:
+                expected += own[-1].end - pieces[-1].end
+            else:
+                expected = (start or 0.0) + source.span
+            pieces += [replace(head, joined=joined), *rest]
+            last, last_end = own, None if start is None else start + source.span
+    return Timeline(Track(pieces), origins, _warnings(notes, gaps))
+
+
+def _pieces(source: Source, index: int, rows: dict[int, int], sfreq: float) -> list[Piece]:
+    pieces = [
+        Piece(source, index, rows, part, sfreq, 0, round(part.duration * sfreq), part.onset)
+        for part in source.stretches
+        if round(part.duration * sfreq)
+    ]
+    if not pieces:
+        raise InputError(f"{source.name} is shorter than one sample at {sfreq:g} Hz.")
+    return pieces
+
+
+def _warnings(notes: dict[str, list[str]], gaps: list[tuple[float, str]]) -> list[str]:
+    texts = {
+        "repeat": "Files overlap and repeat samples, which are read once: {}.",
+        "early": (
+            "Files start before the one before them ends, yet hold other samples (an overlap, a "
+            "clock change or anonymised times). Each is a new segment, laid after the last: {}."
+        ),
+        "undated": "Files with no start time are separate segments, in the order given: {}.",
+    }
+    warnings = [texts[kind].format(listing(names, 4)) for kind, names in notes.items() if names]
+    usual = median(gap for gap, _ in gaps) if len(gaps) > 2 else 0.0
+    for gap, name in gaps:
+        if abs(abs(gap - usual) - _HOUR) <= 3 and (gap < -3 or gap > usual or usual > _HOUR / 2):
+            way = "forward" if gap > usual else "back"
+            warnings.append(f"A clock change? The clock seems to go {way} an hour at {name}.")
+    return warnings
+
+
+def time_at(moment: datetime, sources: Sequence[Source], origins: Sequence[float]) -> float | None:
+    """A wall-clock time on the result's axis, by the clock of the file that was recording then.
+
+    None if no file has a start time.
+    """
+    offsets = []
+    for source, origin in zip(sources, origins, strict=True):
+        if start := source.start_time:
+            if start.tzinfo and moment.tzinfo:
+                elapsed = moment - start
+            else:
+                elapsed = moment.replace(tzinfo=None) - start.replace(tzinfo=None)
+            seconds = elapsed / timedelta(seconds=1)
+            outside = max(-seconds, seconds - source.span + 1e-6, 0.0)
+            offsets.append((outside, origin + seconds))
+    return offsets[int(np.argmin([o[0] for o in offsets]))][1] if offsets else None
