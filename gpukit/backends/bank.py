@@ -90,9 +90,9 @@ class Bank:
         return reflect(np.arange(units * unit) + (start - self.margin), n_samples)
 
 
-def reflect(positions: NDArray[np.int64], n: int) -> NDArray[np.int64]:
+def reflect(positions: NDArray[np.int64], n: int | NDArray[np.int64]) -> NDArray[np.int64]:
     """Fold `positions` into ``range(n)``, as mirrors on the first and last would."""
-    period = max(2 * (n - 1), 1)
+    period = np.maximum(2 * (n - 1), 1)
     folded = positions % period
     return np.minimum(folded, period - folded)
 

@@ -1,10 +1,11 @@
 """What a back end must do. `reference.py` defines the answers.
 
 An `Array` lives on the back end's device, so a chunk can stay there from samples to places.
-Callers use only its ``shape``, ``len``, ``reshape``, slices of its first axis, and `to_host`.
+Callers use only its ``shape``, ``len``, ``reshape``, basic slices, and `to_host`.
 Arguments typed as NumPy arrays are on the host. One back end serves several threads at once.
 """
 
+from collections.abc import Callable
 from typing import Any, Literal, Protocol
 
 import numpy as np
@@ -96,9 +97,17 @@ class Backend(Protocol):
         """Prepare to search `references` (n_references, n_features)."""
 
     def graph(
-        self, frames: NDArray[np.float32], k: int, metric: Metric, threads: int = 1
+        self,
+        frames: NDArray[np.float32],
+        k: int,
+        metric: Metric,
+        threads: int = 1,
+        progress: Callable[[float], None] | None = None,
     ) -> tuple[NDArray[np.int32], NDArray[np.float32]]:
-        """Each frame's `k` nearest among the other frames, nearest first, on the host."""
+        """Each frame's `k` nearest among the other frames, nearest first, on the host.
+
+        `progress` is told the share that is done, now and then, and may raise to stop.
+        """
 
     def affinities(self, distances: Array, perplexity: float) -> Array:
         """Step S5: float32 (n, k), each row summing to 1.

@@ -79,7 +79,9 @@ class Reference(HostArrays):
     def index(self, references: Any, metric: Metric) -> _Index:
         return _Index(references, metric)
 
-    def graph(self, frames: Any, k: int, metric: Metric, threads: int = 1) -> tuple[Any, Any]:
+    def graph(
+        self, frames: Any, k: int, metric: Metric, threads: int = 1, progress: Any = None
+    ) -> tuple[Any, Any]:
         pairs = distances(frames, frames, metric)
         np.fill_diagonal(pairs, np.inf)
         return _nearest(pairs, k)

@@ -1,0 +1,29 @@
+"""From frames of any source to places on a map (steps S4 to S8)."""
+
+from gpukit.embedding.audit import Audit
+from gpukit.embedding.neighbors import kl_divergence, kl_neighbors
+from gpukit.embedding.placing import Placed, Placer
+from gpukit.embedding.training import (
+    block_frames,
+    candidates,
+    complete,
+    draw,
+    quotas,
+    training_size,
+)
+from gpukit.embedding.tsne import fit_map
+
+__all__ = [
+    "Audit",
+    "Placed",
+    "Placer",
+    "block_frames",
+    "candidates",
+    "complete",
+    "draw",
+    "fit_map",
+    "kl_divergence",
+    "kl_neighbors",
+    "quotas",
+    "training_size",
+]

@@ -1,0 +1,91 @@
+"""Kullback-Leibler distances between arrays, and nearest neighbours under them (step S4)."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from gpukit.backends import Array, Exchange
+from gpukit.backends.threads import cores, slices, spread
+from gpukit.errors import InputError
+
+NEIGHBORS = 200
+
+
+def neighborhood(n_frames: int, perplexity: float, most: int = NEIGHBORS) -> tuple[int, float]:
+    """The number of neighbours and the perplexity of step S5, among `n_frames` training frames."""
+    k = max(min(most, n_frames - 1), 1)
+    return k, max(min(perplexity, k / 3), 1.0)
+
+
+def kl_divergence(a: Any, b: Any, *, backend: str = "auto") -> Any:
+    """Σ p log₂(p / q) from each row p of `a` to each row q of `b`.
+
+    Each row is first divided by its sum and floored at 1e-12, so the result is always finite.
+
+    Parameters
+    ----------
+    a, b : (len(a), n_features) and (len(b), n_features), not negative
+        NumPy or CuPy arrays, or torch tensors. The result is of the kind of `a`.
+    backend : "auto", "cpu", "cuda" or "torch"
+
+    Returns
+    -------
+    float32 (len(a), len(b)), in bits.
+    """
+    exchange = Exchange(a, backend)
+    rows, others = _tables(exchange, a=a, b=b)
+    device = exchange.backend
+    if not len(rows) or not len(others):
+        return exchange.give(device.empty((len(rows), len(others))))
+    return exchange.give(device.divergence(device.frames(rows), device.frames(others)))
+
+
+def kl_neighbors(
+    queries: Any, references: Any, k: int, *, backend: str = "auto"
+) -> tuple[Any, Any]:
+    """Each query's `k` nearest references under `kl_divergence`, exactly, nearest first.
+
+    Parameters
+    ----------
+    queries, references : (n_queries, n_features) and (n_references, n_features), not negative
+        NumPy or CuPy arrays, or torch tensors. The results are of the kind of `queries`.
+    k : int
+        From 1 to the number of references.
+    backend : "auto", "cpu", "cuda" or "torch"
+
+    Returns
+    -------
+    indices : int32 (n_queries, k)
+    distances : float32 (n_queries, k), in bits
+    """
+    exchange = Exchange(queries, backend)
+    rows, others = _tables(exchange, queries=queries, references=references)
+    if not isinstance(k, Integral) or not 1 <= k <= len(others):
+        raise InputError(
+            f"`k` must be a whole number from 1 to the {len(others)} references; got {k!r}."
+        )
+    device = exchange.backend
+    index = device.index(device.frames(others), "kl")
+
+    def search(piece: slice) -> tuple[Array, Array]:
+        return index.search(device.frames(rows[piece]), int(k))
+
+    if device.name != "cpu" or not len(rows):
+        indices, distances = search(slice(None))
+    else:
+        found = spread(search, slices(len(rows), 128), cores())
+        indices, distances = (np.concatenate(parts) for parts in zip(*found, strict=True))
+    return exchange.give(indices), exchange.give(distances)
+
+
+def _tables(exchange: Exchange, **named: Any) -> list[Array]:
+    tables = [exchange.take(values, name, least=0) for name, values in named.items()]
+    shapes = [tuple(table.shape) for table in tables]
+    if any(len(shape) != 2 or not shape[1] or shape[1] != shapes[0][1] for shape in shapes):
+        names = " and ".join(f"`{name}`" for name in named)
+        raise InputError(
+            f"{names} must be (frames, features), with the same features; "
+            f"got {shapes[0]} and {shapes[1]}."
+        )
+    return tables

@@ -1,0 +1,99 @@
+"""Where a channel is absent, flat or clipped, and how such stretches are bridged."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpukit.backends.bank import reflect
+
+_SHORTEST_S = 0.1
+# At low rates, a healthy signal can repeat a digital value for a tenth of a second.
+_SHORTEST_SAMPLES = 5
+# A signal that stays at its rail for longer than this holds nothing, and counts as flat.
+_LONGEST_CLIP_S = 1.0
+_FADE_S = 1.0
+# How far on each side of a sample `find_faults` must see to judge it.
+REACH_S = 2 * _LONGEST_CLIP_S
+
+
+@dataclass(frozen=True)
+class Faults:
+    """Masks (n_channels, n_samples). `flat` and `clipped` mark runs of 100 ms or more."""
+
+    absent: NDArray[np.bool_]
+    flat: NDArray[np.bool_]
+    clipped: NDArray[np.bool_]
+
+
+def find_faults(samples: NDArray[np.float32], sfreq: float) -> Faults | None:
+    """The faults of `samples` (n_channels, n_samples), or None if there are none.
+
+    A constant run is clipping if it lasts under a second and is the highest or the lowest value
+    within a second of it. Any other is flat.
+    """
+    shortest = max(math.ceil(_SHORTEST_S * sfreq - 1e-9), _SHORTEST_SAMPLES)
+    # Such a run holds four consecutive probes, so most channels need no closer look.
+    probes = samples[:, :: shortest // 4]
+    same = probes[:, 1:] == probes[:, :-1]
+    suspects = np.flatnonzero((same[:, 2:] & same[:, 1:-1] & same[:, :-2]).any(axis=1))
+    constant = [
+        (channel, start, stop + 1)
+        for channel in suspects
+        for start, stop in _runs(samples[channel, 1:] == samples[channel, :-1], shortest - 1)
+    ]
+    finite = np.isfinite(samples)
+    if not constant and finite.all():
+        return None
+
+    faults = Faults(~finite, np.zeros_like(finite), np.zeros_like(finite))
+    longest = round(_LONGEST_CLIP_S * sfreq)
+    for channel, start, stop in constant:
+        around = samples[channel, max(start - longest, 0) : stop + longest]
+        low, high = np.fmin.reduce(around), np.fmax.reduce(around)
+        clips = stop - start < longest and low < high and samples[channel, start] in (low, high)
+        (faults.clipped if clips else faults.flat)[channel, start:stop] = True
+    return faults
+
+
+def at_rails(samples: NDArray[np.float32]) -> NDArray[np.bool_]:
+    """Samples (n_samples,) at which a channel rests on its extreme, for three samples or more."""
+    resting = np.zeros(samples.shape[1], bool)
+    for row in samples:
+        low, high = np.fmin.reduce(row), np.fmax.reduce(row)
+        extreme = (row == low) | (row == high)
+        if low < high and np.count_nonzero(extreme) > 3:
+            for start, stop in _runs(extreme[1:] & (row[1:] == row[:-1]), 2):
+                resting[start : stop + 1] = True
+    return resting
+
+
+def bridge(row: NDArray[np.float32], unusable: NDArray[np.bool_], sfreq: float) -> None:
+    """Replace the `unusable` samples of one channel, in place, by mirrors of those beside them.
+
+    Zeros or a straight line would put a step or a hole in the amplitudes of the valid frames
+    nearby. The two sides' mirrors fade into each other in the middle of each gap.
+    """
+    if unusable.all():
+        row[:] = 0
+        return
+    starts, stops = _runs(unusable, 1).T
+    room_before = starts - np.concatenate([[0], stops[:-1]])
+    room_after = np.concatenate([starts[1:], [len(row)]]) - stops
+    gap = np.repeat(np.arange(len(starts)), stops - starts)
+    start, stop, before, after = starts[gap], stops[gap], room_before[gap], room_after[gap]
+
+    where = np.flatnonzero(unusable)
+    left = start - 1 - reflect(where - start + 1, before)
+    right = stop + reflect(stop - where, after)
+    left, right = np.where(before > 0, left, right), np.where(after > 0, right, left)
+    fade = np.minimum(stop - start + 1, _FADE_S * sfreq)
+    share = 0.5 + 0.5 * np.sin(np.pi * np.clip((where - (start + stop - 1) / 2) / fade, -0.5, 0.5))
+    row[where] = (1 - share) * row[left] + share * row[right]
+
+
+def _runs(mask: NDArray[np.bool_], shortest: int) -> NDArray[np.int64]:
+    """Start and stop (n, 2) of each run of True that is `shortest` or longer."""
+    runs = np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+    return runs[runs[:, 1] - runs[:, 0] >= shortest]

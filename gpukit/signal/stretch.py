@@ -1,0 +1,100 @@
+"""A piece of one segment, read once: which of its frames are valid, and their amplitudes."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpukit.backends import Array, Backend, Transform
+from gpukit.signal.faults import REACH_S, at_rails, bridge, find_faults
+from gpukit.signal.features import Features
+
+if TYPE_CHECKING:
+    from gpukit.recording import Recording, Segment
+
+Samples = NDArray[np.int64]
+
+
+class Stretch:
+    """Samples `first` to `stop` of `segment`, with the margins that make its edges invisible.
+
+    The methods take ascending sample numbers of the recording, within the stretch.
+    """
+
+    def __init__(
+        self, recording: "Recording", segment: "Segment", first: int, stop: int, features: Features
+    ) -> None:
+        self._bank = features.bank(recording.sfreq)
+        margin = max(self._bank.margin, math.ceil(REACH_S * recording.sfreq))
+        self._origin = max(first - margin, segment.first)
+        self._span = first - self._origin, stop - self._origin
+        self._signal = recording.read(self._origin, min(stop + margin, segment.stop))
+        self._faults = find_faults(self._signal, recording.sfreq)
+        self._annotated = np.zeros(self._signal.shape[1], bool)
+        spans = np.clip(np.reshape(recording.bad_spans, (-1, 2)) - self._origin, 0, None)
+        for begin, end in spans[(spans[:, 1] > 0) & (spans[:, 0] < len(self._annotated))]:
+            self._annotated[begin:end] = True
+        self._transform: Transform | None = None
+
+    def valid(self, samples: Samples) -> NDArray[np.bool_]:
+        """False where annotated bad, or over a quarter of the channels have a fault."""
+        at = samples - self._origin
+        return ~self._annotated[at] & (4 * self._fault_counts(at).sum(axis=0) <= len(self._signal))
+
+    def masked(self, samples: Samples) -> dict[str, int]:
+        """Counts of frames.
+
+        Each invalid frame counts under one cause: `annotated`, or the commonest of `missing`,
+        `flat` and `clipped`. Valid frames count under `kept_filled` while a channel takes the
+        training mean, and under `kept_clipped` while one clips.
+        """
+        at = samples - self._origin
+        valid, annotated, counts = self.valid(samples), self._annotated[at], self._fault_counts(at)
+        causes = np.bincount(counts[:, ~valid & ~annotated].argmax(axis=0), minlength=3)
+        filled = counts[:2].any(axis=0)
+        clipping = (counts[2] > 0) | (at_rails(self._signal)[at] & (counts[1] == 0))
+        return {
+            "annotated": int(annotated.sum()),
+            **dict(zip(("missing", "flat", "clipped"), causes.tolist(), strict=True)),
+            "kept_filled": int((valid & filled).sum()),
+            "kept_clipped": int((valid & clipping).sum()),
+        }
+
+    def amplitudes(self, samples: Samples, backend: Backend) -> Array:
+        """(n, n_channels, n_freqs) in microvolts; NaN while a channel is absent or flat."""
+        if self._transform is None:
+            self._transform = backend.transform(self.bridged(), self._bank, *self._span)
+        at = np.asarray(samples, np.int64) - self._origin
+        if self._faults is None:
+            return self._transform.at(at)
+        missing = np.ascontiguousarray((self._faults.absent[:, at] | self._faults.flat[:, at]).T)
+        return self._transform.at(at, missing)
+
+    def frames(
+        self, samples: Samples, backend: Backend, fill: NDArray[np.float32] | None = None
+    ) -> Array:
+        """(n, n_features) by step S3. Missing features take `fill`, or stay NaN without it."""
+        n_features = len(self._signal) * len(self._bank.freqs)
+        amplitudes = self.amplitudes(samples, backend)
+        return backend.frames(amplitudes.reshape(len(samples), n_features), fill=fill)
+
+    def bridged(self) -> NDArray[np.float32]:
+        """The signal with its margins, in which nothing unusable can leak into a valid frame."""
+        if self._faults is None and not self._annotated.any():
+            return self._signal
+        signal = self._signal.copy()
+        for channel, row in enumerate(signal):
+            unusable = self._annotated
+            if self._faults is not None:
+                unusable = unusable | self._faults.absent[channel] | self._faults.flat[channel]
+            if unusable.any():
+                bridge(row, unusable, self._bank.sfreq)
+        return signal
+
+    def _fault_counts(self, at: Samples) -> NDArray[np.int64]:
+        """Channels that are absent, flat and clipped: (3, len(at))."""
+        if self._faults is None:
+            return np.zeros((3, len(at)), np.int64)
+        masks = self._faults.absent, self._faults.flat, self._faults.clipped
+        return np.stack([mask.sum(axis=0, dtype=np.int32)[at] for mask in masks]).astype(np.int64)
