@@ -13,9 +13,9 @@ from gpukit.errors import InputError
 def get_backend(name: str = "auto", device: int | None = None) -> Backend:
     """The back end called `name`. Each process has one for each name and device."""
     if name in ("auto", "cpu"):
-        from gpukit.backends.reference import Reference
+        from gpukit.backends.cpu import Cpu
 
-        return Reference()
+        return Cpu()
     raise InputError(f"There is no back end {name!r}: choose auto or cpu.")
 
 

@@ -15,7 +15,8 @@ Frames = NDArray[np.float32]
 # Iterations with exaggeration, and without. The first pair is openTSNE's default.
 _FULL, _ROUGH = (250, 500), (25, 50)
 _EXAGGERATION = 12
-_REPORT_EVERY = 5
+# openTSNE works out the cost each time it reports, which takes as long as two iterations.
+_REPORT_EVERY = 25
 # With fewer frames than this, Barnes-Hut is quicker than interpolation.
 _FEWEST_FOR_FFT = 10_000
 _FEWEST_FOR_TSNE = 4

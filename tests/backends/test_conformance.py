@@ -31,7 +31,7 @@ def assert_amplitudes(found, expected):
     ("bank", "n_channels", "n_samples", "start", "stop"),
     [
         (BANK, 1, 1, 0, 1),
-        (BANK, 1, 2, 0, 2),
+        (BANK, 1, 3, 0, 3),
         (BANK, 2, 101, 0, 101),
         (BANK, 7, 1801, 600, 633),
         (FILTERED, 2, 1500, 1243, 1500),

@@ -1,0 +1,68 @@
+"""The default back end: numba kernels that each run in one thread, without the GIL."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpukit.backends.bank import Bank
+from gpukit.backends.cpu import pairs, placing, simd, tiles
+from gpukit.backends.cpu.centring import Rows
+from gpukit.backends.cpu.frames import normalise
+from gpukit.backends.cpu.search import Search
+from gpukit.backends.cpu.wavelets import Pyramid
+from gpukit.backends.host import HostArrays
+from gpukit.backends.layout import Layout
+from gpukit.backends.protocol import Metric
+
+
+class Cpu(HostArrays):
+    """A `Backend`. Callers spread chunks over threads."""
+
+    name = "cpu"
+    # 64 blocks of 16 frames: one pass of the screen over the training set.
+    batch_frames = 1024
+
+    def describe(self) -> str:
+        vectors = "AVX-512" if simd.AVX512 else "AVX2" if simd.AVX2 else "portable vectors"
+        screen, rank = np.dtype(tiles.COARSE), np.dtype(tiles.FINE)
+        return f"CPU, {vectors}: screens in {screen}, ranks in {rank}; exact searches in float32"
+
+    def transform(self, samples: Any, bank: Bank, start: int, stop: int) -> Pyramid:
+        return Pyramid(samples, bank, start, stop)
+
+    def frames(self, features: Rows, scale: Rows | None = None, fill: Rows | None = None) -> Rows:
+        out, n = self.empty(features.shape), features.shape[1]
+        scales = np.full(n, 1 if scale is None else scale, np.float32)
+        fills = np.full(n, np.nan if fill is None else fill, np.float32)
+        normalise(self.asarray(features), scales, fills, out)
+        return out
+
+    def divergence(self, frames: Rows, references: Rows) -> Rows:
+        return pairs.divergence(self.asarray(frames), self.asarray(references))
+
+    def index(self, references: Rows, metric: Metric) -> Search:
+        return Search(self.asarray(references), metric)
+
+    def graph(
+        self,
+        frames: Rows,
+        k: int,
+        metric: Metric,
+        threads: int = 1,
+        progress: Callable[[float], None] | None = None,
+    ) -> tuple[NDArray[np.int32], Rows]:
+        return pairs.graph(self.asarray(frames), k, metric, threads, progress)
+
+    def affinities(self, distances: Rows, perplexity: float) -> Rows:
+        out = self.empty(distances.shape)
+        placing.affinities(self.asarray(distances), float(perplexity), out)
+        return out
+
+    def place(self, neighbors: NDArray[np.int32], affinities: Rows, layout: Layout) -> Rows:
+        out = self.empty((len(neighbors), 2))
+        indices = np.ascontiguousarray(neighbors, np.int32)
+        table = layout.field, *layout.low, layout.step
+        placing.place(indices, self.asarray(affinities), layout.points, table, out)
+        return out

@@ -1,0 +1,124 @@
+"""Distances as inner products of centred vectors, and those vectors rounded to integers.
+
+Under either metric, a distance (its square, if Euclidean) is ``h(p) - p' · w'(q) - b(q)``. Here p'
+is the frame less the references' mean, and w' is log q, or 2q, less its mean. Uncentred, what all
+frames share would use up the digits that tell neighbours apart.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpukit.backends.cpu.simd import F, aligned, bits, from_bits, log2
+from gpukit.backends.jit import kernel
+from gpukit.backends.protocol import Metric
+
+Rows = NDArray[np.float32]
+
+# Any centre gives the same distances, so a sample's mean will do.
+_SAMPLE = 1024
+# The product of two int16 rows of this length, rounding included, fits in an int32.
+LONGEST_ROW = 46_000.0
+
+
+@dataclass(frozen=True)
+class Centre:
+    """`terms` (3, n_features): the mean of q, the mean of log q, and each feature's balance.
+
+    p' is multiplied by the balance and w' divided by it, which evens out their rounding errors.
+    """
+
+    terms: Rows
+    kl: bool
+
+    @classmethod
+    def of(cls, references: Rows, metric: Metric) -> "Centre":
+        sample = references[:: -(-len(references) // _SAMPLE)]
+        mean = sample.mean(axis=0, dtype=np.float64)
+        terms = [mean, np.zeros_like(mean), np.ones_like(mean)]
+        if metric == "kl":
+            logs = np.log2(sample)
+            spreads = logs.std(axis=0) + 0.01, sample.std(axis=0) + 0.01 * mean + 0.01 / len(mean)
+            terms[1:] = logs.mean(axis=0, dtype=np.float64), np.sqrt(spreads[0] / spreads[1])
+        return cls(np.array(terms, np.float32), metric == "kl")
+
+    def frames(self, frames: Rows, out: Rows | None = None) -> tuple[Rows, Rows]:
+        """p' and h(p). Spare rows and columns of `out` are left as they are."""
+        out = np.empty(frames.shape, np.float32) if out is None else out
+        constants = np.empty(len(frames), np.float32)
+        _centre_frames(frames, self.terms, self.kl, out, constants)
+        return out, constants
+
+    def references(self, references: Rows, out: Rows | None = None) -> tuple[Rows, Rows]:
+        """w' and b(q)."""
+        out = np.empty(references.shape, np.float32) if out is None else out
+        biases = np.empty(len(references), np.float32)
+        _centre_references(references, self.terms, self.kl, out, biases)
+        return out, biases
+
+
+def rounded(rows: Rows, dtype: Any) -> tuple[NDArray[np.int32], Rows]:
+    """`rows` as `dtype`, seen as words in whole cache lines, and each row's (scale, sum)."""
+    terms = np.zeros((len(rows), 2), np.float32)
+    if dtype is np.float32:
+        terms[:, 0] = 1
+        return rows.view(np.int32), terms
+    a_line = 64 // np.dtype(dtype).itemsize
+    out = aligned((len(rows), -(-rows.shape[1] // a_line) * a_line), dtype)
+    # Rounding lengthens a row by half the root of its size, at most.
+    longest = LONGEST_ROW + 300 - np.sqrt(rows.shape[1]) / 2
+    _round(rows, np.iinfo(dtype).max, min(longest, LONGEST_ROW), out, terms)
+    return out.view(np.int32), terms
+
+
+@kernel
+def _centre_frames(frames: Rows, terms: Rows, kl: bool, out: Rows, constants: Rows) -> None:
+    mean, mean_log, balance = terms[0], terms[1], terms[2]
+    for i in range(len(frames)):
+        frame, centred, total = frames[i], out[i], F(0)
+        for f in range(len(frame)):
+            centred[f] = (frame[f] - mean[f]) * balance[f]
+        if kl:
+            for f in range(len(frame)):
+                total += frame[f] * (log2(frame[f]) - mean_log[f])
+        else:
+            for f in range(len(frame)):
+                total += centred[f] * centred[f]
+        constants[i] = total
+
+
+@kernel
+def _centre_references(references: Rows, terms: Rows, kl: bool, out: Rows, biases: Rows) -> None:
+    mean, mean_log, balance = terms[0], terms[1], terms[2]
+    for j in range(len(references)):
+        reference, centred, total = references[j], out[j], F(0)
+        if kl:
+            for f in range(len(reference)):
+                weight = log2(reference[f]) - mean_log[f]
+                centred[f] = weight / balance[f]
+                total += mean[f] * weight
+        else:
+            for f in range(len(reference)):
+                offset = reference[f] - mean[f]
+                centred[f] = F(2) * offset
+                total -= offset * offset
+        biases[j] = total
+
+
+@kernel
+def _round(rows: Rows, highest: float, longest: float, out: Any, terms: Rows) -> None:
+    for i in range(len(rows)):
+        row, target = rows[i], out[i]
+        peak, squares, total = np.int32(0), 0.0, np.int32(0)
+        for f in range(len(row)):
+            peak = max(peak, np.int32(bits(row[f]) & 0x7FFFFFFF))
+            squares += np.float64(row[f]) * row[f]
+        scale = max(from_bits(peak) / highest, np.sqrt(squares) / longest, 1e-30)
+        inverse = F(1 / scale)
+        for f in range(len(row)):
+            whole = np.int32(np.rint(row[f] * inverse))
+            target[f] = whole
+            total = np.int32(total + whole)
+        terms[i, 0], terms[i, 1] = scale, total

@@ -1,0 +1,39 @@
+"""Frames from features (step S3)."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpukit.backends.cpu.simd import F
+from gpukit.backends.jit import kernel
+from gpukit.backends.protocol import FLOOR
+
+Rows = NDArray[np.float32]
+
+
+@kernel
+def normalise(features: Rows, scale: Rows, fill: Rows, out: Rows) -> None:
+    """As `Backend.frames`. Where `fill` is NaN, a missing feature stays so."""
+    n = features.shape[1]
+    for i in range(len(features)):
+        row, frame, total = features[i], out[i], F(0)
+        for f in range(n):
+            total += row[f] * scale[f]
+        if F(1e-30) < total < F(1e30):
+            factor = F(1) / total
+            for f in range(n):
+                share = row[f] * scale[f] * factor
+                frame[f] = share if share > F(FLOOR) else F(FLOOR)
+            continue
+
+        # Missing features, no signal at all, or sums at the ends of float32's range.
+        present, wide_total, room = 0, 0.0, 1.0
+        for f in range(n):
+            there = row[f] == row[f]
+            present += there
+            wide_total += np.float64(row[f]) * scale[f] if there else 0.0
+            room -= 0.0 if there or fill[f] != fill[f] else fill[f]
+        gain = room / wide_total if wide_total > 0 else 0.0
+        even = 0.0 if wide_total > 0 else room / max(present, 1)
+        for f in range(n):
+            wide = np.float64(row[f]) * scale[f] * gain + even if row[f] == row[f] else fill[f]
+            frame[f] = FLOOR if wide < FLOOR else wide

@@ -1,0 +1,262 @@
+"""Nearest references: exactly, or from a shortlist that consecutive frames share."""
+
+import threading
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpukit.backends.cpu import tiles
+from gpukit.backends.cpu.centring import LONGEST_ROW, Centre, Rows, rounded
+from gpukit.backends.cpu.selection import Ids, count_below, lowest, promote, threshold
+from gpukit.backends.cpu.simd import F, aligned
+from gpukit.backends.cpu.tiles import COARSE, FINE, PANEL, RANK, SCREEN, SWEEP, products
+from gpukit.backends.jit import inlined, kernel
+from gpukit.backends.protocol import Metric
+from gpukit.backends.threads import slices
+
+Words = tuple[NDArray[np.int32], Rows]
+
+# For each effort: a shortlist's first length, in multiples of k; and the share of a frame's k that
+# may still come from the list's last third when it stops growing.
+EFFORTS = ((2.0, 0.02), (4.0, 0.005))
+# The frame that differs most from its block may take this many times that share.
+_WORST_FRAME = 4
+# With fewer, ranking every reference costs no more than choosing among them.
+_FEWEST_FEATURES = 128
+_FEWEST_REFERENCES = 1000
+_PASS = 64
+_SPARE = 16
+
+
+class Search:
+    """An `Index` that keeps the references in float32, and rounded for the quick products."""
+
+    def __init__(self, references: Rows, metric: Metric) -> None:
+        n, n_features = references.shape
+        self._centre = Centre.of(references, metric)
+        self._weights = aligned((n, -(-n_features // 16) * 16), np.float32)
+        self._biases = self._centre.references(references, self._weights)[1]
+        self._all = np.arange(n, dtype=np.int32)
+        self._rounded: dict[Any, Words] = {}
+        self._lock = threading.Lock()
+        worthwhile = n_features >= _FEWEST_FEATURES and n >= _FEWEST_REFERENCES
+        self.efforts = len(EFFORTS) if worthwhile else 0
+
+    def search(self, frames: Rows, k: int, effort: int | None = None) -> tuple[Ids, Rows]:
+        n = len(frames)
+        if not 1 <= k <= len(self._all) or frames.shape[1] != self._centre.terms.shape[1]:
+            raise ValueError(f"Cannot find {k} neighbours for frames of shape {frames.shape}.")
+        neighbors, distances = np.empty((n, k), np.int32), np.empty((n, k), np.float32)
+        for piece in slices(n, _PASS * PANEL):
+            found = neighbors[piece], distances[piece]
+            left = np.arange(piece.stop - piece.start)
+            if effort is not None and self.efforts:
+                left = self._shortlist(frames[piece], effort, *found)
+            for part in slices(len(left), _PASS):
+                rows = left[part]
+                found[0][rows], found[1][rows] = self._exact(frames[piece][rows], k)
+        return neighbors, distances if self._centre.kl else np.sqrt(distances)
+
+    def _shortlist(
+        self, frames: Rows, effort: int, neighbors: Ids, distances: Rows
+    ) -> NDArray[np.intp]:
+        """Search by blocks of 16 frames. Returns the frames whose blocks have no short list."""
+        n, k = neighbors.shape
+        starts = np.arange(0, n, PANEL)
+        means = np.empty((len(starts), frames.shape[1]), np.float32)
+        _block_means(frames, means)
+        screened = self._costs(self._padded(means, _PASS)[0], SCREEN)
+
+        words, terms = self._references(FINE)
+        first, share = EFFORTS[effort]
+        costs = np.empty((PANEL, len(self._all) // 2 + _SPARE), np.float32)
+        settled = np.empty(len(starts), bool)
+        # A few blocks at a time stay in the cache from centring to ranking.
+        for piece in slices(n, _PASS):
+            centred, constants = self._padded(frames[piece], PANEL)
+            panels, frame_terms = _panels(centred, FINE)
+            frame_terms[:, 1] = 0
+            for p, start in enumerate(range(piece.start, piece.stop, PANEL)):
+                own, block = slice(p * PANEL, (p + 1) * PANEL), slice(start, start + PANEL)
+                settled[start // PANEL] = _rank(
+                    (panels[p : p + 1], frame_terms[own], constants[own]),
+                    (words, terms),
+                    screened[start // PANEL, : len(self._all)],
+                    (round(first * k), share * k),
+                    costs,
+                    neighbors[block],
+                    distances[block],
+                )
+        return np.flatnonzero(~np.repeat(settled, PANEL)[:n])
+
+    def _exact(self, frames: Rows, k: int) -> tuple[Ids, Rows]:
+        centred, constants = self._padded(frames, tiles.WIDE_FRAMES)
+        neighbors, distances = np.empty((len(frames), k), np.int32), np.empty((len(frames), k), F)
+        references = self._weights, self._biases, self._centre.kl
+        _refine(self._costs(centred, SWEEP), centred, constants, references, neighbors, distances)
+        # The bits of a float that is not negative sort as it does. Ties go to the lower index.
+        keys = np.sort(distances.view(np.int32).astype(np.int64) << 32 | neighbors, axis=1)
+        return keys.astype(np.int32), (keys >> 32).astype(np.int32).view(np.float32)
+
+    def _costs(self, centred: Rows, mode: int) -> Rows:
+        """Every reference's cost: roughly for SCREEN, and a lower bound for SWEEP."""
+        dtype = COARSE if mode == SCREEN else FINE
+        costs = np.empty((len(centred), len(self._all) + _SPARE), np.float32)
+        if dtype is np.float32:
+            np.matmul(-centred, self._weights.T, out=costs[:, :-_SPARE])
+            costs[:, :-_SPARE] -= self._biases
+            return costs
+        panels, terms = _panels(centred, dtype)
+        if dtype is np.int8:
+            terms[:, 1] *= -128
+        else:
+            # Rounding moves a row by at most half the root of its size. By Cauchy and Schwarz,
+            # it moves the product of two by no more than this.
+            terms[:, 1] = (mode == SWEEP) * (LONGEST_ROW + 300) * np.sqrt(centred.shape[1])
+        products(mode, panels, terms, *self._references(dtype), self._all, costs, 0)
+        return costs
+
+    def _padded(self, frames: Rows, unit: int) -> tuple[Rows, Rows]:
+        """Centred frames, in a multiple of `unit` rows as wide as the references', and h(p)."""
+        out = aligned((-(-len(frames) // unit) * unit, self._weights.shape[1]), np.float32)
+        return self._centre.frames(frames, out)
+
+    def _references(self, dtype: Any) -> Words:
+        with self._lock:
+            if dtype not in self._rounded:
+                words, terms = rounded(self._weights, dtype)
+                terms[:, 1] = self._biases
+                if dtype is np.int8:
+                    # The instruction wants one side unsigned: add 128 here, and undo it per frame.
+                    words ^= np.uint32(0x80808080).view(np.int32)
+                self._rounded[dtype] = words, terms
+            return self._rounded[dtype]
+
+
+def _panels(centred: Rows, dtype: Any) -> Words:
+    words, terms = rounded(centred, dtype)
+    panels = aligned((len(words) // PANEL, words.shape[1], PANEL), np.int32)
+    tiles.pack(words, panels)
+    return panels, terms
+
+
+@kernel
+def _block_means(frames: Rows, means: Rows) -> None:
+    for block in range(len(means)):
+        members, mean = frames[block * PANEL : (block + 1) * PANEL], means[block]
+        weight = F(1 / len(members))
+        mean[:] = 0
+        for i in range(len(members)):
+            for f in range(len(mean)):
+                mean[f] += weight * members[i, f]
+
+
+@kernel
+def _rank(
+    block: tuple[NDArray[np.int32], Rows, Rows],
+    references: Words,
+    screened: Rows,
+    rule: tuple[int, float],
+    costs: Rows,
+    neighbors: Ids,
+    distances: Rows,
+) -> bool:
+    """Rank one block's frames on a shortlist that grows by half until it brings little new.
+
+    Returns False, with nothing ranked, if the frames differ too much to share a list.
+    """
+    (panel, frame_terms, constants), (words, terms) = block, references
+    more, allowed = rule
+    n, k = neighbors.shape
+    ids, where = np.empty(len(screened), np.int32), np.empty(len(screened) + 1, np.int32)
+    for j in range(len(ids)):
+        ids[j] = j
+    limits = np.empty(n, np.float32)
+    listed = ready = 0
+    while True:
+        if listed + more > costs.shape[1] - _SPARE:
+            return False
+        if listed + more > ready:
+            ready = min(4 * (listed + more), len(ids))
+            promote(screened[listed:], ids[listed:], ready - listed, where)
+        promote(screened[listed:ready], ids[listed:ready], more, where)
+        chosen = ids[listed : listed + more]
+        products(RANK, panel, frame_terms, words, terms, chosen, costs, listed)
+        if not listed:
+            listed, more = more, more // 2
+            continue
+
+        entered = worst = 0
+        for i in range(n):
+            limits[i] = threshold(costs[i, : listed + more], k)
+            entrants = count_below(costs[i, listed : listed + more], limits[i])
+            entered, worst = entered + entrants, max(worst, entrants)
+        listed += more
+        if entered <= allowed * n and worst <= allowed * _WORST_FRAME:
+            break
+        # A list in random order would bring a third of the neighbours from its last third.
+        if entered > 0.28 * k * n:
+            return False
+        more = listed // 2
+
+    for i in range(n):
+        lowest(costs[i, :listed], k, limits[i], where)
+        nearest = 0
+        for j in range(k):
+            neighbors[i, j] = ids[where[j]]
+            distances[i, j] = max(constants[i] + costs[i, where[j]], F(0))
+            nearest = j if distances[i, j] < distances[i, nearest] else nearest
+        neighbors[i, 0], neighbors[i, nearest] = neighbors[i, nearest], neighbors[i, 0]
+        distances[i, 0], distances[i, nearest] = distances[i, nearest], distances[i, 0]
+    return True
+
+
+@inlined
+def _distance(frame: Rows, constant: np.float32, weights: Rows, bias: np.float32, kl: bool) -> Any:
+    total = F(0)
+    if kl:
+        for f in range(len(frame)):
+            total += frame[f] * weights[f]
+        return constant - bias - total
+    for f in range(len(frame)):
+        offset = frame[f] - F(0.5) * weights[f]
+        total += offset * offset
+    return total
+
+
+@kernel
+def _refine(
+    bounds: Rows,
+    centred: Rows,
+    constants: Rows,
+    references: tuple[Rows, Rows, bool],
+    neighbors: Ids,
+    distances: Rows,
+) -> None:
+    """The exact k nearest, from lower `bounds` on the costs, in no order.
+
+    The k lowest bounds are measured in float32, and then every other that might beat them.
+    """
+    weights, biases, kl = references
+    n, k = len(weights), neighbors.shape[1]
+    ids, where, measured = np.empty(n + 1, np.int32), np.empty(n + 1, np.int32), np.empty(n, F)
+    for i in range(len(neighbors)):
+        row, count, done = bounds[i, :n], k, 0
+        lowest(row, k, threshold(row, k), ids)
+        for stage in range(2):
+            for j in range(done, count):
+                at = ids[j]
+                measured[j] = _distance(centred[i], constants[i], weights[at], biases[at], kl)
+                row[at] = np.inf
+            if stage == 0:
+                worst = measured[0]
+                for j in range(k):
+                    worst = max(worst, measured[j])
+                limit = F(worst - constants[i] + F(2e-6) * (abs(worst) + abs(constants[i])))
+                done, count = k, k + count_below(row, limit)
+                lowest(row, count - k, limit, ids[k:])
+        lowest(measured[:count], k, threshold(measured[:count], k), where)
+        for j in range(k):
+            neighbors[i, j] = ids[where[j]]
+            distances[i, j] = abs(max(measured[where[j]], F(0)))

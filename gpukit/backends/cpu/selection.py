@@ -1,0 +1,89 @@
+"""The k lowest of many costs, without sorting them."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpukit.backends.cpu.simd import F, bits, from_bits
+from gpukit.backends.jit import inlined, kernel
+
+Costs = NDArray[np.float32]
+Ids = NDArray[np.int32]
+
+
+@inlined
+def _ordered(word: np.int32) -> np.int32:
+    """Between a float's bits and an integer that sorts as the float does; its own inverse."""
+    return np.int32(word ^ ((word >> 31) & 0x7FFFFFFF))
+
+
+@inlined
+def count_below(costs: Costs, limit: np.float32) -> int:
+    count = np.int32(0)
+    for j in range(len(costs)):
+        count = np.int32(count + (costs[j] < limit))
+    return int(count)
+
+
+@kernel
+def threshold(costs: Costs, k: int) -> np.float32:
+    """A limit with at most `k` costs below it, and enough equal to it to make up `k`.
+
+    Counting vectorises and never mispredicts, so a dozen counts are quicker than one partition.
+    """
+    least, most = np.int32(2**31 - 1), np.int32(-(2**31))
+    for j in range(len(costs)):
+        key = _ordered(bits(costs[j]))
+        least, most = min(least, key), max(most, key)
+    if k >= len(costs):
+        return F(np.inf)
+    # Below `low` lie at most k costs, and below `high` more.
+    low, high = np.int64(least), np.int64(most) + 1
+    step = 0
+    while high - low > 1:
+        middle = (low + high) >> 1
+        if step < 16:
+            # Halving the values is quicker at first; halving the keys is sure to end.
+            halfway = F(0.5) * (from_bits(_ordered(low)) + from_bits(_ordered(high)))
+            middle = min(max(np.int64(_ordered(bits(halfway))), low + 1), high - 1)
+        step += 1
+        count = count_below(costs, from_bits(_ordered(middle)))
+        if count == k:
+            return from_bits(_ordered(middle))
+        low, high = (middle, high) if count < k else (low, middle)
+    return from_bits(_ordered(low))
+
+
+@kernel
+def lowest(costs: Costs, k: int, limit: np.float32, where: Ids) -> None:
+    """The positions of the `k` lowest costs, given their `threshold`, into `where` (k + 1,)."""
+    found = np.uintp(0)
+    for first in range(0, len(costs), 16):
+        block = costs[first : first + 16]
+        # In a long list most blocks hold nothing.
+        if 40 * k < len(costs) and not count_below(block, limit):
+            continue
+        for j in range(len(block)):
+            where[found] = first + j
+            found += np.uintp(block[j] < limit)
+    for j in range(len(costs)):
+        if found >= k:
+            break
+        if not (costs[j] < limit or costs[j] > limit):
+            where[found] = j
+            found += np.uintp(1)
+
+
+@kernel
+def promote(costs: Costs, ids: Ids, k: int, where: Ids) -> None:
+    """Move the `k` lowest `costs` to the front, and their `ids` with them."""
+    lowest(costs, k, threshold(costs, k), where)
+    # Ties were found last; the swaps need ascending positions.
+    for j in range(1, k):
+        i = j
+        while i and where[i - 1] > where[i]:
+            where[i - 1], where[i] = where[i], where[i - 1]
+            i -= 1
+    for j in range(k):
+        i = where[j]
+        costs[j], costs[i] = costs[i], costs[j]
+        ids[j], ids[i] = ids[i], ids[j]

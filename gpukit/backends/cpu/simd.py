@@ -1,0 +1,168 @@
+"""What this processor can do, and the few vector operations that numba does not spell."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.registry import cpu_target
+from numba.extending import intrinsic, models, register_model
+from numpy.typing import DTypeLike, NDArray
+
+from gpukit.backends.jit import inlined
+
+# As numba sees them, so NUMBA_CPU_NAME and NUMBA_CPU_FEATURES select the other code paths.
+_FEATURES = set(cpu_target.target_context.codegen().magic_tuple()[2].split(","))
+AVX512 = "+avx512bw" in _FEATURES
+VNNI = AVX512 and "+avx512vnni" in _FEATURES
+AVX2 = "+avx2" in _FEATURES
+
+# A `Vector` fills four registers, which is enough independent work to hide an FMA's latency.
+LANES = 64 if AVX512 else 32 if AVX2 else 16
+_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+_LINE_BYTES = 64
+F = np.float32
+
+
+def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
+    """Zeros that start on a cache line: a load across two lines costs double."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + _LINE_BYTES, np.uint8)
+    skip = -raw.ctypes.data % _LINE_BYTES
+    return raw[skip : skip + size].view(dtype).reshape(shape)
+
+
+def address(context: Any, builder: Any, kind: Any, array: Any, offset: Any, pointee: Any) -> Any:
+    """IR for a pointer to `pointee` at element `offset` of a contiguous array."""
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [offset]), pointee.as_pointer())
+
+
+def call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    """IR for a call of LLVM's intrinsic `name`."""
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+
+def shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
+    """IR for the vector of the given `lanes` of `first` and `second`, laid end to end."""
+    mask = ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), lanes)
+    return builder.shuffle_vector(first, second, mask)
+
+
+def broadcast(builder: Any, value: Any, width: int) -> Any:
+    """IR for `value` in each of `width` lanes."""
+    blank = ir.Constant(ir.VectorType(value.type, width), None)
+    one = builder.insert_element(blank, value, ir.IntType(32)(0))
+    return shuffle(builder, one, one, [0] * width)
+
+
+class _Vector(types.Type):
+    """`LANES` float32 values in registers."""
+
+
+Vector = _Vector("Vector")
+
+
+@register_model(_Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+Lowering = tuple[Any, Callable[..., Any]]
+
+
+@intrinsic
+def load(_: Any, array: Any, offset: Any) -> Lowering:
+    """The vector at element `offset` of a contiguous float32 array."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(address(context, builder, array, *values, _VECTOR), align=4)
+
+    return Vector(array, types.intp), emit
+
+
+@intrinsic
+def store(_: Any, array: Any, offset: Any, vector: Any) -> Lowering:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], address(context, builder, array, *values[:2], _VECTOR), align=4)
+
+    return types.void(array, types.intp, Vector), emit
+
+
+@intrinsic
+def splat(_: Any, value: Any) -> Lowering:
+    return Vector(types.float32), lambda _, builder, __, v: broadcast(builder, v[0], LANES)
+
+
+@intrinsic
+def fma(_: Any, a: Any, b: Any, c: Any) -> Lowering:
+    """a b + c."""
+    name = f"llvm.fmuladd.v{LANES}f32"
+    return Vector(a, b, c), lambda _, builder, __, values: call(builder, name, _VECTOR, *values)
+
+
+@intrinsic
+def sqrt(_: Any, vector: Any) -> Lowering:
+    name = f"llvm.sqrt.v{LANES}f32"
+    return Vector(vector), lambda _, builder, __, values: call(builder, name, _VECTOR, *values)
+
+
+@intrinsic
+def transpose16(
+    _: Any, source: Any, at: Any, stride: Any, target: Any, to: Any, target_stride: Any
+) -> Lowering:
+    """Copy a block of 16 by 16 four-byte elements, transposed. Offsets count elements."""
+    row = ir.VectorType(ir.IntType(32), 16)
+    halves = [[lane + 16 * side for lane in range(h, h + 8) for side in (0, 1)] for h in (0, 8)]
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        def pointer(first: int, line: int) -> Any:
+            array, start, step = values[first : first + 3]
+            offset = builder.add(start, builder.mul(step, step.type(line)))
+            return address(context, builder, signature.args[first], array, offset, row)
+
+        rows = [builder.load(pointer(0, line), align=4) for line in range(16)]
+        # Four perfect shuffles of sixteen rows are their transpose.
+        for _ in range(4):
+            rows = [shuffle(builder, rows[i], rows[i + 8], h) for i in range(8) for h in halves]
+        for line, vector in enumerate(rows):
+            builder.store(vector, pointer(3, line), align=4)
+
+    return types.void(source, types.intp, types.intp, target, types.intp, types.intp), emit
+
+
+@intrinsic
+def bits(_: Any, value: Any) -> Lowering:
+    """A float32's bits, as int32."""
+    return types.int32(types.float32), lambda _, b, __, v: b.bitcast(v[0], ir.IntType(32))
+
+
+@intrinsic
+def from_bits(_: Any, value: Any) -> Lowering:
+    return types.float32(types.int32), lambda _, b, __, v: b.bitcast(v[0], ir.FloatType())
+
+
+@inlined
+def log2(x: np.float32) -> np.float32:
+    """To float32's precision for a positive normal `x`. Unlike libm's, it vectorises."""
+    exponent = np.int32(bits(x) - 0x3F3504F3) >> 23  # Less the bits of √½.
+    mantissa = from_bits(bits(x) - (exponent << 23))
+    t = (mantissa - F(1)) / (mantissa + F(1))
+    u = t * t
+    # The series of 2 artanh(t) / ln 2.
+    tail = F(0.57707802) + u * (F(0.41219858) + u * F(0.32059890))
+    return F(np.int32(exponent)) + t * (F(2.88539008) + u * (F(0.96179669) + u * tail))
+
+
+@inlined
+def exp2(x: np.float32) -> np.float32:
+    """To 2e-7 for `x` from -120 to 120. It vectorises."""
+    whole = np.floor(x + F(0.5))
+    r = (x - whole) * F(0.69314718)
+    tail = F(1 / 24) + r * (F(1 / 120) + r * F(1 / 720))
+    series = F(1) + r * (F(1) + r * (F(0.5) + r * (F(1 / 6) + r * tail)))
+    return series * from_bits((np.int32(whole) + 127) << 23)
