@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import typer
 
 from gpukit import __version__
-from gpukit.cli import inputs
+from gpukit.cli import export, inputs
 from gpukit.cli.stopping import stopping_on_signals
 from gpukit.errors import InputError
 
@@ -27,6 +27,7 @@ def build() -> typer.Typer:
     app.callback()(_gpukit)
     app.command()(inputs.info)
     app.command()(inputs.convert)
+    app.command()(export.export)
     return app
 
 

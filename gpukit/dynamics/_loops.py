@@ -1,11 +1,12 @@
 """The two loops that NumPy cannot run at speed. Importing this module imports numba."""
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from gpukit.backends.jit import kernel
 
-@njit(cache=True, nogil=True)
+
+@kernel
 def add_pairs(
     first: NDArray[np.uint16], second: NDArray[np.uint16], counts: NDArray[np.int64]
 ) -> None:
@@ -14,7 +15,7 @@ def add_pairs(
         counts[first[n], second[n]] += 1
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def walk(
     stay: NDArray[np.float64],
     leave: NDArray[np.float64],

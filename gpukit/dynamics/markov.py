@@ -1,6 +1,6 @@
 """How long a label sequence remembers, beside a Markov chain (step S13)."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -104,33 +104,44 @@ class MarkovChain:
         return drawn * (states > 0), segment
 
 
-def stream_memory(
-    chunks: Callable[[], Iterable[Chunk]],
-    n_states: int,
-    lags: ArrayLike | None = None,
-    *,
-    seed: int = 0,
-    count_pairs: PairCounter = count_pairs,
-) -> Memory:
-    """S13 on a stream, which `chunks()` starts afresh: once to count and once to simulate.
+class MemoryCounter:
+    """S13 on a stream, in two passes: every chunk goes to `count`, and then again to `simulate`.
 
     The simulated sequence has the data's gaps and invalid frames. So it has as many pairs at each
     lag, and shows the floor that a sample of this size puts under the eigenvalues.
     """
-    lags = default_lags(n_states) if lags is None else np.union1d(lags, [1])
-    counter = LagCounter(n_states, lags, count_pairs)
-    for chunk in chunks():
-        counter.add(*chunk)
-    pairs = counter.counts.sum(axis=(1, 2))
-    lags, matrices = counter.lags[pairs > 0], normalise(counter.counts[pairs > 0])
-    simulated = np.full((len(lags), _SHOWN), np.nan)
-    if pairs[0]:
-        chain = MarkovChain(counter.counts[0], seed)
-        counter = LagCounter(n_states, lags, count_pairs)
-        for chunk in chunks():
-            counter.add(*chain.like(*chunk))
-        simulated = _spectra(map(normalise, counter.counts))
-    return Memory(lags, pairs[pairs > 0], matrices, _spectra(matrices), simulated)
+
+    def __init__(
+        self,
+        n_states: int,
+        lags: ArrayLike | None = None,
+        *,
+        seed: int = 0,
+        count_pairs: PairCounter = count_pairs,
+    ) -> None:
+        lags = default_lags(n_states) if lags is None else np.union1d(lags, [1])
+        self._data = LagCounter(n_states, lags, count_pairs)
+        self._simulated = LagCounter(n_states, lags, count_pairs)
+        self._seed = seed
+        self._chain: MarkovChain | None = None
+
+    def count(self, states: NDArray[np.integer], segment: NDArray[np.integer]) -> None:
+        self._data.add(states, segment)
+
+    def simulate(self, states: NDArray[np.integer], segment: NDArray[np.integer]) -> None:
+        if self._chain is None and self._data.counts[0].any():
+            self._chain = MarkovChain(self._data.counts[0], self._seed)
+        if self._chain is not None:
+            self._simulated.add(*self._chain.like(states, segment))
+
+    def result(self) -> Memory:
+        pairs = self._data.counts.sum(axis=(1, 2))
+        used = np.flatnonzero(pairs)
+        matrices = normalise(self._data.counts[used])
+        simulated = np.full((len(used), _SHOWN), np.nan)
+        if self._chain is not None:
+            simulated = _spectra(normalise(self._simulated.counts[n]) for n in used)
+        return Memory(self._data.lags[used], pairs[used], matrices, _spectra(matrices), simulated)
 
 
 def _spectra(matrices: Iterable[NDArray[np.float64]]) -> NDArray[np.float64]:
@@ -146,8 +157,8 @@ def memory(
     a decade, up to 10⁶; lag 1 is always among them. `seed` is that of the simulated sequence.
     """
     sequences, n_states = sequences_of(states)
-
-    def chunks() -> Iterable[Chunk]:
-        return chunks_of(sequences) if self_transitions else collapse(chunks_of(sequences))
-
-    return stream_memory(chunks, n_states, lags, seed=seed)
+    counter = MemoryCounter(n_states, lags, seed=seed)
+    for take in (counter.count, counter.simulate):
+        for chunk in chunks_of(sequences) if self_transitions else collapse(chunks_of(sequences)):
+            take(*chunk)
+    return counter.result()

@@ -156,3 +156,19 @@ def transition_matrix(
     for chunk in chunks if self_transitions else collapse(chunks):
         counter.add(*chunk)
     return normalise(counter.counts[0])
+
+
+def likeliest_path(matrix: NDArray[np.floating], start: int, longest: int) -> list[int]:
+    """The likeliest route under `matrix` from state `start` to the state most steps away.
+
+    States are numbered from 1, and the route is cut short at `longest` of them.
+    """
+    from scipy.sparse.csgraph import dijkstra
+
+    # A cost of 0 would read as no edge.
+    costs = np.where(matrix > 0, 1e-6 - np.log(matrix.clip(1e-300)), 0)
+    totals, before = dijkstra(costs, indices=start - 1, return_predecessors=True)
+    routes = {start - 1: [start]}
+    for state in np.argsort(totals)[1 : np.isfinite(totals).sum()]:
+        routes[state] = [*routes[before[state]], int(state) + 1]
+    return max(routes.values(), key=len)[:longest]

@@ -1,7 +1,16 @@
 """Density, watershed and region profiles (steps S9 and S10)."""
 
 from gpukit.regions.grid import Grid, histogram
-from gpukit.regions.profiles import dominant_channels, mean_amplitudes
-from gpukit.regions.watershed import Watershed, cut
+from gpukit.regions.profiles import dominant_channels, mean_amplitudes, most_raised
+from gpukit.regions.watershed import Watershed, cut, density_of
 
-__all__ = ["Grid", "Watershed", "cut", "dominant_channels", "histogram", "mean_amplitudes"]
+__all__ = [
+    "Grid",
+    "Watershed",
+    "cut",
+    "density_of",
+    "dominant_channels",
+    "histogram",
+    "mean_amplitudes",
+    "most_raised",
+]

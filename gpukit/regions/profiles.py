@@ -27,5 +27,25 @@ def mean_amplitudes(
 
 def dominant_channels(profiles: NDArray[np.floating]) -> NDArray[np.intp]:
     """For each region, the channel whose mean over bands is highest; -1 without a profile."""
-    loudness = np.nan_to_num(profiles.mean(axis=2), nan=-np.inf)
+    loudness = np.nan_to_num(mean_present(profiles, axis=2), nan=-np.inf)
     return np.where(np.isfinite(loudness).any(axis=1), loudness.argmax(axis=1), -1)
+
+
+def mean_present(values: NDArray[np.floating], axis: int) -> NDArray[np.float64]:
+    """The mean of the finite `values` along `axis`; NaN, and no warning, where there is none."""
+    present = np.isfinite(values)
+    sums, counts = values.sum(axis, np.float64, where=present), present.sum(axis)
+    return np.divide(sums, counts, out=np.full(np.shape(sums), np.nan), where=counts > 0)
+
+
+def most_raised(
+    profiles: NDArray[np.floating], baseline: NDArray[np.floating]
+) -> tuple[NDArray[np.floating], NDArray[np.intp]]:
+    """For each region and channel, the highest ratio to `baseline` (channels, freqs), and its band.
+
+    Loud channels dominate every region, so this tells regions apart where `dominant_channels` does
+    not. The ratio is 0 without a profile.
+    """
+    usable = np.isfinite(profiles) & (baseline > 0)
+    ratios = np.divide(profiles, baseline, out=np.zeros(profiles.shape), where=usable)
+    return ratios.max(axis=2), ratios.argmax(axis=2)

@@ -77,8 +77,16 @@ def cut(
     markers = np.zeros(height.shape, np.int32)
     markers[tuple(summits.T)] = np.arange(1, len(summits) + 1)
     labels = watershed(-height, markers, connectivity=2).astype(np.int32)
-    density = (height / (height.sum(dtype=np.float64) * grid.step**2)).astype(np.float32)
-    return Watershed(grid, float(sigma), density, labels, grid.centres(summits))
+    return Watershed(grid, float(sigma), _per_area(height, grid), labels, grid.centres(summits))
+
+
+def density_of(counts: ArrayLike, grid: Grid, sigma: float) -> NDArray[np.float32]:
+    """A `histogram` smoothed as `cut` does, in probability per square map unit; zero if empty."""
+    return _per_area(_smooth(np.asarray(counts, dtype=np.float64), sigma / grid.step), grid)
+
+
+def _per_area(height: NDArray[np.float32], grid: Grid) -> NDArray[np.float32]:
+    return (height / ((height.sum(dtype=np.float64) or 1) * grid.step**2)).astype(np.float32)
 
 
 def _smooth(image: NDArray[np.float64], width_px: float) -> NDArray[np.float32]:

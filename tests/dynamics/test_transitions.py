@@ -9,7 +9,7 @@ from scipy.io import loadmat
 
 import gpukit
 from gpukit.dynamics import LagCounter, TypicalVisits, collapse, memory, moduli, normalise, visits
-from gpukit.dynamics.markov import MarkovChain, stream_memory
+from gpukit.dynamics.markov import MarkovChain, MemoryCounter
 
 CHAIN = np.array([[0.9, 0.1, 0, 0], [0.05, 0.8, 0.15, 0], [0, 0.1, 0.7, 0.2], [0.3, 0, 0, 0.7]])
 seeded = settings(derandomize=True, deadline=None, max_examples=120, database=None)
@@ -30,6 +30,14 @@ def stream(sequences, cuts):
     states = np.array([label for sequence in sequences for label in sequence], np.int16)
     segment = np.repeat(np.arange(len(sequences)), [len(sequence) for sequence in sequences])
     return list(zip(np.split(states, sorted(cuts)), np.split(segment, sorted(cuts)), strict=True))
+
+
+def stream_memory(chunks, n_states, lags=None):
+    counter = MemoryCounter(n_states, lags)
+    for take in (counter.count, counter.simulate):
+        for chunk in chunks():
+            take(*chunk)
+    return counter.result()
 
 
 def drawn(n, seed=0, matrix=CHAIN):

@@ -1,0 +1,54 @@
+"""`gpukit export`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gpukit.errors import InputError
+
+
+def export(
+    folder: Annotated[str, typer.Argument(metavar="DIR", help="The folder of a finished run.")],
+    format: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--format",
+            metavar="FORMAT",
+            help="csv (the default), parquet, mat, annotations (MNE) or bids; or png, svg or pdf "
+            "for the figures. May be repeated.",
+        ),
+    ] = None,
+    video: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Cut each region's typical visits from this video."),
+    ] = None,
+    video_offset: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SECONDS",
+            help="The recording's time at the video's first picture; negative if the video began "
+            "first. Default: 0.",
+        ),
+    ] = None,
+    region: Annotated[
+        list[int] | None,
+        typer.Option(metavar="N", help="Cut clips of this region only. May be repeated."),
+    ] = None,
+) -> None:
+    """Write a run's tables, figures or video clips into DIR/export/.
+
+    \b
+    Example:
+      gpukit export night-map --format csv
+      gpukit export night-map --video bedside.mp4 --video-offset -12.5
+    """
+    from gpukit import export as exports
+
+    if video is None and (video_offset is not None or region):
+        raise InputError("--video-offset and --region choose clips, so they need --video FILE.")
+    formats = [name for names in format or [] for name in names.split(",")]
+    for name in formats or ["csv"] * (video is None):
+        print(*exports.export(folder, name), sep="\n")
+    if video is not None:
+        print(*exports.cut_clips(folder, video, video_offset or 0.0, region or ()), sep="\n")

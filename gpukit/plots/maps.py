@@ -1,0 +1,149 @@
+"""Figures that lie on the map."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import PowerNorm, to_rgba_array
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.patheffects import withStroke
+from numpy.typing import NDArray
+
+from gpukit.plots.style import INK, canvas, literal, region_colours, tidy
+from gpukit.regions import Watershed
+
+# Paul Tol's "light" scheme, so that a channel's colour is not taken for a region's.
+_GROUP_COLOURS = (
+    "#77AADD", "#EE8866", "#EEDD88", "#44BB99", "#FFAABB", "#99DDFF", "#BBCC33", "#AAAA00",
+)  # fmt: skip
+_OTHER = "#DDDDDD"
+_MOST_NUMBERS = 200
+_MOST_ARCS = 1500
+_WIDEST_ARC = 5.0
+_HALO = [withStroke(linewidth=2.2, foreground="white")]
+
+
+def _height(watershed: Watershed) -> NDArray[np.float32]:
+    """Each pixel's density as a share of its region's peak."""
+    ix, iy = watershed.grid.pixels(watershed.peaks).T
+    return watershed.density / watershed.density[ix, iy].clip(1e-30)[watershed.labels - 1]
+
+
+def footprint(watershed: Watershed) -> NDArray[np.int32]:
+    """The pixels' regions, with 0 on the empty ground around them."""
+    return np.where(_height(watershed) > 0.02, watershed.labels, 0)
+
+
+def painted(watershed: Watershed, colours: Sequence[str]) -> NDArray[np.uint8]:
+    """An RGB image ``[ix, iy]`` of the regions in `colours`, fading to white where sparse."""
+    strength = np.where(footprint(watershed) > 0, 0.3 + 0.55 * np.sqrt(_height(watershed)), 0)
+    rgb = to_rgba_array(list(colours))[watershed.labels - 1, :3]
+    return (255 * (1 - strength.clip(0, 1)[..., None] * (1 - rgb))).round().astype(np.uint8)
+
+
+def ground(ax: Axes, watershed: Watershed, image: NDArray[np.uint8] | None, line: str) -> None:
+    """Set `ax` up as the map, with an RGB `image` and the regions' boundaries in colour `line`."""
+    grid, labels = watershed.grid, footprint(watershed)
+    if image is not None:
+        ax.imshow(image.swapaxes(0, 1), origin="lower", extent=grid.extent, interpolation="none")
+    across = np.argwhere(labels[1:] != labels[:-1])[:, None] + [[1, 0], [1, 1], [np.nan] * 2]
+    along = np.argwhere(labels[:, 1:] != labels[:, :-1])[:, None] + [[0, 1], [1, 1], [np.nan] * 2]
+    x, y = (grid.low + np.concatenate([across, along]).reshape(-1, 2) * grid.step).T
+    ax.plot(x, y, color=line, linewidth=0.6, solid_capstyle="round", snap=False)
+    ax.set(xlim=grid.extent[:2], ylim=grid.extent[2:], aspect="equal")
+    ax.locator_params(nbins=5)
+    tidy(ax, x="x (map units)", y="y (map units)")
+
+
+def mark(ax: Axes, places: NDArray[np.floating], names: Sequence[str], size: float = 8) -> None:
+    """Write `names` at `places` (n, 2), legibly on any ground."""
+    for (x, y), name in zip(places, names, strict=True):
+        ax.text(
+            x, y, name, size=size, color=INK, ha="center", va="center", path_effects=_HALO,
+            in_layout=False,
+        )  # fmt: skip
+
+
+def density(watershed: Watershed, values: NDArray[np.floating] | None = None) -> Figure:
+    """The density of frames on the map (Yang's figure 2).
+
+    `values` is another density on the same grid, such as that of a later day.
+    """
+    figure = canvas(5.8, 4.9)
+    ax = tidy(figure.subplots(), x="x (map units)", y="y (map units)")
+    shown = watershed.density if values is None else values
+    image = ax.imshow(
+        shown.T, origin="lower", extent=watershed.grid.extent, cmap="magma_r",
+        norm=PowerNorm(0.6, 0, shown.max() or 1), interpolation="none",
+    )  # fmt: skip
+    ax.locator_params(nbins=5)
+    bar = figure.colorbar(image, ax=ax, shrink=0.8, label="probability per square map unit")
+    bar.ax.tick_params(labelsize=9)
+    return figure
+
+
+def regions(watershed: Watershed) -> Figure:
+    """The regions' boundaries and numbers (figure 3)."""
+    figure = canvas(5.8, 4.9)
+    ax = figure.subplots()
+    ground(ax, watershed, painted(watershed, region_colours(watershed)), "white")
+    shown = range(0, watershed.n_regions, -(-watershed.n_regions // _MOST_NUMBERS))
+    mark(ax, watershed.peaks[shown], [str(n + 1) for n in shown])
+    return figure
+
+
+def dominant(watershed: Watershed, names: Sequence[str], title: str = "dominant channel") -> Figure:
+    """The map coloured by each region's dominant channel, or its anatomy (figure 5).
+
+    `names` has one item a region; an empty one is unknown.
+    """
+    figure = canvas(5.8, 4.9)
+    ax = figure.subplots()
+    commonest = [name for name, _ in Counter(filter(None, names)).most_common()]
+    key = dict(zip(commonest, _GROUP_COLOURS, strict=False))
+    rgb = to_rgba_array(["white", *(key.get(name, _OTHER) for name in names)])[:, :3]
+    ground(ax, watershed, (255 * rgb).astype(np.uint8)[footprint(watershed)], "white")
+    # Names on the map spare the reader a match of colours, wherever they fit.
+    named = [n for n, name in enumerate(names) if name and (len(name) <= 6 or name not in key)]
+    named = named[:_MOST_NUMBERS]
+    mark(ax, watershed.peaks[named], [literal(names[n]) for n in named], 6.5)
+    entries = [(colour, literal(name)) for name, colour in key.items()]
+    if any(name not in key for name in names):
+        entries.append((_OTHER, "other" if all(names) else "other or unknown"))
+    figure.legend(
+        [Patch(color=colour) for colour, _ in entries], [name for _, name in entries],
+        loc="outside upper center", title=title, frameon=False, fontsize=8, title_fontsize=9,
+        ncols=5 if max(len(name) for _, name in entries) <= 10 else 3, handlelength=1,
+    )  # fmt: skip
+    return figure
+
+
+def arcs(watershed: Watershed, matrix: NDArray[np.floating]) -> Figure:
+    """Transitions as arcs between the density's peaks (figure 8).
+
+    `matrix` (K, K) is T(1) without self-transitions. An arc is as wide as its probability, and
+    bows out to the right of the direction of travel.
+    """
+    figure = canvas(5.8, 4.9)
+    ax = figure.subplots()
+    ground(ax, watershed, painted(watershed, region_colours(watershed)) // 3 + 170, "white")
+    source, target = np.nonzero((matrix >= 0.01) & ~np.eye(len(matrix), dtype=bool))
+    strongest = np.argsort(matrix[source, target])[-_MOST_ARCS:]
+    source, target = source[strongest], target[strongest]
+    start, end = watershed.peaks[source, None], watershed.peaks[target, None]
+    handle = (start + end) / 2 + 0.22 * (end - start)[..., ::-1] * [1, -1]
+    t = np.linspace(0, 1, 17)[:, None]
+    curves = (1 - t) ** 2 * start + 2 * t * (1 - t) * handle + t**2 * end
+    widths = _WIDEST_ARC * matrix[source, target]
+    ax.add_collection(LineCollection(list(curves), linewidths=widths, colors=INK, alpha=0.75))
+    ax.plot(*watershed.peaks.T, "o", color="#CC3311", markersize=3.5, zorder=3)
+    keys = [ax.plot([], [], color=INK, linewidth=_WIDEST_ARC * p)[0] for p in (0.05, 0.2, 0.5)]
+    figure.legend(
+        keys, ["0.05", "0.2", "0.5"], loc="outside upper center", ncols=3, frameon=False,
+        title="probability" if len(source) else "no transition was counted", fontsize=8,
+        title_fontsize=9,
+    )  # fmt: skip
+    return figure

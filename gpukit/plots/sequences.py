@@ -1,0 +1,183 @@
+"""Figures of how the state changes in time."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import PowerNorm, to_rgba_array
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+from numpy.typing import NDArray
+
+from gpukit.dynamics import Memory, SpeedHistogram
+from gpukit.plots.style import (
+    INK,
+    PALETTE,
+    blank,
+    canvas,
+    counted,
+    duration,
+    log_ticks,
+    name_ticks,
+    power,
+    tidy,
+    time_unit,
+)
+
+_MOST_EVENT_ROWS = 8
+_COLUMNS = 600
+
+
+def speed(histogram: SpeedHistogram) -> Figure:
+    """The histogram of speed on the map, with its two components (Yang's figure 7)."""
+    figure = canvas(5.8, 4.9)
+    title = f"{counted(histogram.zeros, 'frame')} of speed 0 left out" if histogram.zeros else ""
+    ax = tidy(figure.subplots(), title, "speed (map units a second)", "probability per decade")
+    total = histogram.counts.sum()
+    if not total:
+        blank(ax, "No frame moved.")
+        return figure
+    low, high = np.searchsorted(np.cumsum(histogram.counts), total * np.array([5e-4, 1 - 5e-4]))
+    width = int((high - low) / np.clip(np.sqrt(total), 8, 70)) + 1
+    cuts = np.arange(low, high + width + 1, width).clip(max=len(histogram.counts))
+    heights = np.diff(np.concatenate([[0], np.cumsum(histogram.counts)])[cuts])
+    edges = histogram.edges[cuts]
+    ax.stairs(heights / total / np.diff(edges), edges, fill=True, color="#D5DCE4", label="frames")
+    if mixture := histogram.mixture():
+        x = np.linspace(edges[0], edges[-1], 400)
+        parts = mixture.densities(x)
+        ax.plot(x, parts.sum(axis=1), color=INK, label="mixture")
+        for n, name in enumerate(("resting", "moving")):
+            label = f"{name}, {mixture.weights[n]:.0%}"
+            ax.plot(x, parts[:, n], ["--", "-."][n], color=PALETTE[n], label=label)
+    ax.xaxis.set_major_locator(MaxNLocator(8, integer=True))
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: power(float(f"{10**value:.3g}"))))
+    figure.legend(loc="outside upper center", ncols=4, frameon=False, fontsize=9, columnspacing=1)
+    return figure
+
+
+def _lag(lag: int, frame_rate: float | None) -> str:
+    if frame_rate is None:
+        return f"τ = {counted(lag, 'transition')}"
+    return f"τ = {counted(lag, 'frame')} ({duration(lag / frame_rate)})"
+
+
+def _matrices(panels: Sequence[tuple[str, NDArray[np.floating] | None]]) -> Figure:
+    """Titled transition matrices, two to a row, on one colour scale."""
+    n_rows = -(-len(panels) // 2)
+    figure = canvas(5.8, 0.3 + 2.45 * n_rows)
+    axes = figure.subplots(n_rows, 2, squeeze=False).ravel()
+    norm = PowerNorm(0.4, 0, 1)
+    for ax, (title, matrix) in zip(axes, panels, strict=False):
+        tidy(ax, x="to region", y="from region").set_box_aspect(1)
+        ax.set_title(title, fontsize=9, y=1)
+        if matrix is None:
+            blank(ax, "No pairs at this lag.")
+            continue
+        end = len(matrix) + 0.5
+        ax.imshow(matrix, "magma_r", norm, extent=(0.5, end, end, 0.5), interpolation="none")
+        for axis in (ax.xaxis, ax.yaxis):
+            axis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1, steps=[1, 2, 5]))
+    for ax in axes[len(panels) :]:
+        ax.set_axis_off()
+    bar = figure.colorbar(ScalarMappable(norm, "magma_r"), ax=list(axes), shrink=0.7, aspect=28)
+    bar.set_ticks([0, 0.01, 0.1, 0.5, 1], labels=["0", "0.01", "0.1", "0.5", "1"], fontsize=9)
+    bar.set_label("probability")
+    return figure
+
+
+def transitions(
+    memory: Memory, frame_rate: float | None, lags: Sequence[int] = (1, 100, 10_000, 100_000)
+) -> Figure:
+    """T(τ) at `lags` (figure 9). `frame_rate` is in Hz, or None if runs were collapsed."""
+    return _matrices([(_lag(lag, frame_rate), memory.matrix(lag)) for lag in lags])
+
+
+def markov(
+    frames: Memory, collapsed: Memory, frame_rate: float, lags: tuple[int, int] = (100, 10)
+) -> Figure:
+    """T(τ) of the data beside T(1)^τ (figure 10), at a lag in frames and one in transitions."""
+    panels: list[tuple[str, NDArray[np.floating] | None]] = []
+    for memory, rate, lag in ((frames, frame_rate, lags[0]), (collapsed, None, lags[1])):
+        data, step = memory.matrix(lag), memory.matrix(1)
+        model = None if data is None or step is None else np.linalg.matrix_power(step, lag)
+        panels += [(f"Data\n{_lag(lag, rate)}", data), (f"Markov model\n{_lag(lag, rate)}", model)]
+    return _matrices(panels)
+
+
+def eigenvalues(frames: Memory, collapsed: Memory, frame_rate: float) -> Figure:
+    """Eigenvalues 2 to 6 of T(τ) beside a Markov chain's (figure 11).
+
+    `frames` keeps self-transitions, at `frame_rate` Hz; `collapsed` has none.
+    """
+    figure = canvas(10, 4.2)
+    left, right = figure.subplots(1, 2)
+    _curves(left, collapsed, "τ (transitions)", "Without self-transitions")
+    if _curves(right, frames, "τ (frames)", "With self-transitions"):
+        seconds = right.twiny()
+        seconds.set(xscale="log", xlim=np.array(right.get_xlim()) / frame_rate, xlabel="τ (s)")
+        seconds.spines["right"].set_visible(False)
+        seconds.tick_params(labelsize=9)
+        log_ticks(seconds.xaxis)
+    keys = [Line2D([], [], color=colour, linewidth=3) for colour in PALETTE[:5]]
+    keys += [Line2D([], [], color=INK, linestyle=style) for style in ("-", "--", ":")]
+    names = [*(f"λ{n}" for n in "₂₃₄₅₆"), "data", "Markov model", "simulated chain"]
+    figure.legend(keys, names, loc="outside upper center", ncols=8, frameon=False, fontsize=9)
+    return figure
+
+
+def _curves(ax: Axes, memory: Memory, x: str, title: str) -> bool:
+    tidy(ax, x=x, y="|λ|")
+    if not np.isfinite(memory.data).any():
+        why = "One region has no second eigenvalue." if len(memory.lags) else "No pairs at any lag."
+        blank(ax, f"{title}\n\n{why}")
+        return False
+    for values, style in ((memory.data, "-"), (memory.markov, "--"), (memory.simulated, ":")):
+        ax.set_prop_cycle(color=PALETTE[:5])
+        solid = style == "-"
+        ax.plot(memory.lags, values, style, linewidth=1 + 0.6 * solid, marker="." * solid, ms=4)
+    ax.set(xscale="log", xlim=(0.9, max(1.1 * memory.lags[-1], 10)), ylim=(-0.02, 1.02))
+    ax.set_xlabel(f"{x}\n{title.lower()}; last lag with pairs: {memory.lags[-1]:,}")
+    log_ticks(ax.xaxis)
+    return True
+
+
+def timeline(
+    time: NDArray[np.floating],
+    region: NDArray[np.integer],
+    colours: Sequence[str],
+    events: Sequence[tuple[float, float, str]] = (),
+) -> Figure:
+    """Each region's share of the frames against `time` (s), one row a region.
+
+    `colours` has one item a region, and `events` are (onset, duration, label) in seconds.
+    """
+    labels = list(dict.fromkeys(label for _, _, label in events))[:_MOST_EVENT_ROWS]
+    figure = canvas(10, 3.6 + 0.2 * len(labels))
+    axes = figure.subplots(
+        1 + bool(labels), sharex=True, squeeze=False,
+        height_ratios=[len(labels), 15] if labels else None,
+    )[:, 0]  # fmt: skip
+    step = float(np.median(np.diff(time))) if len(time) > 1 else 1.0
+    start, end = time[0], time[-1] + step
+    unit, length = time_unit(end - start)
+    n_columns = int(np.clip(round((end - start) / step), 1, _COLUMNS))
+    column = ((time + step / 2 - start) / (end - start) * n_columns).astype(np.intp)
+    counts = np.zeros((len(colours) + 1, n_columns))
+    np.add.at(counts, (region, column), 1)
+    image = np.repeat(to_rgba_array(list(colours))[:, None], n_columns, axis=1)
+    image[..., 3] = np.sqrt(counts[1:] / counts[1:].max(axis=0).clip(1))
+    ax = tidy(axes[-1], x=f"time ({unit})", y="region")
+    extent = (start / length, end / length, len(colours) + 0.5, 0.5)
+    ax.imshow(image, aspect="auto", extent=extent, interpolation="none")
+    ax.yaxis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1))
+    for row, name in enumerate(labels):
+        spans = [(on / length, span / length) for on, span, label in events if label == name]
+        axes[0].broken_barh(spans, (row - 0.35, 0.7), color="#555555", linewidth=0.6)
+    if labels:
+        tidy(axes[0]).set_ylim(len(labels) - 0.5, -0.5)
+        name_ticks(axes[0].yaxis, labels, _MOST_EVENT_ROWS, fontsize=8)
+    ax.set_xlim(extent[:2])
+    return figure

@@ -1,0 +1,147 @@
+"""What the figures share: the canvas, colours, and the spelling of numbers and names."""
+
+import io
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+from numpy.typing import NDArray
+
+from gpukit.regions import Watershed
+
+#: Paul Tol's "muted" scheme, which readers with any common colour blindness can tell apart.
+PALETTE = (
+    "#332288", "#CC6677", "#117733", "#88CCEE", "#882255", "#DDCC77", "#44AA99", "#AA4499",
+    "#999933",
+)  # fmt: skip
+INK, GREY = "#222222", "#BBBBBB"
+FORMATS = ("png", "svg", "pdf")
+
+_DPI = 130
+_LONGEST_NAME = 26
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+class Canvas(Figure):
+    """A figure that shows itself in a notebook without pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        return encode(self, "png", dpi=96)
+
+
+def canvas(width: float, height: float) -> Figure:
+    """An empty figure, with its size in inches."""
+    return Canvas((width, height), dpi=_DPI, layout="constrained", facecolor="white")
+
+
+def encode(figure: Figure, format: str, dpi: float = _DPI) -> bytes:
+    """`figure` as a file in one of `FORMATS`. The same figure gives the same bytes."""
+    buffer = io.BytesIO()
+    undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(format)
+    # Journals refuse the Type 3 fonts that matplotlib embeds by default.
+    settings: Any = {"svg.hashsalt": "gpukit", "pdf.fonttype": 42, "savefig.bbox": "standard"}
+    with matplotlib.rc_context(settings), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
+        figure.savefig(buffer, format=format, dpi=dpi, metadata=undated)
+    return buffer.getvalue()
+
+
+def tidy(ax: Axes, title: str = "", x: str = "", y: str = "") -> Axes:
+    """Name an axes and drop its top and right lines."""
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.set(xlabel=x, ylabel=y)
+    # A given height spares matplotlib a search for one at every draw.
+    ax.set_title(title, loc="left", fontsize=10, y=1)
+    ax.tick_params(labelsize=9)
+    return ax
+
+
+def blank(ax: Axes, why: str) -> None:
+    """Say in an axes why it is empty."""
+    ax.set(xticks=[], yticks=[], xlabel="", ylabel="")
+    ax.spines[:].set_visible(False)
+    ax.set_facecolor("#F4F4F4")
+    ax.text(0.5, 0.5, why, ha="center", va="center", color="#555555", transform=ax.transAxes)
+
+
+def literal(name: str) -> str:
+    """A user's name for something, short enough to draw and safe from being read as mathematics."""
+    text = "".join(letter if letter.isprintable() else " " for letter in str(name))
+    if len(text) > _LONGEST_NAME:
+        text = text[: _LONGEST_NAME - 1] + "…"
+    return text.replace("$", r"\$")
+
+
+def name_ticks(axis: Axis, names: Sequence[str], most: int, **text: Any) -> None:
+    """Label positions 0, 1, … with `names`, skipping evenly to show `most` at most."""
+    shown = range(0, len(names), -(-len(names) // most))
+    axis.set_ticks(shown, [literal(names[n]) for n in shown], **text)
+
+
+def number(value: float) -> str:
+    """`value` to three figures or as a whole number, with commas and no exponent."""
+    if abs(value) >= 100:
+        return f"{value:,.0f}"
+    return np.format_float_positional(value, precision=3, fractional=False, trim="-")
+
+
+def power(value: float) -> str:
+    """A tick on a logarithmic axis: 0.01, 200, 10⁵."""
+    if value <= 0 or 1e-3 <= value < 1e4:
+        return f"{value:g}"
+    digits, exponent = f"{value:.1e}".split("e")
+    factor = "" if digits == "1.0" else f"{float(digits):g}×"
+    return f"{factor}10{str(int(exponent)).translate(_RAISED)}"
+
+
+def log_ticks(axis: Axis) -> None:
+    """Few and plain ticks for a logarithmic axis whose limits are set."""
+    low, high = sorted(axis.get_view_interval())
+    steps = (1,) if high / low > 60 else (1, 2, 5) if high / low > 5 else range(1, 10)
+    axis.set_major_locator(LogLocator(subs=tuple(steps), numticks=9))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: power(value)))
+    axis.set_minor_locator(NullLocator())
+
+
+def time_unit(seconds: float) -> tuple[str, float]:
+    """The unit that suits a duration, and its length in seconds."""
+    for name, length, start in (("days", 86400, 3), ("h", 3600, 2), ("min", 60, 3), ("s", 1, 1)):
+        if seconds >= start * length:
+            return name, length
+    return ("ms", 1e-3) if seconds else ("s", 1)
+
+
+def duration(seconds: float) -> str:
+    """A duration in the unit that suits it: 2 ms, 31.4 s, 24 h."""
+    name, length = time_unit(seconds)
+    return f"{number(seconds / length)} {name}"
+
+
+def counted(count: int, noun: str) -> str:
+    """1 frame, 1,200 frames."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def region_colours(watershed: Watershed) -> list[str]:
+    """Each region's colour, which depends on the map alone; item 0 is region 1.
+
+    No palette has sixty colours that can be told apart. So nine are reused, each as far as it can
+    be from its other regions, and a region is named by its number.
+    """
+    labels, peaks = watershed.labels, watershed.peaks
+    touch = np.zeros((len(peaks) + 1,) * 2, bool)
+    touch[labels[1:], labels[:-1]] = touch[labels[:, 1:], labels[:, :-1]] = True
+    touch = (touch | touch.T)[1:, 1:]
+    chosen: NDArray[np.intp] = np.zeros(len(peaks), np.intp)
+    for region, peak in enumerate(peaks):
+        crowding = 1 / (((peaks[:region] - peak) / watershed.grid.step) ** 2).sum(axis=1).clip(1)
+        cost = crowding + touch[region, :region]
+        cost[-2:] += 0.5  # Consecutive numbers are neighbours on the timeline.
+        chosen[region] = np.bincount(chosen[:region], cost, len(PALETTE)).argmin()
+    return [PALETTE[index] for index in chosen]

@@ -1,0 +1,91 @@
+"""Run folders written from given labels, so that what a report should say is known exactly."""
+
+import itertools
+
+import numpy as np
+
+from gpukit.dynamics import speed
+from gpukit.pipeline import maps
+from gpukit.pipeline.arrays import Variable, array_files, group_file
+from gpukit.pipeline.folder import Folder
+from gpukit.pipeline.results import RESULT, Chunks
+from gpukit.regions import Grid, cut, histogram
+
+FREQS = [2.0, 5.0, 12.0, 30.0]
+
+
+def watershed_of(n_regions, size=96):
+    """Peaks on a sunflower's spiral."""
+    n = np.arange(n_regions)
+    points = 10 * np.sqrt(n)[:, None] * np.column_stack([np.cos(2.4 * n), np.sin(2.4 * n)])
+    grid = Grid.around(np.concatenate([points - 9, points + 9]), size)
+    shed = cut(histogram(points, grid), grid, sigma=3)
+    assert shed.n_regions == n_regions
+    return shed
+
+
+def write_run(where, labels, shed, recording=None, *, chunk=700, freqs=FREQS, size=600, **record):
+    """Stores with one frame a sample of `recording`, or with three features and no rate.
+
+    In the sample of amplitudes, region r triples channel r − 1 (wrapping round) in the last band.
+    """
+    folder, rng = Folder(where), np.random.default_rng(0)
+    channels, rate = (recording.channels, recording.sfreq) if recording else (list("abc"), 1.0)
+    freqs = list(freqs) if recording else []
+    shape = len(channels), len(freqs) or 1
+    chunks = Chunks(len(labels), min(chunk, len(labels)), shape)
+    firsts = [segment.first for segment in recording.segments] if recording else [0]
+    peaks = np.concatenate([[[np.nan] * 2], shed.peaks]).astype(np.float32)
+    for index in range(len(chunks)):
+        frames = np.arange(*chunks.span(index))
+        places = peaks[labels[frames]] + rng.standard_normal((len(frames), 2), np.float32)
+        segment = np.searchsorted(firsts, frames, side="right") - 1
+        values = {
+            "time": recording.times(frames) if recording else frames,
+            "source": recording.source_of(frames) if recording else 0 * frames,
+            "segment": segment,
+            "region": labels[frames],
+            "embedding": places,
+            "speed": speed(places, rate, segment),
+            "novelty": places[:, 0] ** 2,
+        }
+        for file in chunks.files(index, **values):
+            folder.write(*file)
+
+    sampled = np.unique(np.linspace(0, len(labels) - 1, size).astype(np.int64))
+    amplitude = np.ones((len(sampled), *shape), np.float32)
+    amplitude[np.arange(len(sampled)), (labels[sampled].astype(int) - 1) % shape[0], -1] = 3
+    amplitude[labels[sampled] == 0] = np.nan
+    sources = list(recording.sources) if recording else ["features"]
+    root = {"sources": sources, "frame_rate": rate, "timed": recording is not None}
+    shed_files, facts = maps.watershed_files(shed)
+    header = {"format": maps.FORMAT, "format_version": maps.FORMAT_VERSION, "grid": facts["grid"]}
+    dims = ("sample", "channel", "freq")
+    for file in itertools.chain(
+        (chunks.variable(name).metadata() for name in values),
+        array_files(f"{RESULT}/sample", frame=(dims[:1], sampled)),
+        Variable(f"{RESULT}/sample/amplitude", dims, amplitude.shape, "float32", 9).files(
+            amplitude
+        ),
+        [group_file(RESULT, root | {"channels": channels, "freqs": freqs})],
+        shed_files,
+        [group_file(maps.MAP, header | {"used": {"sigma": shed.sigma}})],
+    ):
+        folder.write(*file)
+    settings = {"preset": "published", "line_freq": 50.0, "train_size": 1234, "perplexity": 17.0}
+    defaults = {
+        "settings": settings | {"sigma": shed.sigma, "seed": 5, "metric": "kl"},
+        "map": {"fitted": True},
+        "inputs": {"sfreq": rate, "excluded": {}},
+        "audit": {"exact": True},
+    }
+    folder.write_json("run.json", defaults | record)
+    return folder
+
+
+def wandering(n_frames, n_regions, dwell=20, seed=0):
+    """Labels that stay about `dwell` frames, and then move to a region of a near number."""
+    rng = np.random.default_rng(seed)
+    n_visits = 2 * n_frames // dwell + 10
+    states = (np.cumsum(rng.choice([-2, -1, 1, 3], n_visits)) % n_regions + 1).astype(np.uint16)
+    return np.repeat(states, rng.geometric(1 / dwell, n_visits))[:n_frames]
