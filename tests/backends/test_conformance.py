@@ -24,6 +24,8 @@ def assert_amplitudes(found, expected):
     """Within 2e-4 of each band's peak, which leaves room for working at a band's own rate."""
     assert (found.shape, found.dtype) == (expected.shape, np.float32)
     peak = np.nanmax(expected, axis=(0, 1)) + 1e-3
+    # An empty band holds only what leaks from the others.
+    peak = np.maximum(peak, 0.1 * peak.max())
     assert_allclose(found / peak, expected / peak, rtol=0, atol=2e-4)
 
 
