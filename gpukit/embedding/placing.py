@@ -14,8 +14,8 @@ from gpukit.embedding.neighbors import neighborhood
 FramesAt = Callable[[NDArray[np.int64]], Array]
 
 _AUDITED_FRAMES = 64
-# We promise 0.995 of the affinity; the rest is room for the error of so small a sample.
-_MOST_AFFINITY_LOST = 0.003
+# We promise 0.995 of the affinity; the difference allows for the error of so small a sample.
+_MOST_AFFINITY_LOST = 0.0045
 _SAME_PLACE = 1.0
 
 

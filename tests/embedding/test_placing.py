@@ -63,7 +63,7 @@ def test_frames_in_random_order_do_not_share_a_list(training, frames):
     assert kept(shuffled, training, found).min() >= 0.99
 
 
-@pytest.mark.parametrize("second_effort", [search.EFFORTS[1], (1.0, 1.0)])
+@pytest.mark.parametrize("second_effort", [search.EFFORTS[1], 1.0])
 def test_the_audit_notices_a_short_list_and_tightens_it(
     training, points, frames, monkeypatch, second_effort
 ):
@@ -73,8 +73,8 @@ def test_the_audit_notices_a_short_list_and_tightens_it(
         return placer.place(frames.__getitem__, len(frames), np.random.default_rng(0), exact)
 
     assert place().audit.tightened == 0
-    # A list of 300 that never grows.
-    monkeypatch.setattr(search, "EFFORTS", ((1.0, 1.0), second_effort))
+    # A list that stops growing at once.
+    monkeypatch.setattr(search, "EFFORTS", (1.0, second_effort))
     assert (
         kept(frames, training, CPU.index(training, "kl").search(frames, 200, 0)[0]).mean() < 0.995
     )

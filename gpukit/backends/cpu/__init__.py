@@ -10,7 +10,7 @@ from gpukit.backends.bank import Bank
 from gpukit.backends.cpu import pairs, placing, simd, tiles
 from gpukit.backends.cpu.centring import Rows
 from gpukit.backends.cpu.frames import normalise
-from gpukit.backends.cpu.search import Search
+from gpukit.backends.cpu.search import BLOCK, PASS, Search
 from gpukit.backends.cpu.wavelets import Pyramid
 from gpukit.backends.host import HostArrays
 from gpukit.backends.layout import Layout
@@ -21,8 +21,8 @@ class Cpu(HostArrays):
     """A `Backend`. Callers spread chunks over threads."""
 
     name = "cpu"
-    # 64 blocks of 16 frames: one pass of the screen over the training set.
-    batch_frames = 1024
+    # One pass of the screen over the training set.
+    batch_frames = PASS * BLOCK
 
     def describe(self) -> str:
         vectors = "AVX-512" if simd.AVX512 else "AVX2" if simd.AVX2 else "portable vectors"

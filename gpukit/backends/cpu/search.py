@@ -10,22 +10,24 @@ from gpukit.backends.cpu import tiles
 from gpukit.backends.cpu.centring import LONGEST_ROW, Centre, Rows, rounded
 from gpukit.backends.cpu.selection import Ids, count_below, lowest, promote, threshold
 from gpukit.backends.cpu.simd import F, aligned
-from gpukit.backends.cpu.tiles import COARSE, FINE, PANEL, RANK, SCREEN, SWEEP, products
+from gpukit.backends.cpu.tiles import COARSE, FINE, PANEL, products
 from gpukit.backends.jit import inlined, kernel
 from gpukit.backends.protocol import Metric
 from gpukit.backends.threads import slices
 
 Words = tuple[NDArray[np.int32], Rows]
 
-# For each effort: a shortlist's first length, in multiples of k; and the share of a frame's k that
-# may still come from the list's last third when it stops growing.
-EFFORTS = ((2.0, 0.02), (4.0, 0.005))
+# For each effort, the share of a frame's k neighbours that may still come from the last fifth of
+# the shortlist when it stops growing.
+EFFORTS = (0.016, 0.003)
 # The frame that differs most from its block may take this many times that share.
 _WORST_FRAME = 4
 # With fewer, ranking every reference costs no more than choosing among them.
 _FEWEST_FEATURES = 128
 _FEWEST_REFERENCES = 1000
-_PASS = 64
+# Consecutive frames that share a list; and frames, or blocks, in one pass over all references.
+BLOCK = 2 * PANEL
+PASS = 64
 _SPARE = 16
 
 
@@ -48,12 +50,12 @@ class Search:
         if not 1 <= k <= len(self._all) or frames.shape[1] != self._centre.terms.shape[1]:
             raise ValueError(f"Cannot find {k} neighbours for frames of shape {frames.shape}.")
         neighbors, distances = np.empty((n, k), np.int32), np.empty((n, k), np.float32)
-        for piece in slices(n, _PASS * PANEL):
+        for piece in slices(n, PASS * BLOCK):
             found = neighbors[piece], distances[piece]
             left = np.arange(piece.stop - piece.start)
             if effort is not None and self.efforts:
                 left = self._shortlist(frames[piece], effort, *found)
-            for part in slices(len(left), _PASS):
+            for part in slices(len(left), PASS):
                 rows = left[part]
                 found[0][rows], found[1][rows] = self._exact(frames[piece][rows], k)
         return neighbors, distances if self._centre.kl else np.sqrt(distances)
@@ -61,60 +63,53 @@ class Search:
     def _shortlist(
         self, frames: Rows, effort: int, neighbors: Ids, distances: Rows
     ) -> NDArray[np.intp]:
-        """Search by blocks of 16 frames. Returns the frames whose blocks have no short list."""
+        """Search block by block. Returns the frames whose blocks have no short list."""
         n, k = neighbors.shape
-        starts = np.arange(0, n, PANEL)
-        means = np.empty((len(starts), frames.shape[1]), np.float32)
+        blocks = slices(n, BLOCK)
+        means = np.empty((len(blocks), frames.shape[1]), np.float32)
         _block_means(frames, means)
-        screened = self._costs(self._padded(means, _PASS)[0], SCREEN)
+        screened = self._costs(self._padded(means, PASS)[0], COARSE)
 
-        words, terms = self._references(FINE)
-        first, share = EFFORTS[effort]
-        costs = np.empty((PANEL, len(self._all) // 2 + _SPARE), np.float32)
-        settled = np.empty(len(starts), bool)
-        # A few blocks at a time stay in the cache from centring to ranking.
-        for piece in slices(n, _PASS):
-            centred, constants = self._padded(frames[piece], PANEL)
-            panels, frame_terms = _panels(centred, FINE)
-            frame_terms[:, 1] = 0
-            for p, start in enumerate(range(piece.start, piece.stop, PANEL)):
-                own, block = slice(p * PANEL, (p + 1) * PANEL), slice(start, start + PANEL)
-                settled[start // PANEL] = _rank(
-                    (panels[p : p + 1], frame_terms[own], constants[own]),
-                    (words, terms),
-                    screened[start // PANEL, : len(self._all)],
-                    (round(first * k), share * k),
-                    costs,
-                    neighbors[block],
-                    distances[block],
-                )
-        return np.flatnonzero(~np.repeat(settled, PANEL)[:n])
+        costs = np.empty((BLOCK, len(self._all) // 2 + _SPARE), np.float32)
+        settled, length = np.empty(n, bool), 0
+        for block, screen in zip(blocks, screened, strict=False):
+            centred, constants = self._padded(frames[block], BLOCK)
+            # The last block's length is a good guess; starting below it lets lists shrink again.
+            length = _rank(
+                (*_panels(centred, FINE), constants),
+                self._references(FINE),
+                screen[: len(self._all)],
+                (max(3 * k // 2, 2 * length // 3), EFFORTS[effort] * k),
+                costs,
+                neighbors[block],
+                distances[block],
+            )
+            settled[block] = length > 0
+        return np.flatnonzero(~settled)
 
     def _exact(self, frames: Rows, k: int) -> tuple[Ids, Rows]:
-        centred, constants = self._padded(frames, tiles.WIDE_FRAMES)
+        centred, constants = self._padded(frames, BLOCK)
         neighbors, distances = np.empty((len(frames), k), np.int32), np.empty((len(frames), k), F)
         references = self._weights, self._biases, self._centre.kl
-        _refine(self._costs(centred, SWEEP), centred, constants, references, neighbors, distances)
+        bounds = self._costs(centred, FINE, bound=True)
+        _refine(bounds, centred, constants, references, neighbors, distances)
         # The bits of a float that is not negative sort as it does. Ties go to the lower index.
         keys = np.sort(distances.view(np.int32).astype(np.int64) << 32 | neighbors, axis=1)
         return keys.astype(np.int32), (keys >> 32).astype(np.int32).view(np.float32)
 
-    def _costs(self, centred: Rows, mode: int) -> Rows:
-        """Every reference's cost: roughly for SCREEN, and a lower bound for SWEEP."""
-        dtype = COARSE if mode == SCREEN else FINE
+    def _costs(self, centred: Rows, dtype: Any, bound: bool = False) -> Rows:
+        """Every reference's cost as `dtype` gives it, or a `bound` that it cannot lie below."""
         costs = np.empty((len(centred), len(self._all) + _SPARE), np.float32)
         if dtype is np.float32:
             np.matmul(-centred, self._weights.T, out=costs[:, :-_SPARE])
             costs[:, :-_SPARE] -= self._biases
             return costs
         panels, terms = _panels(centred, dtype)
-        if dtype is np.int8:
-            terms[:, 1] *= -128
-        else:
+        if bound:
             # Rounding moves a row by at most half the root of its size. By Cauchy and Schwarz,
             # it moves the product of two by no more than this.
-            terms[:, 1] = (mode == SWEEP) * (LONGEST_ROW + 300) * np.sqrt(centred.shape[1])
-        products(mode, panels, terms, *self._references(dtype), self._all, costs, 0)
+            terms[:, 1] += (LONGEST_ROW + 300) * np.sqrt(centred.shape[1])
+        products(dtype is np.int8, panels, terms, *self._references(dtype), self._all, costs, 0)
         return costs
 
     def _padded(self, frames: Rows, unit: int) -> tuple[Rows, Rows]:
@@ -138,13 +133,14 @@ def _panels(centred: Rows, dtype: Any) -> Words:
     words, terms = rounded(centred, dtype)
     panels = aligned((len(words) // PANEL, words.shape[1], PANEL), np.int32)
     tiles.pack(words, panels)
+    terms[:, 1] *= -128 if dtype is np.int8 else 0
     return panels, terms
 
 
 @kernel
 def _block_means(frames: Rows, means: Rows) -> None:
     for block in range(len(means)):
-        members, mean = frames[block * PANEL : (block + 1) * PANEL], means[block]
+        members, mean = frames[block * BLOCK : (block + 1) * BLOCK], means[block]
         weight = F(1 / len(members))
         mean[:] = 0
         for i in range(len(members)):
@@ -161,12 +157,12 @@ def _rank(
     costs: Rows,
     neighbors: Ids,
     distances: Rows,
-) -> bool:
-    """Rank one block's frames on a shortlist that grows by half until it brings little new.
+) -> int:
+    """Rank one block's frames on a shortlist that grows by a quarter until it brings little new.
 
-    Returns False, with nothing ranked, if the frames differ too much to share a list.
+    Returns the list's length; or 0, with nothing ranked, if the frames differ too much to share a list.
     """
-    (panel, frame_terms, constants), (words, terms) = block, references
+    (panels, frame_terms, constants), (words, terms) = block, references
     more, allowed = rule
     n, k = neighbors.shape
     ids, where = np.empty(len(screened), np.int32), np.empty(len(screened) + 1, np.int32)
@@ -176,15 +172,15 @@ def _rank(
     listed = ready = 0
     while True:
         if listed + more > costs.shape[1] - _SPARE:
-            return False
+            return 0
         if listed + more > ready:
-            ready = min(4 * (listed + more), len(ids))
+            ready = min(5 * (listed + more) // 2, len(ids))
             promote(screened[listed:], ids[listed:], ready - listed, where)
         promote(screened[listed:ready], ids[listed:ready], more, where)
         chosen = ids[listed : listed + more]
-        products(RANK, panel, frame_terms, words, terms, chosen, costs, listed)
+        products(False, panels, frame_terms, words, terms, chosen, costs, listed)
         if not listed:
-            listed, more = more, more // 2
+            listed, more = more, more // 4 + 1
             continue
 
         entered = worst = 0
@@ -195,10 +191,10 @@ def _rank(
         listed += more
         if entered <= allowed * n and worst <= allowed * _WORST_FRAME:
             break
-        # A list in random order would bring a third of the neighbours from its last third.
-        if entered > 0.28 * k * n:
-            return False
-        more = listed // 2
+        # A list in random order would bring a fifth of the neighbours from its last fifth.
+        if entered > 0.185 * k * n:
+            return 0
+        more = listed // 4 + 1
 
     for i in range(n):
         lowest(costs[i, :listed], k, limits[i], where)
@@ -209,7 +205,7 @@ def _rank(
             nearest = j if distances[i, j] < distances[i, nearest] else nearest
         neighbors[i, 0], neighbors[i, nearest] = neighbors[i, nearest], neighbors[i, 0]
         distances[i, 0], distances[i, nearest] = distances[i, nearest], distances[i, 0]
-    return True
+    return listed
 
 
 @inlined

@@ -30,15 +30,14 @@ from gpukit.backends.jit import kernel
 
 # Frames are packed in panels: (words, 16), one frame to a lane.
 PANEL = 16
-# The type that ranks frames, and the one that only screens.
+# The type that ranks frames, and the one that only screens: ranking in int8 would save a sixth of
+# the search, but move one planted frame in forty to another region.
 FINE: Any = np.int16 if AVX2 else np.float32
 COARSE: Any = np.int8 if VNNI else FINE
 
 # Panels by references, chosen so that the sums stay in registers.
 _WIDE = (4, 6) if AVX512 else (1, 5)
-_NARROW = (1, 10) if AVX512 else (1, 5)
-WIDE_FRAMES = _WIDE[0] * PANEL
-SCREEN, SWEEP, RANK = range(3)
+_NARROW = (2, 8) if AVX512 else (1, 5)
 
 _INT = ir.IntType(32)
 _WORDS = ir.VectorType(_INT, PANEL)
@@ -126,9 +125,8 @@ def _tile(dtype: Any, n_panels: int, n_rows: int) -> Any:
     return tile
 
 
-_screen_tile = _tile(COARSE, *_WIDE)
-_sweep_tile = _tile(FINE, *_WIDE)
-_rank_tile = _tile(FINE, *_NARROW)
+_wide_coarse, _wide_fine = _tile(COARSE, *_WIDE), _tile(FINE, *_WIDE)
+_narrow_fine = _tile(FINE, *_NARROW)
 
 
 @kernel
@@ -143,7 +141,7 @@ def pack(words: NDArray[np.int32], panels: NDArray[np.int32]) -> None:
 
 @kernel
 def products(
-    mode: int,
+    coarse: bool,
     panels: NDArray[np.int32],
     frame_terms: NDArray[np.float32],
     words: NDArray[np.int32],
@@ -156,8 +154,10 @@ def products(
 
     A cost is ``-(product + frame offset) * frame scale * reference scale - reference bias``, where
     the terms' rows are (scale, offset) and (scale, bias). `costs` has 15 columns to spare.
+    The panels come in twos, or in fours if the words are `coarse`.
     """
-    n_panels, n_rows = _NARROW if mode == RANK else _WIDE
+    wide = len(panels) % _WIDE[0] == 0
+    n_panels, n_rows = _WIDE if wide else _NARROW
     n, width = len(chosen), costs.shape[1]
     rows = np.empty(32, np.intp)
     sums = np.zeros((_WIDE[0] * 16, PANEL), np.float32)
@@ -168,12 +168,12 @@ def products(
                 chosen[min(first + n_rows + min(r, n_rows - 1), n - 1)] * words.strides[0]
             )
         for panel in range(0, len(panels), n_panels):
-            if mode == RANK:
-                _rank_tile(panels, panel, words, rows, sums)
-            elif mode == SCREEN:
-                _screen_tile(panels, panel, words, rows, sums)
+            if coarse:
+                _wide_coarse(panels, panel, words, rows, sums)
+            elif wide:
+                _wide_fine(panels, panel, words, rows, sums)
             else:
-                _sweep_tile(panels, panel, words, rows, sums)
+                _narrow_fine(panels, panel, words, rows, sums)
             # Each block spills into columns that the next one writes again.
             for p in range(n_panels):
                 to = (panel + p) * PANEL * width + column + first
