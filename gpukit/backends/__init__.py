@@ -1,7 +1,8 @@
 """The few heavy operations, behind one protocol. Nothing else in gpukit knows a device."""
 
 from gpukit.backends.bank import Bank
-from gpukit.backends.choice import Exchange, get_backend
+from gpukit.backends.choice import get_backend
+from gpukit.backends.exchange import Exchange
 from gpukit.backends.layout import Layout
 from gpukit.backends.protocol import Array, Backend, Index, Metric, Transform
 

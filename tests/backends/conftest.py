@@ -1,9 +1,84 @@
+import os
+from contextlib import contextmanager
+from importlib.util import find_spec
+
 import pytest
 
-from gpukit.backends import get_backend
+from gpukit.backends import choice, get_backend
+from gpukit.backends.accelerator import Unavailable
+from tests.emulator import machine, strict_cupy
 
 
-@pytest.fixture(scope="session", params=["cpu"])
-def backend(request):
-    """Each back end that can run here."""
-    return get_backend(request.param)
+def lacking(reason):
+    """Skip; but CI installs everything, and must not pass by skipping."""
+    (pytest.fail if os.environ.get("GPUKIT_TEST_EVERYTHING") else pytest.skip)(reason)
+
+
+@pytest.fixture(scope="session")
+def need():
+    def check(package):
+        if not find_spec(package):
+            lacking(f"{package} is not installed")
+
+    return check
+
+
+@pytest.fixture(scope="session")
+def torch(need):
+    need("torch")
+    import torch
+
+    return torch
+
+
+@pytest.fixture(scope="session")
+def emulation(tmp_path_factory):
+    """A context in which `import cupy` gives the stand-in. It yields the pretended hardware."""
+    base = tmp_path_factory.getbasetemp()
+    folder = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+
+    @contextmanager
+    def emulate(sanitiser=None, **options):
+        if reason := machine.obstacle(sanitiser):
+            lacking(reason)
+        hardware = strict_cupy.Hardware(folder, sanitiser, **options)
+        with pytest.MonkeyPatch.context() as patch:
+            strict_cupy.install(patch, hardware)
+            yield hardware
+        hardware.close()
+
+    return emulate
+
+
+@pytest.fixture(
+    scope="session",
+    params=[
+        "cpu",
+        "torch",
+        "emulated",
+        "emulated-address",
+        "emulated-thread",
+        pytest.param("gpu-cuda", marks=pytest.mark.gpu),
+        pytest.param("gpu-torch", marks=pytest.mark.gpu),
+    ],
+)
+def backend(request, emulation):
+    """Each back end that can run here. The sanitisers stand behind the same Python code."""
+    kind, _, detail = request.param.partition("-")
+    if kind == "emulated":
+        with emulation(detail or None) as hardware:
+            found = choice.start("cuda", "cuda:0")
+        request.addfinalizer(hardware.close)
+        return found
+    if kind == "gpu":
+        try:
+            device = choice.devices(detail)[0]
+        except Unavailable:
+            device = "cpu"
+        if device == "cpu":
+            pytest.skip(f"the {detail} back end finds no GPU")
+        return choice.start(detail, device)
+    if kind == "torch":
+        request.getfixturevalue("torch")
+        return choice.start("torch", "cpu")
+    return get_backend("cpu")

@@ -1,0 +1,93 @@
+"""Whether CuPy, a driver and a card are there and agree, and the remedy where they do not."""
+
+import ctypes
+import re
+import sys
+from importlib import import_module, metadata
+from typing import Any
+
+from gpukit.backends.accelerator import Unavailable
+
+_NO_DRIVER = (
+    "no NVIDIA driver was found. If this machine has an NVIDIA card, install its driver, so that "
+    "`nvidia-smi` lists the card; in a container, pass `--gpus all`"
+)
+_NO_DEVICE = 100  # cudaErrorNoDevice
+
+
+def driver_version() -> tuple[int, int] | None:
+    """The newest CUDA that the installed driver runs, or None. This starts no CUDA context."""
+    version = ctypes.c_int()
+    try:
+        driver = ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
+        failed = driver.cuDriverGetVersion(ctypes.byref(version))
+    except (OSError, AttributeError):
+        return None
+    return None if failed else (version.value // 1000, version.value % 1000 // 10)
+
+
+def installed_wheels() -> list[str]:
+    """The distributions that provide CuPy. More than one overwrite each other's files."""
+    names = {(found.metadata["Name"] or "").lower() for found in metadata.distributions()}
+    return sorted(name for name in names if re.fullmatch(r"cupy([-_](cuda|rocm).*)?", name))
+
+
+def remedy() -> str:
+    """How to install the CuPy that suits the driver, with its CUDA libraries."""
+    driver, wheels = driver_version(), installed_wheels()
+    if driver is None:
+        return (
+            "Install gpukit's extra `cuda13` (pip install '.[cuda13]' in its folder), "
+            "or `cuda12` for a driver older than 580."
+        )
+    if driver[0] < 12:
+        return f"The driver runs CUDA {driver[0]}.{driver[1]} at most: update it to 525 or later."
+    major = min(driver[0], 13)
+    removal = f"run `pip uninstall {' '.join(wheels)}`, then " if wheels else ""
+    return (
+        f"The driver runs CUDA {driver[0]}.{driver[1]}, so {removal}install gpukit's extra "
+        f"`cuda{major}` (pip install '.[cuda{major}]' in its folder)."
+    )
+
+
+def load_cupy() -> Any:
+    """The module `cupy`."""
+    try:
+        cupy = import_module("cupy")
+    except (ImportError, OSError) as error:
+        missing = isinstance(error, ModuleNotFoundError) and error.name == "cupy"
+        cause = "is not installed" if missing else f"fails to load ({one_line(error)})"
+        driverless = driver_version() is None
+        also = f" Also, {_NO_DRIVER}." if driverless else ""
+        raise Unavailable(
+            f"The cuda back end needs CuPy, which {cause}. {remedy()}{also}", absent=driverless
+        ) from error
+    if cupy.cuda.runtime.is_hip:
+        raise Unavailable("This CuPy is built for ROCm. AMD cards use `--backend torch`.", True)
+    return cupy
+
+
+def count_cards() -> int:
+    """The number of CUDA devices that this process sees, which is at least 1."""
+    runtime = load_cupy().cuda.runtime
+    try:
+        count, status, detail = runtime.getDeviceCount(), _NO_DEVICE, "none is visible"
+    except runtime.CUDARuntimeError as error:
+        count, status, detail = 0, error.status, one_line(error)
+    if count:
+        return int(count)
+    problem = "CuPy is installed, but the cuda back end has no CUDA device"
+    if status == _NO_DEVICE:
+        raise Unavailable(f"{problem}: check `nvidia-smi` and CUDA_VISIBLE_DEVICES.", absent=True)
+    driver = driver_version()
+    if driver is None:
+        raise Unavailable(f"{problem}: {_NO_DRIVER}.", absent=True)
+    if driver[0] < 12 or (driver[0] == 12 and "cupy-cuda13x" in installed_wheels()):
+        raise Unavailable(f"{problem}: this CuPy is built for a newer driver. {remedy()}")
+    raise Unavailable(f"{problem} ({detail}). Check that `nvidia-smi` works, or restart.")
+
+
+def one_line(error: BaseException) -> str:
+    """The error's type and the start of its message."""
+    text = " ".join(re.sub("={3,}", " ", str(error)).split())
+    return f"{type(error).__name__}: {text[:300]}"

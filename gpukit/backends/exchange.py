@@ -1,0 +1,110 @@
+"""Passing a caller's NumPy, CuPy or torch arrays to a back end, and its results back."""
+
+import math
+import sys
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpukit.backends.accelerator import Accelerator
+from gpukit.backends.choice import get_backend, on_device
+from gpukit.backends.protocol import Array
+from gpukit.errors import InputError
+
+_BACKEND_OF = {"cupy": "cuda", "torch": "torch"}
+
+
+class _Home(NamedTuple):
+    """An array's library, and its device as torch would name it."""
+
+    library: str = "numpy"
+    device: str = "cpu"
+
+    @classmethod
+    def of(cls, values: Any) -> "_Home":
+        # A library that has not been imported cannot have made the array.
+        cupy, torch = sys.modules.get("cupy"), sys.modules.get("torch")
+        if cupy and isinstance(values, cupy.ndarray):
+            return cls("cupy", f"cuda:{values.device.id}")
+        if torch and isinstance(values, torch.Tensor):
+            return cls("torch", str(values.device))
+        return cls()
+
+    @property
+    def on_cuda(self) -> bool:
+        return self.device.startswith("cuda")
+
+
+class Exchange:
+    """The back end for one call of an array function, whose first argument is `like`.
+
+    "auto" means the back end of that array's library. Work is done on the array's device where
+    the back end can use it, so nothing passes through the host.
+    """
+
+    def __init__(self, like: Any, backend: str = "auto") -> None:
+        self._home = home = _Home.of(like)
+        name = _BACKEND_OF.get(home.library, backend) if backend == "auto" else backend
+        if name == home.library == "torch" or (home.on_cuda and name in ("cuda", "torch")):
+            self.backend = on_device(name, home.device)
+        else:
+            self.backend = get_backend(name)
+
+    def take(self, values: Any, name: str, *, least: float = -math.inf) -> Array:
+        """The argument `name` on the device. It must be real, finite and not below `least`."""
+        try:
+            with np.errstate(over="ignore"):
+                array = self.backend.asarray(self._readable(values))
+        except (TypeError, ValueError) as error:
+            raise InputError(f"`{name}` must be an array of real numbers: {error}.") from error
+        if 0 not in array.shape:
+            if isinstance(self.backend, Accelerator):
+                low, high = self.backend.extremes(array)
+            else:
+                low, high = float(array.min()), float(array.max())
+            if not -math.inf < low <= high < math.inf:
+                raise InputError(f"`{name}` holds NaN, or values too large for float32.")
+            if low < least:
+                raise InputError(f"`{name}` must not be below {least:g}; it holds {low:g}.")
+        return array
+
+    def give(self, result: Array) -> Any:
+        """`result` as the caller's kind of array, on the caller's device."""
+        source, home = _Home.of(result), self._home
+        if source == home:
+            return result
+        if source.on_cuda and source.device == home.device:
+            return _shared(result, home.library)
+        host = self.backend.to_host(result)
+        if home.library == "torch":
+            return sys.modules["torch"].from_numpy(host).to(home.device)
+        if home.library == "cupy":
+            cupy = sys.modules["cupy"]
+            with cupy.cuda.Device(int(home.device.partition(":")[2])):
+                return cupy.asarray(host)
+        return host
+
+    def _readable(self, values: Any) -> Any:
+        """`values` in the back end's own library, or else in NumPy."""
+        home, name = _Home.of(values), self.backend.name
+        if home.library == "numpy":
+            values = np.asarray(values)
+        if values.is_complex() if home.library == "torch" else values.dtype.kind == "c":
+            raise TypeError("they are complex")
+        if home.library == "torch":
+            values = values.detach().float()
+        if home.library == "numpy" or _BACKEND_OF[home.library] == name:
+            return values
+        if home.on_cuda and name != "cpu" and _Home.of(self.backend.empty((1,))).on_cuda:
+            return _shared(values, "cupy" if name == "cuda" else "torch")
+        return values.get() if home.library == "cupy" else values.cpu().numpy()
+
+
+def _shared(values: Any, library: str) -> Any:
+    """The same device memory in the other library. DLPack orders the two libraries' streams."""
+    cupy = sys.modules["cupy"]
+    with cupy.cuda.Device(int(_Home.of(values).device.partition(":")[2])):
+        if library == "cupy":
+            return cupy.from_dlpack(values)
+        # torch has no negative strides.
+        return sys.modules["torch"].from_dlpack(cupy.asarray(values, order="C"))

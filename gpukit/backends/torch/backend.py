@@ -1,0 +1,183 @@
+"""The `Backend` of one torch device."""
+
+import math
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from gpukit.backends.accelerator import Accelerator, even_tiles, scaled_gains, window_columns
+from gpukit.backends.bank import Bank
+from gpukit.backends.host import HostArrays
+from gpukit.backends.layout import Layout
+from gpukit.backends.protocol import FLOOR, Metric
+from gpukit.backends.threads import cores
+from gpukit.backends.torch import placing
+from gpukit.backends.torch.guard import guarded
+from gpukit.backends.torch.search import TorchIndex
+
+# Treating the host as a small device keeps its tiles, and so a run's memory, small.
+_HOST_BYTES = 2**29 + 2**28
+
+
+class Torch(Accelerator, HostArrays):
+    """The torch device `device`. Counts are made on the host, where their inputs already are."""
+
+    name = "torch"
+
+    def __init__(self, device: str) -> None:
+        self.device = torch.device(device)
+        self._library = getattr(torch, self.device.type)
+        if self.device.type == "cpu":
+            self._model, free = "CPU", _HOST_BYTES
+        elif self.device.type == "mps":
+            self._model, free = "Apple GPU", torch.mps.recommended_max_memory() // 2
+        else:
+            self._model = f"{self._library.get_device_name(self.device)} ({self.device})"
+            free = self._library.mem_get_info(self.device)[0]
+        # torch keeps more temporaries than fused kernels do.
+        super().__init__(free // 2 if self.device.type != "cpu" else free)
+        if self.device.type == "cpu":
+            self.threads = cores()
+        self.gains = lru_cache(8)(lambda *key: self.asarray(scaled_gains(*key)))
+        self._field = lru_cache(2)(partial(placing.Field, device=self.device))
+
+    def describe(self) -> str:
+        return f"{self._model}, torch {torch.__version__}, float32"
+
+    def asarray(self, values: Any) -> Any:
+        return self.take(values, np.float32)
+
+    def take(self, values: Any, dtype: type) -> Tensor:
+        """Host or device `values` on this device, contiguous and of the NumPy type `dtype`."""
+        with guarded(self.device):
+            if not isinstance(values, Tensor):
+                host: NDArray[Any] = np.ascontiguousarray(values, dtype)
+                # torch refuses a negative stride even on an axis of one, and warns if read-only.
+                usable = host.flags.writeable and min(host.strides) >= 0
+                values = torch.from_numpy(host if usable else host.copy())
+            typed = values.detach().to(getattr(torch, np.dtype(dtype).name))
+            return typed.to(self.device).contiguous()
+
+    def empty(self, shape: tuple[int, ...]) -> Any:
+        with guarded(self.device):
+            return torch.empty(shape, dtype=torch.float32, device=self.device)
+
+    def to_host(self, values: Tensor) -> NDArray[Any]:
+        with guarded(self.device):
+            return values.cpu().numpy()
+
+    def extremes(self, values: Tensor) -> tuple[float, float]:
+        with guarded(self.device):
+            return float(values.min()), float(values.max())
+
+    def synchronize(self) -> None:
+        if self.device.type != "cpu":
+            torch.accelerator.synchronize(self.device)
+
+    def held_bytes(self) -> int | None:
+        if self.device.type == "mps":
+            return torch.mps.driver_allocated_memory()
+        return None if self.device.type == "cpu" else self._library.max_memory_reserved(self.device)
+
+    def transform(self, samples: Any, bank: Bank, start: int, stop: int) -> "_Transform":
+        with guarded(self.device):
+            return _Transform(self, samples, bank, start, stop)
+
+    def frames(
+        self,
+        features: Tensor,
+        scale: NDArray[np.float32] | None = None,
+        fill: NDArray[np.float32] | None = None,
+    ) -> Tensor:
+        out = self.empty(features.shape)
+        factors, filling = (None if row is None else self.asarray(row) for row in (scale, fill))
+
+        def normalise(scratch: int) -> None:
+            with guarded(self.device):
+                for tile in even_tiles(len(out), scratch // (16 * out.shape[1])):
+                    values = features[tile] if factors is None else features[tile] * factors
+                    out[tile] = _normalised(values, filling)
+
+        self.in_tiles(normalise)
+        return out
+
+    def divergence(self, frames: Tensor, references: Tensor) -> Tensor:
+        with guarded(self.device):
+            return TorchIndex(self, references, "kl").matrix(frames)
+
+    def index(self, references: Tensor, metric: Metric) -> TorchIndex:
+        with guarded(self.device):
+            return TorchIndex(self, references, metric)
+
+    def affinities(self, distances: Tensor, perplexity: float) -> Tensor:
+        with guarded(self.device):
+            return placing.affinities(distances, perplexity)
+
+    def place(self, neighbors: Tensor, affinities: Tensor, layout: Layout) -> Tensor:
+        n, k = neighbors.shape
+        out = self.empty((n, 2))
+
+        def descend(scratch: int) -> None:
+            with guarded(self.device):
+                for tile in even_tiles(n, scratch // (64 * k)):
+                    out[tile] = self._field(layout).place(neighbors[tile], affinities[tile])
+
+        self.in_tiles(descend)
+        return out
+
+
+class _Transform:
+    """Keeps the channels' spectra, and takes the inverse FFTs when it is asked."""
+
+    def __init__(self, backend: Torch, samples: Any, bank: Bank, start: int, stop: int) -> None:
+        self._backend, self._bank, self._span = backend, bank, (start, stop)
+        window = bank.window(samples.shape[1], start, stop)
+        self._length, low = len(window), int(window.min())
+        part = backend.asarray(samples[:, low : int(window.max()) + 1])
+        values = part[:, backend.take(window - low, np.int64)]
+        values = values - values[:, :1]
+        ramp = torch.linspace(0, 1, self._length, dtype=values.dtype, device=values.device)
+        self._spectra = torch.fft.rfft(values - values[:, -1:] * ramp)
+
+    def at(
+        self,
+        positions: NDArray[np.int64],
+        missing: NDArray[np.bool_] | None = None,
+        out: Tensor | None = None,
+    ) -> Tensor:
+        backend, n_bands = self._backend, len(self._bank.freqs)
+        shape = len(positions), len(self._spectra), n_bands
+        amplitudes = backend.empty(shape) if out is None else out
+        if not len(positions):
+            return amplitudes
+        columns = backend.take(window_columns(positions, self._bank, *self._span), np.int64)
+        gains = backend.gains(self._bank, self._length)
+
+        def fill(scratch: int) -> None:
+            with guarded(backend.device):
+                for tile in even_tiles(shape[1], scratch // (32 * n_bands * self._length)):
+                    spectra = self._spectra[tile, None] * gains
+                    moduli = torch.fft.ifft(spectra, self._length, norm="forward").abs()
+                    amplitudes[:, tile] = moduli.index_select(2, columns).permute(2, 0, 1)
+                if missing is not None:
+                    amplitudes.masked_fill_(backend.take(missing, np.bool_)[:, :, None], math.nan)
+
+        backend.in_tiles(fill)
+        return amplitudes
+
+
+def _normalised(values: Tensor, fill: Tensor | None) -> Tensor:
+    absent = values.isnan()
+    values = values.masked_fill(absent, 0)
+    # Divided by its peak first, no row's sum can overflow.
+    peak = values.amax(dim=1, keepdim=True)
+    values = torch.where(peak > 0, values / peak, ~absent)
+    values /= values.sum(dim=1, keepdim=True)
+    if fill is None:
+        return values.clamp_(min=FLOOR).masked_fill_(absent, math.nan)
+    values *= 1 - (absent * fill).sum(dim=1, keepdim=True)
+    return torch.where(absent, fill, values).clamp_(min=FLOOR)
