@@ -160,7 +160,7 @@ def _rank(
 ) -> int:
     """Rank one block's frames on a shortlist that grows by a quarter until it brings little new.
 
-    Returns the list's length; or 0, with nothing ranked, if the frames differ too much to share a list.
+    Returns the list's length; or 0, with nothing ranked, if the frames are too unlike for one.
     """
     (panels, frame_terms, constants), (words, terms) = block, references
     more, allowed = rule
