@@ -10,12 +10,21 @@ _HOMES = {
     "InputError": "gpukit.errors",
     "Recording": "gpukit.recording",
     "read": "gpukit.recording",
+    "run": "gpukit.api",
+    "fit": "gpukit.api",
+    "open": "gpukit.api",
+    "plan": "gpukit.api",
+    "features": "gpukit.api",
+    "sweep": "gpukit.api",
+    "Result": "gpukit.api",
+    "StateMap": "gpukit.api",
     "morlet_amplitudes": "gpukit.signal",
     "kl_divergence": "gpukit.embedding",
     "kl_neighbors": "gpukit.embedding",
     "transition_matrix": "gpukit.dynamics",
 }
-__all__ = sorted(_HOMES)
+# A star import must not hide the built-in `open`.
+__all__ = sorted(_HOMES.keys() - {"open"})
 
 
 def __getattr__(name: str) -> Any:
@@ -27,4 +36,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "plots", "__version__"]
+    return [*_HOMES, "plots", "__version__"]

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import typer
 
 from gpukit import __version__
-from gpukit.cli import export, inputs
+from gpukit.cli import export, inputs, runs
 from gpukit.cli.stopping import stopping_on_signals
 from gpukit.errors import InputError
 
@@ -25,8 +25,14 @@ def build() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
     app.callback()(_gpukit)
+    app.command()(runs.demo)
+    app.command()(runs.simulate)
     app.command()(inputs.info)
     app.command()(inputs.convert)
+    app.command()(runs.features)
+    app.command()(runs.plan)
+    app.command()(runs.run)
+    app.command()(runs.report)
     app.command()(export.export)
     return app
 

@@ -65,6 +65,9 @@ class Folder:
     def exists(self, name: str = "") -> bool:
         return Path(self.url(name)).exists() if self.local else self._fs.exists(self.url(name))
 
+    def is_folder(self) -> bool:
+        return Path(self._root).is_dir() if self.local else self._fs.isdir(self._root)
+
     def read(self, name: str) -> bytes:
         """The bytes of `name`; FileNotFoundError if there is none."""
         url = self.url(name)
@@ -139,6 +142,20 @@ class Folder:
                 shutil.rmtree(self.url(name))
             else:
                 Path(self.url(name)).unlink()
+
+    def sweep(self) -> None:
+        """Delete the drafts that a killed writer left. No other may be writing."""
+        for name in (".*" + PARTIAL, "*.zarr/**/*" + PARTIAL, "records/**/*" + PARTIAL):
+            for path in Path(self._root).glob(name) if self.local else ():
+                path.unlink(missing_ok=True)
+
+    def used_bytes(self) -> int:
+        """The size of the files in a local folder."""
+        total = 0
+        for path in Path(self._root).rglob("*") if self.local else ():
+            with suppress(OSError):
+                total += path.stat().st_size
+        return total
 
     def free_bytes(self) -> int | None:
         """Room left on the disk, or None behind a URL. The folder need not exist yet."""

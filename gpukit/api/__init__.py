@@ -1,0 +1,6 @@
+"""The main job from Python: `run`, `fit`, `open`, and the objects that they return."""
+
+from gpukit.api.jobs import features, fit, open, plan, run, sweep
+from gpukit.api.objects import Result, StateMap
+
+__all__ = ["Result", "StateMap", "features", "fit", "open", "plan", "run", "sweep"]

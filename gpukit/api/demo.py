@@ -1,0 +1,24 @@
+"""A whole run on simulated data, small enough for a first try."""
+
+from pathlib import Path
+
+from gpukit.api.jobs import run
+from gpukit.api.objects import Result
+from gpukit.pipeline.arrays import attributes
+from gpukit.pipeline.folder import Folder
+from gpukit.pipeline.runner import require_ours
+from gpukit.simulate import Planted
+
+_RECORDING = "simulated.zarr"
+
+
+def demo(out: Path) -> Result:
+    """Simulate six minutes into `out`, and map them there."""
+    folder = Folder(out)
+    resumed = require_ours(folder, None)
+    if resumed and not folder.exists(_RECORDING):
+        require_ours(folder, {"inputs": None, "map": None, "settings": {}})
+    if not attributes(folder, _RECORDING).get("complete"):
+        # Strong rhythms, so that a first map has something plain to show.
+        Planted(360, channels=18, sfreq=200, gain=10).write(folder.url(_RECORDING))
+    return run(folder.url(_RECORDING), folder, rate=50, train_size=4000, regions=16)

@@ -1,0 +1,242 @@
+"""A fitted map and a finished run: light handles on their stores."""
+
+import html
+import os
+import shutil
+import tempfile
+import weakref
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpukit.errors import InputError
+from gpukit.pipeline.arrays import consolidate
+from gpukit.pipeline.folder import Folder
+from gpukit.pipeline.maps import MAP, StoredMap, read_array
+from gpukit.pipeline.results import RESULT, RUN, require_finished
+from gpukit.progress import duration
+
+if TYPE_CHECKING:
+    import xarray
+    from matplotlib.figure import Figure
+
+Where = str | os.PathLike[str] | Folder
+
+
+class Scratch:
+    """A temporary folder that lasts as long as anything refers to this object."""
+
+    def __init__(self) -> None:
+        self.path = tempfile.mkdtemp(prefix="gpukit-")
+        weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
+
+
+class _Described:
+    def _facts(self) -> dict[str, str]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        lines = (f"  {name}: {value}" for name, value in self._facts().items())
+        return "\n".join([f"gpukit.{type(self).__name__}", *lines])
+
+    def _repr_html_(self) -> str:
+        cell = '<{0} style="text-align:left">{1}</{0}>'
+        rows = "".join(
+            f"<tr>{cell.format('th', name)}{cell.format('td', html.escape(value))}</tr>"
+            for name, value in self._facts().items()
+        )
+        return f"<b>gpukit.{type(self).__name__}</b><table>{rows}</table>"
+
+
+class StateMap(_Described):
+    """A fitted map: what defines a frame, the training frames with their places, and the regions.
+
+    ``StateMap(where)`` opens the map of an earlier run, or one that was saved.
+    """
+
+    def __init__(self, where: Where, _scratch: Scratch | None = None) -> None:
+        self._stored, self._scratch = StoredMap.open(where), _scratch
+
+    @property
+    def path(self) -> Path | str:
+        """The store."""
+        return self._stored.store.location()
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The settings that it was fitted with, as they came out."""
+        return self._stored.attrs["settings"] | self._stored.attrs["used"]
+
+    @property
+    def channels(self) -> list[str]:
+        """The channels' names, or the columns' if it was fitted on a table."""
+        return list(self._stored.space.channels)
+
+    @property
+    def freqs(self) -> NDArray[np.float64]:
+        """The bands in Hz."""
+        return np.array(self._stored.space.freqs)
+
+    @property
+    def n_regions(self) -> int:
+        return self._stored.attrs["used"]["regions"]
+
+    @property
+    def training(self) -> NDArray[np.float32]:
+        """The training frames (n, n_features), read anew on each use."""
+        return self._stored.array("training")
+
+    @property
+    def points(self) -> NDArray[np.float32]:
+        """The training frames' places (n, 2)."""
+        return self._stored.array("points")
+
+    def region_of(self, places: Any) -> NDArray[np.int32]:
+        """The region of each of `places` (n, 2), from 1; 0 for NaN."""
+        return self._stored.watershed().region_of(places)
+
+    def apply(self, recording: Any = None, out: Where | None = None, **options: Any) -> "Result":
+        """Place a recording's frames, or `features`, on this map. Arguments as for `gpukit.run`."""
+        from gpukit.api.jobs import run
+
+        return run(recording, out, map=self, **options)
+
+    def save(self, where: Where) -> "StateMap":
+        """Copy the map to a new folder, for ``--map`` or `StateMap`, and return the copy."""
+        folder = Folder(where)
+        store = folder if str(folder).endswith(".zarr") else folder / MAP
+        if store.exists() and (store.names() or not store.is_folder()):
+            raise InputError(f"{store} exists already. Remove it, or choose another name.")
+        self._stored.verify()
+        for file in self._stored.files(""):
+            store.write(*file)
+        return StateMap(store)
+
+    def _facts(self) -> dict[str, str]:
+        settings, space = self.settings, self._stored.space
+        features = f"{space.n_features:,} columns"
+        if space.freqs:
+            features = (
+                f"{len(space.channels)} channels × {len(space.freqs)} bands, "
+                f"{space.freqs[0]:g} to {space.freqs[-1]:g} Hz"
+            )
+        return {
+            "regions": f"{self.n_regions} (σ = {settings['sigma']:.3g})",
+            "features": features,
+            "training": f"{settings['train_size']:,} frames, perplexity {settings['perplexity']:g}",
+            "method": f"{settings['preset']}, {settings['metric']} distance",
+            "stored in": str(self.path),
+        }
+
+
+def _variable(name: str, meaning: str) -> Any:
+    return property(lambda self: self[name], doc=meaning)
+
+
+def _plot(name: str) -> Callable[..., "Figure"]:
+    def plot(self: "Result", **options: Any) -> "Figure":
+        from gpukit.report import draw
+
+        return draw(self._folder, name, **options)
+
+    plot.__doc__ = f"The report's figure {name!r}, as a matplotlib figure."
+    return plot
+
+
+class Result(_Described):
+    """A finished run. Each variable is read whole when it is asked for; `dataset` is lazy."""
+
+    def __init__(self, folder: Folder, _scratch: Scratch | None = None) -> None:
+        self._folder, self._scratch = Folder(folder), _scratch
+
+    @classmethod
+    def checked(cls, folder: Folder) -> "Result":
+        folder = Folder(str(folder).removesuffix(f"/{RESULT}"))
+        require_finished(folder)
+        return cls(folder)
+
+    time = _variable("time", "Seconds from the first sample, gaps included: (n_frames,).")
+    embedding = _variable("embedding", "Places on the map, NaN where invalid: (n_frames, 2).")
+    region = _variable("region", "Regions from 1, and 0 where invalid: (n_frames,).")
+    segment = _variable("segment", "Each frame's continuous stretch, from 0.")
+    source = _variable("source", "Each frame's index into `sources`.")
+    speed = _variable("speed", "Map units a second; NaN at a segment's first frame.")
+    novelty = _variable("novelty", "Each frame's distance to its nearest training frame.")
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        if not isinstance(name, str) or name not in self.dataset:
+            raise KeyError(f"A result has {', '.join(map(str, self.dataset))}; not {name!r}.")
+        return read_array(self._folder / RESULT, name)
+
+    def __len__(self) -> int:
+        return self.info["frames"]["total"]
+
+    @property
+    def path(self) -> Path | str:
+        """The run's folder."""
+        return self._folder.location()
+
+    @cached_property
+    def info(self) -> dict[str, Any]:
+        """The content of run.json: settings, inputs, timings, warnings and the audit."""
+        return self._folder.read_json(RUN)
+
+    @property
+    def sources(self) -> list[str]:
+        """The input files' names."""
+        return list(self.info["inputs"]["sources"])
+
+    @cached_property
+    def dataset(self) -> "xarray.Dataset":
+        """result.zarr, opened lazily by xarray."""
+        import xarray
+
+        dataset = xarray.open_zarr(self._folder.location(RESULT), consolidated=False)
+        # A temporary folder must outlive the dataset's lazy reads.
+        weakref.finalize(dataset, id, self._scratch)
+        return dataset
+
+    @cached_property
+    def map(self) -> StateMap:
+        """The map that the frames lie on."""
+        return StateMap(self._folder, self._scratch)
+
+    def report(self) -> Path | str:
+        """Write report.html again, from the stores alone, and return where it is."""
+        from gpukit.report import write_report
+
+        write_report(self._folder)
+        consolidate(self._folder, RESULT)
+        return self._folder.location("report.html")
+
+    plot_traces = _plot("traces")
+    plot_density = _plot("density")
+    plot_regions = _plot("regions")
+    plot_wavelets = _plot("wavelets")
+    plot_dominant = _plot("dominant")
+    plot_path = _plot("path")
+    plot_speed = _plot("speed")
+    plot_arcs = _plot("arcs")
+    plot_transitions = _plot("transitions")
+    plot_markov = _plot("markov")
+    plot_eigenvalues = _plot("eigenvalues")
+    plot_timeline = _plot("timeline")
+
+    def _facts(self) -> dict[str, str]:
+        frames, inputs, origin = self.info["frames"], self.info["inputs"], self.info["map"]
+        rate, (first, *others) = self.info["settings"].get("rate"), self.sources
+        length = f", {duration(inputs['duration_s'])} at {rate:g} a second" if rate else ""
+        facts = {
+            "input": f"{first} and {len(others)} more" if others else first,
+            "frames": f"{frames['total']:,}{length}, in {inputs['n_segments']} segment(s)",
+            "valid": f"{100 * frames['valid'] / frames['total']:.1f} %",
+            "map": f"{origin['n_regions']} regions, "
+            + ("fitted here" if origin["fitted"] else f"from {origin['from']}"),
+            "warnings": " ".join(self.info["warnings"]),
+            "stored in": str(self.path),
+        }
+        return {name: value for name, value in facts.items() if value}

@@ -1,0 +1,102 @@
+"""From a user's inputs and options to all that a run needs, checked before anything is written."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from gpukit.backends import get_backend
+from gpukit.errors import InputError
+from gpukit.pipeline.maps import StoredMap
+from gpukit.pipeline.results import Chunks
+from gpukit.pipeline.settings import Options, Resources, Settings, flag
+from gpukit.pipeline.sources import RecordingSource, Source
+from gpukit.pipeline.tables import TableSource
+from gpukit.recording import read
+
+_DEFAULTS = {"preset": "published", "metric": "kl", "perplexity": 32, "regions": 60, "seed": 0}
+# Settings of one run, which a map does not carry.
+OF_THE_RUN = ("exact", "chunk_seconds")
+
+
+@dataclass(frozen=True)
+class Request:
+    """A run's source, its settings with every default filled in, and the map if one is given."""
+
+    source: Source
+    settings: Settings
+    chunks: Chunks
+    resources: Resources
+    map: StoredMap | None
+
+    @classmethod
+    def of(cls, recording: Any, features: Any, options: Options) -> "Request":
+        if (recording is None) == (features is None):
+            raise InputError("Give either a recording or features=, and not both.")
+        get_backend(options.resources.backend, options.resources.device)
+        stored = options.map
+        if stored is not None and not isinstance(stored, StoredMap):
+            stored = StoredMap.open(stored)
+        settings = _on_map(options.settings, stored) if stored else options.settings.over(_DEFAULTS)
+        source: Source
+        if features is None and not (stored and stored.settings.freqs is None):
+            source = RecordingSource(_read(recording, options.reading, stored), settings)
+        elif options.reading:
+            raise InputError(
+                f"{flag(next(iter(options.reading)))} is for recordings, not features."
+            )
+        else:
+            source = TableSource(recording if features is None else features, settings, stored)
+        chunks = Chunks.of(source, settings.chunk_seconds)
+        own: dict[str, Any] = {"exact": False, "chunk_seconds": chunks.frames / source.frame_rate}
+        settings = Settings(**own | source.settings.given("chunk_seconds"))
+        return cls(source, settings, chunks, options.resources, stored)
+
+
+def _read(inputs: Any, reading: dict[str, Any], stored: StoredMap | None) -> Any:
+    if stored is None:
+        return read(inputs, **reading)
+    wanted = stored.space.reference
+    implied: dict[str, Any] = {"reference": wanted} if wanted else {}
+    recording = read(inputs, **implied | reading)
+    if recording.reference != wanted:
+        raise _contradiction("reference", recording.reference or "none", wanted or "none", stored)
+    if (highest := max(stored.space.freqs)) > recording.sfreq / 2 * (1 + 1e-6):
+        raise InputError(
+            f"The map in {stored.store} has bands up to {highest:g} Hz, which "
+            f"{recording.sources[0]} does not hold: it is sampled at {recording.sfreq:g} Hz. "
+            "Fit a map with lower --freqs."
+        )
+    return recording.aligned_to(stored.space.channels)
+
+
+def _on_map(asked: Settings, stored: StoredMap) -> Settings:
+    """The map's settings, and those of `asked` that are the run's own."""
+    own = {name: getattr(asked, name) for name in ("rate", *OF_THE_RUN)}
+    theirs, used = stored.settings.given(), stored.attrs["used"]
+    for name, value in asked.given(*own).items():
+        known = [found[name] for found in (theirs, used) if name in found]
+        if not any(_same(value, other) for other in known):
+            raise _contradiction(name, value, known[0] if known else None, stored)
+    return Settings(**own).over(theirs)
+
+
+def _same(a: Any, b: Any) -> bool:
+    if isinstance(a, list):
+        return all(map(_same, a, b))
+    return math.isclose(a, b, rel_tol=1e-5) if isinstance(a, float) else a == b
+
+
+def spelled(value: Any) -> str:
+    """A setting's value as it would be typed."""
+    if isinstance(value, list):
+        return " ".join(map(spelled, value))
+    if isinstance(value, bool):
+        return "on" if value else "off"
+    return "unset" if value is None else f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def _contradiction(name: str, asked: Any, theirs: Any, stored: StoredMap) -> InputError:
+    return InputError(
+        f"{flag(name)} {spelled(asked)} contradicts the map in {stored.store}, where it is "
+        f"{spelled(theirs)}. A map keeps its own settings: leave the flag out, or fit a new map."
+    )

@@ -1,0 +1,156 @@
+"""Running one function over many items with dask: in threads, or on a cluster.
+
+Only a window of tasks is in dask's hands at a time, so no graph grows with the recording.
+"""
+
+import pickle
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from itertools import islice
+from typing import Any, Protocol
+
+from gpukit.backends.threads import one_blas_thread
+from gpukit.errors import InputError
+from gpukit.progress import say
+
+Task = Callable[..., Any]
+Receiver = Callable[[Any, Any], None]
+_WINDOW_PER_THREAD = 256
+_CONNECT_S = 15
+_local = threading.local()
+
+
+class Workers(Protocol):
+    def each(self, task: Task, items: Sequence[Any], receive: Receiver) -> None:
+        """Compute ``task(job, *item)`` for each item, in any order.
+
+        ``receive(item, result)`` is called in the caller's thread. The first error stops all.
+        """
+
+
+class _Abandoned(Exception):
+    pass
+
+
+def check_wanted() -> None:
+    """For a task to call now and then: it raises if the run has stopped."""
+    stop = getattr(_local, "stop", None)
+    if stop is not None and stop.is_set():
+        raise _Abandoned
+
+
+@contextmanager
+def start_workers(job: Any, threads: int, scheduler: Any = None) -> Iterator[Workers]:
+    """Workers that share `job`: `threads` of this process, or those of `scheduler`."""
+    if scheduler is None:
+        yield _Threads(job, threads)
+        return
+    with ExitStack() as stack:
+        yield _Cluster(job, _connect(scheduler, stack))
+
+
+class _Threads:
+    def __init__(self, job: Any, threads: int) -> None:
+        self._job, self._threads = job, threads
+
+    def each(self, task: Task, items: Sequence[Any], receive: Receiver) -> None:
+        from dask.threaded import get
+
+        stop = threading.Event()
+        results: dict[Any, tuple[Any, Any]] = {}
+
+        def compute(key: str, item: Any) -> None:
+            _local.stop = stop
+            results[key] = item, task(self._job, *item)
+
+        def finished(key: str, *_: Any) -> None:
+            receive(*results.pop(key))
+
+        window = _WINDOW_PER_THREAD * self._threads
+        with one_blas_thread(), ThreadPoolExecutor(self._threads) as pool:
+            try:
+                for first in range(0, len(items), window):
+                    part = items[first : first + window]
+                    # Of tasks that are equal otherwise, dask starts with the last key.
+                    keys = [f"task-{len(part) - i:07d}" for i in range(len(part))]
+                    graph = {k: (partial(compute, k, x),) for k, x in zip(keys, part, strict=True)}
+                    get(graph, keys, pool=pool, callbacks=[(None, None, None, finished, None)])
+            finally:
+                stop.set()
+
+
+class _Cluster:
+    def __init__(self, job: Any, client: Any) -> None:
+        self._client = client
+        # A task, and not scattered data, so that the scheduler can make it again if its holders
+        # die. A worker keeps its copy, with all that the job caches, until the run ends.
+        self._job = client.submit(pickle.loads, _pickled(job), pure=False)
+
+    def each(self, task: Task, items: Sequence[Any], receive: Receiver) -> None:
+        from distributed import KilledWorker, as_completed
+
+        waiting, arrivals = iter(items), as_completed(loop=self._client.loop)
+        flying: dict[Any, Any] = {}
+        if not self._client.nthreads():
+            say("The scheduler has no workers yet; waiting for one.")
+
+        def top_up() -> None:
+            room = 4 * max(sum(self._client.nthreads().values()), 4) - len(flying)
+            for item in islice(waiting, max(room, 0)):
+                future = self._client.submit(partial(_on_worker, task, item), self._job, pure=False)
+                flying[future] = item
+                arrivals.add(future)
+
+        try:
+            top_up()
+            for future in arrivals:
+                receive(flying.pop(future), _result(future))
+                top_up()
+        except KilledWorker as error:
+            raise InputError(
+                "One chunk was on several dask workers as they died. They may lack memory: "
+                "`gpukit plan` says how much a run needs."
+            ) from error
+        finally:
+            if self._client.status == "running":
+                self._client.cancel(list(flying))
+
+
+def _on_worker(task: Task, item: Any, job: Any) -> Any:
+    with one_blas_thread():
+        return task(job, *item)
+
+
+def _result(future: Any) -> Any:
+    if future.cancelled():
+        raise InputError("The dask scheduler went away, or cancelled the run's tasks.")
+    return future.result()
+
+
+def _pickled(job: Any) -> bytes:
+    import cloudpickle
+
+    try:
+        return cloudpickle.dumps(job)
+    except (TypeError, pickle.PicklingError) as error:
+        raise InputError(f"The input cannot be sent to dask workers: {error}.") from error
+
+
+def _connect(scheduler: Any, stack: ExitStack) -> Any:
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise InputError(
+            "--scheduler needs dask.distributed: pip install 'gpukit[cluster]'."
+        ) from error
+    if isinstance(scheduler, Client):
+        return scheduler
+    try:
+        client = Client(scheduler, timeout=_CONNECT_S, set_as_default=False)
+    except (OSError, TypeError, ValueError) as error:
+        raise InputError(f"No dask scheduler answers at {scheduler}: {error}.") from error
+    stack.callback(client.close)
+    return client
