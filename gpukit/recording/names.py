@@ -11,7 +11,7 @@ from gpukit.recording.units import microvolts_in
 # Depth electrodes are named by any few letters and a number (LOC1, PR3, EC2), so a short word
 # counts only when it stands alone.
 _NOT_NEURAL = {
-    "ECG": r"(^|[^a-z])[lr]?e[ck]g|^(heart|hr$|pr$|pulse ?rate)",
+    "ECG": r"(^|[^a-z])[lr]?e[ck]g",
     "EOG": r"eog|^(loc|roc)($|[-: ]+[a-z])|^e[12][-:][ma][12]$",
     "EMG": r"emg|^(chin|submental|[lr][ -]?leg|leg)($|[^a-z])",
     "trigger": (
@@ -22,7 +22,8 @@ _NOT_NEURAL = {
     "DC input": r"^dc[ _-]?\d*$|^(ainp|aux|analog)($|[^a-z])",
     "body sensor": (
         r"^(resp|temp$|temp [a-z]|temperature|s[ap]o2|osat$|pleth|(et)?co2|airflow|flow$|snor|"
-        r"thorax|thor$|chest|abdo|gsr|eda$|acc(el)?[ _-]?[xyz]$|gyro|position$|light$|sound$)"
+        r"thorax|thor$|chest|abdo|gsr|eda$|acc(el)?[ _-]?[xyz]$|gyro|position$|light$|sound$|"
+        r"heart|hr$|pr$|pulse ?rate)"
     ),
 }
 _PATTERNS = {kind: re.compile(pattern) for kind, pattern in _NOT_NEURAL.items()}
@@ -98,6 +99,15 @@ def why_not_neural(channel: Channel) -> str:
     if channel.unit and microvolts_in(channel.unit) is None:
         return f"not neural: its unit is {tidy(channel.unit)}"
     return ""
+
+
+def vouch(channel: Channel) -> None:
+    """Believe a file that calls a channel an implanted contact, unless it is named like an ECG.
+
+    Shafts may well be called DC or STIM, while converters often give every channel one type.
+    """
+    if channel.rejected is None and not why_not_neural(channel).endswith(("G", "trigger")):
+        channel.rejected = ""
 
 
 def listing(names: Sequence[str], most: int = 8) -> str:

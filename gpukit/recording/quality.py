@@ -59,8 +59,9 @@ def judge(track: Track, channels: dict[int, Channel]) -> dict[int, str]:
     for row in live:
         if row not in quiet and (first := originals.setdefault(sample[row].tobytes(), row)) != row:
             verdicts[row] = f"a copy of {described[first].name}"
-        elif not described[row].unit and row not in quiet and _is_trigger(sample[row]):
-            verdicts[row] = "not neural: steps between a few levels, like a trigger"
+    bare = [row for row in live if not described[row].unit and row not in quiet]
+    if 2 * len(stepped := [row for row in bare if _is_trigger(sample[row])]) <= len(live):
+        verdicts |= dict.fromkeys(stepped, "not neural: steps between a few levels, like a trigger")
     live = [row for row in live if row not in verdicts]
     if len(live) >= 3 and sample.shape[2] > 1:
         for row in np.array(live)[_pulsed(sample[live])]:

@@ -1,18 +1,24 @@
 """`read`: from the user's inputs and options to a `Recording`."""
 
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from gpukit.recording.formats import open_file
-from gpukit.recording.formats.arrays import from_array
+from gpukit.errors import InputError
+from gpukit.recording import annotate
+from gpukit.recording.bids import subjects_of
+from gpukit.recording.choice import Choice, choose, warnings_about
+from gpukit.recording.discover import Opened, open_inputs
 from gpukit.recording.montage import Lead, bipolar_leads
-from gpukit.recording.quality import judge
+from gpukit.recording.names import contact, listing
+from gpukit.recording.options import File, Options
 from gpukit.recording.recording import Recording
-from gpukit.recording.selection import Names, commonest, match_channels, rates_of, resolve
-from gpukit.recording.source import Hints
-from gpukit.recording.timeline import in_order, lay_out
+from gpukit.recording.selection import Names
+from gpukit.recording.source import Source
+from gpukit.recording.timeline import in_order
 
 
 def read(
@@ -24,56 +30,180 @@ def read(
     reference: str | None = None,
     start: float | None = None,
     stop: float | None = None,
-    **later: Any,
+    electrodes: File | None = None,
+    events: File | Iterable[File] | None = None,
+    variable: str | None = None,
+    layout: str | None = None,
+    anonymize: bool | None = None,
 ) -> Recording:
-    """Open files or an array as one lazy recording."""
+    """Open files, folders, patterns, arrays or an MNE Raw as one lazy recording.
+
+    Parameters
+    ----------
+    inputs : path, array (channels, samples), MNE Raw, a list of those, or Recording
+        A `Recording` is returned as it is, or chosen from anew if options are given.
+    sfreq : float, optional
+        Samples a second, for inputs that state none.
+    channels, exclude : str or list of str, optional
+        Keep just these channels, whatever they carry; leave these out. Names, or patterns
+        such as ``"A*"``. By default, channels that are not neural, are dead, copy another
+        or carry stimulation are left out.
+    reference : {"average", "bipolar", "none"}, optional
+    start, stop : float, optional
+        Seconds from the first sample, gaps included. The part that is kept keeps its times.
+    electrodes : path, optional
+        A table of contacts' names with x, y and z, or anatomy.
+    events : path or list of paths, optional
+        Tables of events, or hypnograms.
+    variable : str, optional
+        Which array of a MAT, HDF5, NWB or zarr file is the signal.
+    layout : {"channels-first", "samples-first"}, optional
+        Which way round a bare matrix lies. By default its longer axis is time.
+    anonymize : bool, optional
+        Drop dates, file names and free-text annotations.
+
+    Raises
+    ------
+    InputError
+        Naming the file and the cause, if an input cannot be used.
+    """
+    keywords: dict[str, Any] = {
+        "sfreq": sfreq,
+        "channels": channels,
+        "exclude": exclude,
+        "reference": reference,
+        "start": start,
+        "stop": stop,
+        "electrodes": electrodes,
+        "events": events,
+        "variable": variable,
+        "layout": layout,
+        "anonymize": anonymize,
+    }
+    given = {name: value for name, value in keywords.items() if value is not None}
     if isinstance(inputs, Recording):
-        return inputs
-    hints = Hints(sfreq=sfreq)
-    sources, starts = in_order(
-        [
-            from_array(x, "array", hints) if hasattr(x, "shape") else open_file(Path(x), hints)
-            for x in (inputs if isinstance(inputs, list | tuple) else [inputs])
-        ]
-    )
-    roster = match_channels(sources)
-    names = roster.names
-    forced = resolve(channels, names, "--channels", sources[0].name)
-    reasons = (
-        {c: "not chosen" for c in range(len(names)) if c not in forced}
-        if forced
-        else dict(roster.rejected)
-    )
-    reasons |= dict.fromkeys(resolve(exclude, names, "--exclude", sources[0].name), "excluded")
-    kept = [c for c in range(len(names)) if c not in reasons]
-    line = lay_out(sources, starts, roster.rows, kept, commonest(rates_of(roster, sources, kept)))
-    track = line.track.between(
-        *line.track.samples_before(np.array([start or 0, stop or 1e11])).tolist()
-    )
-    if not forced:
-        reasons |= judge(track, {c: roster.channels[c] for c in kept})
-    contacts = {c: names[c] for c in kept if c not in reasons}
-    leads = (
-        bipolar_leads(contacts)
-        if reference == "bipolar"
-        else [Lead(n, (c,)) for c, n in contacts.items()]
-    )
+        return inputs._reread(given) if given else inputs
+    options = Options(**given)
+    return _assemble(open_inputs(inputs, options.hints), options, {})
+
+
+def _assemble(opened: Opened, options: Options, changes: dict[str, Any]) -> Recording:
+    options = replace(options, **changes)
+    sources, starts = in_order(opened.sources)
+    warnings = _warnings_about_inputs(opened, options)
+    sources = _named(sources, options.anonymize)
+    choice = choose(sources, starts, options)
+    line, track = choice.line, choice.track
+    warnings += _warnings_about_files(sources) + line.warnings + warnings_about(choice, sources)
+    reference, derivation = _reference(sources, options.reference)
+    leads, spares, reasons = _leads(choice, derivation, sources[0].name, warnings)
+    tables = [*opened.event_tables, *options.event_files]
+    events = annotate.gather_events(sources, line, opened.annotations, tables, warnings)
+    events = annotate.during(events, track.pieces[0].time, track.pieces[-1].end)
+    table = Path(options.electrodes).expanduser() if options.electrodes else None
+    hidden = options.anonymize
     return Recording(
-        excluded={names[c]: why for c, why in reasons.items()},
-        warnings=tuple(line.warnings),
-        sources=tuple(s.name for s in sources),
-        files=tuple(s.path for s in sources if s.path),
+        excluded={choice.roster.channels[column].name: why for column, why in reasons.items()},
+        warnings=tuple(dict.fromkeys(warnings)),
+        sources=tuple(source.name for source in sources),
+        files=() if hidden else tuple(source.path for source in sources if source.path),
         reference=reference,
-        events=tuple(
-            type(e)(e.onset + o, e.duration, e.label)
-            for s, o in zip(sources, line.origins, strict=True)
-            for e in s.events
-        ),
-        start_time=sources[0].start_time,
-        bad_spans=np.empty((0, 2), np.int64),
-        anonymized=False,
+        events=tuple(annotate.without_free_text(events) if hidden else events),
+        start_time=None if hidden else sources[0].start_time,
+        bad_spans=annotate.bad_spans(events, track),
+        anonymized=hidden,
         _track=track,
         _leads=tuple(leads),
-        _spares=(),
-        _derivation=reference,
+        _spares=tuple(spares),
+        _derivation=derivation,
+        _contacts=annotate.gather_electrodes(sources, choice.roster.names, table),
+        _reread=partial(_assemble, opened, options),
     )
+
+
+def _named(sources: Sequence[Source], anonymize: bool) -> list[Source]:
+    """Number the files if anonymizing; else add the folder to names that occur twice."""
+    if anonymize:
+        return [replace(source, name=f"file {i}") for i, source in enumerate(sources, start=1)]
+    counts = Counter(source.name for source in sources)
+    return [
+        replace(source, name=f"{source.path.parent.name}/{source.name}")
+        if counts[source.name] > 1 and source.path
+        else source
+        for source in sources
+    ]
+
+
+def _warnings_about_inputs(opened: Opened, options: Options) -> list[str]:
+    def told(names: list[str]) -> str:
+        return f"{len(names)} file(s)" if options.anonymize else listing(names, 4)
+
+    warnings = []
+    if opened.passed_over:
+        warnings.append(f"Not read, being no recording: {told(opened.passed_over)}.")
+    if opened.doubles:
+        warnings.append(f"Given twice, and read once: {told(opened.doubles)}.")
+    if len(subjects := subjects_of([source.name for source in opened.sources])) > 1:
+        warnings.append(
+            f"The files are of {len(subjects)} subjects, and are read as one recording."
+        )
+    rates = [{channel.sfreq for channel in source.channels} for source in opened.sources]
+    if options.sfreq and (
+        others := [
+            s.name for s, own in zip(opened.sources, rates, strict=True) if options.sfreq not in own
+        ]
+    ):
+        warnings.append(f"--sfreq is ignored for files that state their rate: {told(others)}.")
+    return warnings
+
+
+def _warnings_about_files(sources: Sequence[Source]) -> list[str]:
+    files: dict[str, list[str]] = {}
+    for source in sources:
+        for warning in dict.fromkeys(source.warnings):
+            files.setdefault(warning, []).append(source.name)
+    return [f"{listing(names, 3)}: {warning}" for warning, names in files.items()]
+
+
+def _reference(sources: Sequence[Source], asked: str | None) -> tuple[str | None, str | None]:
+    """The recording's reference, and the one that has yet to be applied to get it."""
+    asked = None if asked == "none" else asked
+    stored = sources[0].reference
+    for source in sources:
+        if source.reference != stored or (stored == "bipolar" and asked == "average"):
+            raise InputError(
+                f"{source.name} has the reference {source.reference or 'none'}, which cannot be "
+                f"mixed with {(asked if source.reference == stored else stored) or 'none'}. "
+                "Read the original files instead."
+            )
+    return asked or stored, None if asked == stored else asked
+
+
+def _leads(
+    choice: Choice, derivation: str | None, label: str, warnings: list[str]
+) -> tuple[list[Lead], list[Lead], dict[int, str]]:
+    """The channels, those that only a saved map gets, and the reasons for what is left out."""
+    names = choice.roster.names
+    kept = {column: names[column] for column in choice.kept}
+    # A map can only have such a channel because its maker asked for it.
+    spare = {
+        c: names[c] for c, why in choice.reasons.items() if why.startswith(("not neural", "too"))
+    }
+    if derivation == "average" and len(kept) < 2:
+        raise InputError(f"{label} has one usable channel, which an average reference would erase.")
+    if derivation != "bipolar":
+        leads, spares = ([Lead(n, (c,)) for c, n in group.items()] for group in (kept, spare))
+        return leads, spares, choice.reasons
+    if not (leads := bipolar_leads(kept)):
+        raise InputError(
+            f"{label}: --reference bipolar needs consecutive contacts of a shaft, such as A1 and "
+            f"A2, but the channels are {listing(list(kept.values()))}."
+        )
+    if any(contact(name).lower() in ("fz", "cz", "pz") for name in kept.values()):
+        warnings.append(
+            "Bipolar pairs follow contact numbers, which on a scalp pair left with right."
+        )
+    paired = {column for lead in leads for column in lead.columns}
+    lonely = {column: "no neighbour for a bipolar pair" for column in kept if column not in paired}
+    spares = [lead for lead in bipolar_leads(kept | spare) if lead not in leads]
+    return leads, spares, dict(sorted((choice.reasons | lonely).items()))

@@ -1,12 +1,13 @@
 """One lazy recording, whatever files it came from."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -62,7 +63,9 @@ class Recording:
     _spares: tuple[Lead, ...]
     # The reference that is still to be applied: None if the files have it already.
     _derivation: str | None
-    _contacts: dict[int, Electrode] = field(default_factory=dict)
+    _contacts: dict[int, Electrode]
+    # The same inputs, with some keywords of `read` changed.
+    _reread: Callable[[dict[str, Any]], "Recording"]
 
     @property
     def channels(self) -> list[str]:

@@ -82,12 +82,18 @@ class Source:
 
     Attributes
     ----------
+    data_path : Path or None
+        The file with the samples, where `path` is only a header.
+    clock_step : float
+        Seconds by which a start time without a fraction may miss the end of the file before.
     start_time : datetime or None
         The wall clock at the first sample, with a time zone only if the format has one.
     events : list of Event
         Onsets are seconds on the file's clock, from its first sample.
     identifiers : list of str
         The header's words about the patient, kept only to be struck from annotations.
+    holes : list of (int, float, float)
+        A channel's number, and the seconds between which it alone is annotated bad.
     reference : str or None
         The reference that gpukit applied before it wrote this file.
     """
@@ -97,11 +103,14 @@ class Source:
     channels: list[Channel]
     stretches: list[Stretch]
     samples: Samples
+    data_path: Path | None = None
     start_time: datetime | None = None
+    clock_step: float = 0.999
     events: list[Event] = field(default_factory=list)
     electrodes: dict[str, Electrode] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     identifiers: list[str] = field(default_factory=list, repr=False)
+    holes: list[tuple[int, float, float]] = field(default_factory=list)
     reference: str | None = None
 
     def __post_init__(self) -> None:
@@ -125,7 +134,15 @@ class Source:
 
     def read(self, picks: Sequence[int], start: int, stop: int) -> NDArray[np.float32]:
         """Microvolts of channels that share a rate, shape (len(picks), stop - start)."""
-        stored = self.samples.read(picks, start, stop)
+        try:
+            stored = self.samples.read(picks, start, stop)
+        except (InputError, MemoryError):
+            raise
+        except OSError as error:
+            error.add_note(f"(while reading {self.name})")
+            raise
+        except Exception as error:
+            raise InputError(f"{self.name} is damaged: its samples cannot be decoded.") from error
         # Single precision cannot scale a 24-bit value to within a digital step.
         work = np.result_type(stored.dtype, np.float32)
         gain = np.array([[self.channels[i].gain] for i in picks])

@@ -2,11 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime, timedelta
+from datetime import datetime
 from itertools import pairwise
 from statistics import median
-
-import numpy as np
 
 from gpukit.errors import InputError
 from gpukit.recording.names import listing
@@ -62,7 +60,7 @@ def _past_midnight(starts: dict[int, float], sources: Sequence[Source]) -> dict[
 def _resolution(source: Source, sfreq: float) -> float:
     """A clock that shows whole seconds is trusted to a second; any other, to a sample."""
     whole = source.start_time is None or source.start_time.microsecond == 0
-    return (1.0 if whole else max(1 / sfreq, 1e-3)) + 1e-6
+    return (source.clock_step if whole else max(1 / sfreq, 1e-3)) + 1e-6
 
 
 def lay_out(
@@ -149,19 +147,17 @@ def _warnings(notes: dict[str, list[str]], gaps: list[tuple[float, str]]) -> lis
     return warnings
 
 
-def time_at(moment: datetime, sources: Sequence[Source], origins: Sequence[float]) -> float | None:
+def time_at(moment: datetime, sources: Sequence[Source], origins: Sequence[float]) -> float:
     """A wall-clock time on the result's axis, by the clock of the file that was recording then.
 
-    None if no file has a start time.
+    At least one file must have a start time.
     """
-    offsets = []
+    readings = []
     for source, origin in zip(sources, origins, strict=True):
         if start := source.start_time:
             if start.tzinfo and moment.tzinfo:
-                elapsed = moment - start
+                seconds = (moment - start).total_seconds()
             else:
-                elapsed = moment.replace(tzinfo=None) - start.replace(tzinfo=None)
-            seconds = elapsed / timedelta(seconds=1)
-            outside = max(-seconds, seconds - source.span + 1e-6, 0.0)
-            offsets.append((outside, origin + seconds))
-    return offsets[int(np.argmin([o[0] for o in offsets]))][1] if offsets else None
+                seconds = (moment.replace(tzinfo=None) - start.replace(tzinfo=None)).total_seconds()
+            readings.append((max(-seconds, seconds - source.span + 1e-6, 0.0), origin + seconds))
+    return min(readings)[1]

@@ -72,7 +72,12 @@ class Piece:
         length = round(self.stretch.duration * rate)
 
         def read(a: int, b: int) -> NDArray[np.float32]:
-            return self.source.read(picks, first + a, first + b)
+            block = self.source.read(picks, first + a, first + b)
+            for pick, begin, end in self.source.holes:
+                if pick in picks:
+                    low, high = (round((t - self.stretch.onset) * rate) - a for t in (begin, end))
+                    block[picks.index(pick), max(low, 0) : max(high, 0)] = np.nan
+            return block
 
         ratio = ratio_of(self.sfreq, rate)
         if ratio == 1 and stop <= length:

@@ -154,6 +154,7 @@ def read_edf(path: Path, hints: Hints) -> Source:
         samples=records,
         start_time=start_time and start_time + timedelta(seconds=float(lead)),
         events=[replace(event, onset=event.onset - float(lead)) for event in events],
+        clock_step=1.0,
         warnings=warnings,
         identifiers=_identifiers(head),
     )

@@ -43,7 +43,7 @@ def from_timestamps(
             breaks.append((first + at + 1, float(block[at + 1])))
         if len(breaks) > 16 + count // 20:
             raise InputError(f"{name} holds no recording: its samples are not evenly spaced.")
-    ends.append(float(times[count - 1]))
+    ends.append(float(times[count - 1 :][0]))
     if sfreq is None:
         elapsed = sum(end - onset for (_, onset), end in zip(breaks, ends, strict=True))
         if elapsed <= 0:

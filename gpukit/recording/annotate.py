@@ -1,0 +1,120 @@
+"""Gathering events and electrodes from the files and from the user's tables."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from datetime import timedelta
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpukit.errors import InputError
+from gpukit.recording.electrodes import read_electrodes
+from gpukit.recording.events import Axis, is_bad, read_events
+from gpukit.recording.formats import open_file
+from gpukit.recording.model import Electrode, Event
+from gpukit.recording.names import NameIndex, listing
+from gpukit.recording.privacy import anonymous_label, scrubber
+from gpukit.recording.source import Hints, Source
+from gpukit.recording.timeline import Timeline, time_at
+from gpukit.recording.track import Track
+
+
+def gather_events(
+    sources: Sequence[Source],
+    line: Timeline,
+    annotations: Sequence[Source],
+    tables: Iterable[Path],
+    warnings: list[str],
+) -> list[Event]:
+    """All events on the result's time axis, in order, with the patient's identifiers struck out."""
+    end = line.track.pieces[-1].end
+    axis = Axis(
+        end, sources[0].start_time, lambda t: time_at(t, sources, line.origins), line.track.sfreq
+    )
+    groups = [
+        [replace(event, onset=origin + event.onset) for event in source.events]
+        for source, origin in zip(sources, line.origins, strict=True)
+    ]
+    annotations = list(annotations)
+    for path in tables:
+        if path.suffix.lower() in (".edf", ".bdf"):
+            annotations.append(open_file(path, Hints()))
+        else:
+            groups.append(read_events(path, axis, warnings))
+    for source in annotations:
+        start = source.start_time if axis.start_time else None
+        groups.append(
+            [
+                replace(event, onset=axis.time_at(start + timedelta(seconds=event.onset)))
+                if start
+                else event
+                for event in source.events
+            ]
+        )
+    if outside := sum(len(group) - len(during(group, 0.0, end)) for group in groups):
+        warnings.append(f"{outside:,} events lie outside the recording, and are left out.")
+    scrub = scrubber(word for source in (*sources, *annotations) for word in source.identifiers)
+    events: list[Event] = []
+    known: set[tuple[float, str]] = set()
+    for group in groups:
+        # Files that overlap repeat each other's events.
+        fresh = [event for event in group if (round(event.onset, 4), event.label) not in known]
+        known |= {(round(event.onset, 4), event.label) for event in fresh}
+        events += [Event(round(e.onset, 9), e.duration, _printable(scrub(e.label))) for e in fresh]
+    return sorted(events, key=lambda event: event.onset)
+
+
+def _printable(label: str) -> str:
+    return "".join(char if char.isprintable() else " " for char in label).strip()
+
+
+def during(events: Iterable[Event], start: float, end: float) -> list[Event]:
+    """The events that begin between two times, or are still going on at the first."""
+    return [
+        e for e in events if e.onset <= end and (e.onset >= start or e.onset + e.duration > start)
+    ]
+
+
+def without_free_text(events: Iterable[Event]) -> list[Event]:
+    return [replace(e, label=label) for e in events if (label := anonymous_label(e.label))]
+
+
+def bad_spans(events: Iterable[Event], track: Track) -> NDArray[np.int64]:
+    """The samples that are annotated bad on all channels, as sorted spans that do not touch."""
+    times = [
+        (e.onset, e.onset + e.duration) for e in events if is_bad(e.label) and "@@" not in e.label
+    ]
+    spans: list[list[int]] = []
+    for first, stop in sorted(track.samples_before(np.array(times).reshape(-1, 2)).tolist()):
+        if spans and first <= spans[-1][1]:
+            spans[-1][1] = max(spans[-1][1], stop)
+        elif first < stop:
+            spans.append([first, stop])
+    return np.array(spans, np.int64).reshape(-1, 2)
+
+
+def gather_electrodes(
+    sources: Sequence[Source], names: Sequence[str], table: Path | None
+) -> dict[int, Electrode]:
+    """Electrodes by common channel number. The user's table wins over the files."""
+    index = NameIndex(names)
+
+    def numbered(electrodes: dict[str, Electrode]) -> dict[int, Electrode]:
+        pairs = zip(index.match(list(electrodes)), electrodes.values(), strict=True)
+        return {column: electrode for column, electrode in pairs if column is not None}
+
+    found: dict[int, Electrode] = {}
+    for source in reversed(sources):
+        found |= numbered(source.electrodes)
+    if table is not None:
+        listed = read_electrodes(table)
+        if not (own := numbered(listed)):
+            raise InputError(
+                f"{table.name} ({listing(list(listed), 3) or 'no contacts'}) names none of the "
+                f"recording's channels ({listing(names, 3)})."
+            )
+        for column, new in own.items():
+            old = found.get(column, new)
+            found[column] = Electrode(new.position or old.position, new.anatomy or old.anatomy)
+    return found

@@ -1,0 +1,120 @@
+"""The sidecars of BIDS-EEG and BIDS-iEEG. They also count beside a file outside any data set."""
+
+import json
+import re
+from datetime import date
+from pathlib import Path
+
+from gpukit.errors import InputError
+from gpukit.recording.clock import moments_of
+from gpukit.recording.electrodes import read_electrodes
+from gpukit.recording.events import is_bad, read_file_events
+from gpukit.recording.formats.mne_raw import MNE_UNIT
+from gpukit.recording.names import NameIndex, distinct, listing, tidy, vouch
+from gpukit.recording.source import Channel, Source
+from gpukit.recording.tables import read_table, read_text
+from gpukit.recording.units import is_stated, microvolts_in
+
+_IMPLANTED = ("ECOG", "SEEG", "DBS", "LFP", "IEEG")
+_CHANNEL_COLUMNS = {"name": "name", "type": "type", "units": "units?", "status": "status"}
+# The date that EDF+ prescribes for an anonymised file.
+_BLANK_DATE = date(1985, 1, 1)
+
+
+def _folders(path: Path) -> list[Path]:
+    """The file's folder, then those above it as far as the root of its data set."""
+    above = list(path.parents[:4])
+    roots = [i for i, folder in enumerate(above) if (folder / "dataset_description.json").exists()]
+    return above[: roots[0] + 1 if roots else 1]
+
+
+def _sidecar(path: Path, ending: str) -> Path | None:
+    """The nearest, most specific sidecar that applies, by the principle of inheritance."""
+    own = set(path.stem.split("_"))
+    for folder in _folders(path):
+        fitting = {}
+        for other in sorted(folder.glob(f"*{ending}")):
+            *parts, last = other.name.split("_")
+            named = {part for part in parts if not part.startswith("space-")}
+            # Outside BIDS, a bare events.tsv speaks of the whole folder, not of each file.
+            if last == ending and named <= own and (named or ending != "events.tsv"):
+                fitting[other] = len(named)
+        if fitting:
+            return max(fitting, key=fitting.__getitem__)
+    return None
+
+
+def apply_sidecars(source: Source, path: Path) -> None:
+    """Add what a file's sidecars say. Where they contradict its header, the header wins."""
+    if sidecar := _sidecar(path, "channels.tsv"):
+        _apply_channels(source, sidecar)
+    if sidecar := _sidecar(path, "electrodes.tsv"):
+        source.electrodes |= read_electrodes(sidecar)
+    if (sidecar := _sidecar(path, "events.tsv")) and (events := read_file_events(sidecar, source)):
+        # The table restates the file's markers under better names.
+        source.events = events + [event for event in source.events if is_bad(event.label)]
+    if sidecar := _sidecar(path, "ieeg.json") or _sidecar(path, "eeg.json"):
+        _check_rate(source, sidecar)
+    blank = source.start_time is None or source.start_time.date() == _BLANK_DATE
+    if blank and (sidecar := _sidecar(path, "scans.tsv")):
+        table = read_table(sidecar, {"file": "filename", "time": "acqtime"}, "time")
+        for _, row in table.rows if table else []:
+            if Path(row.get("file", "")).name == path.name and (when := moments_of(row["time"])):
+                source.start_time = when[0].replace(tzinfo=None)
+
+
+def _apply_channels(source: Source, path: Path) -> None:
+    table = read_table(path, _CHANNEL_COLUMNS, "name")
+    if table is None:
+        raise InputError(f"{path.name} has no column called 'name'.")
+    rows = [row for _, row in table.rows]
+    index = NameIndex(distinct([channel.name for channel in source.channels]))
+    found = index.match(distinct([row["name"] for row in rows]))
+    unknown = [tidy(row["name"]) for row, at in zip(rows, found, strict=True) if at is None]
+    disputed = []
+    for row, at in zip(rows, found, strict=True):
+        if at is not None and not _apply_row(source.channels[at], row):
+            disputed.append(tidy(row["name"]))
+    if disputed:
+        source.warnings.append(
+            f"channels.tsv gives another unit than the header for {listing(disputed, 3)}. "
+            "The header's unit is used."
+        )
+    if unknown:
+        source.warnings.append(f"channels.tsv lists {listing(unknown, 3)}, which the file lacks.")
+
+
+def _apply_row(channel: Channel, row: dict[str, str]) -> bool:
+    """Apply a row of channels.tsv, and say whether its unit agrees with the header's."""
+    kind, unit = tidy(row.get("type", "")).upper(), row.get("units", "")
+    if row.get("status", "").lower() == "bad":
+        channel.rejected = "marked bad in channels.tsv"
+    elif kind in _IMPLANTED:
+        vouch(channel)
+    elif kind not in ("EEG", ""):
+        channel.rejected = f"not neural: {'trigger' if kind == 'TRIG' else kind}"
+    if not channel.unit and (scale := microvolts_in(unit)):
+        channel.unit = unit
+        channel.gain *= scale
+        channel.offset *= scale
+        channel.step *= scale
+    # What MNE has read is in volts, whatever the file's own unit was.
+    converted = channel.unit == MNE_UNIT
+    return converted or not is_stated(unit) or microvolts_in(unit) == microvolts_in(channel.unit)
+
+
+def _check_rate(source: Source, path: Path) -> None:
+    try:
+        stated = float(json.loads(read_text(path))["SamplingFrequency"])
+    except (ValueError, KeyError, TypeError, RecursionError, OverflowError):
+        return
+    if all(abs(channel.sfreq - stated) > 1e-4 * stated for channel in source.channels):
+        source.warnings.append(
+            f"its JSON sidecar gives a rate of {stated:g} Hz, its header "
+            f"{source.channels[0].sfreq:g} Hz. The header's rate is used."
+        )
+
+
+def subjects_of(names: list[str]) -> set[str]:
+    """The BIDS subjects in file names."""
+    return {match[0] for name in names if (match := re.match(r"sub-[^_.]+", name))}

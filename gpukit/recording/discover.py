@@ -1,0 +1,196 @@
+"""From what the user names (files, folders, patterns, arrays) to opened sources."""
+
+import glob
+import os
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpukit.errors import InputError
+from gpukit.recording.bids import apply_sidecars
+from gpukit.recording.events import holes_of
+from gpukit.recording.formats import TABLE_SUFFIXES, open_file, reader_for
+from gpukit.recording.formats.arrays import from_array
+from gpukit.recording.formats.mne_raw import from_raw, is_raw
+from gpukit.recording.names import listing
+from gpukit.recording.source import Hints, NoRecording, Source
+from gpukit.recording.triggers import trigger_events
+
+_SKIPPED_FOLDERS = ("derivatives", "sourcedata", "code", "stimuli", "__MACOSX")
+# Part of a recording, and the header through which it is read.
+_HEADERS = {".eeg": [".vhdr"], ".vmrk": [".vhdr"], ".dat": [".vhdr", ".lay"], ".fdt": [".set"]}
+_SIDECAR = re.compile(
+    r".*\.(json|21e|11d|cmt|cn2|log|pnt|nev|vmrk|fdt|states|md)|(readme|changes|license).*|"
+    r"(.*[-_ .])?(events|channels|electrodes|scans|sessions|participants)\.[tc]sv",
+    re.I,
+)
+
+
+@dataclass
+class Opened:
+    """The inputs: recordings, files of annotations alone, and the names of files not used."""
+
+    sources: list[Source] = field(default_factory=list)
+    annotations: list[Source] = field(default_factory=list)
+    event_tables: list[Path] = field(default_factory=list)
+    passed_over: list[str] = field(default_factory=list)
+    doubles: list[str] = field(default_factory=list)
+
+
+def _natural(path: Path) -> list[Any]:
+    """A key that sorts ``part2`` before ``part10``."""
+    words = re.split(r"([0-9]+)", str(path).casefold())
+    return [int(word) if i % 2 else word for i, word in enumerate(words)]
+
+
+def _is_folder(path: Path) -> bool:
+    return path.is_dir() and reader_for(path) is None
+
+
+def _inside(folder: Path, seen: set[Path]) -> Iterator[Path]:
+    """Files and stores at any depth, without hidden ones and gpukit's own runs."""
+    if folder.resolve() in seen or (folder / "run.json").exists():
+        return
+    seen.add(folder.resolve())
+    for path in sorted(folder.iterdir(), key=_natural):
+        if path.name.startswith(".") or path.name in _SKIPPED_FOLDERS:
+            continue
+        if _is_folder(path):
+            yield from _inside(path, seen)
+        elif path.is_file() or path.is_dir():
+            yield path
+        elif path.is_symlink():
+            raise InputError(f"{path} is a link to a file that is not there.")
+
+
+def _expand(given: str | os.PathLike[str]) -> tuple[list[Path], bool]:
+    """The files meant by one input, and whether they were searched for rather than named."""
+    path = Path(given).expanduser()
+    if not os.fspath(given):
+        raise InputError("An input's name is empty.")
+    if path.exists():
+        matches, searched = [path], _is_folder(path)
+    else:
+        found = glob.glob(str(path), recursive=True)  # noqa: PTH207 (the pattern may be absolute)
+        matches, searched = sorted(map(Path, found), key=_natural), True
+    if not matches:
+        patterned = any(char in str(path) for char in "*?")
+        raise InputError(f"No file matches {path}." if patterned else f"{path} does not exist.")
+    files = [
+        f for match in matches for f in (_inside(match, set()) if _is_folder(match) else [match])
+    ]
+    return [_through_header(file).absolute() for file in files], searched
+
+
+def _through_header(path: Path) -> Path:
+    suffixes = _HEADERS.get(path.suffix.lower(), [])
+    headers = (path.with_suffix(form) for s in suffixes for form in (s, s.upper()))
+    return next((header for header in headers if header.is_file()), path)
+
+
+def _items(inputs: Any) -> list[Any]:
+    if isinstance(inputs, str | os.PathLike) or hasattr(inputs, "shape") or is_raw(inputs):
+        return [inputs]
+    if not isinstance(inputs, Iterable) or isinstance(inputs, dict | bytes):
+        raise InputError(
+            f"Cannot read a {type(inputs).__name__}: give paths, an array of channels by samples, "
+            "or an MNE Raw."
+        )
+    items = list(inputs)
+    if items and isinstance(items[0], list | tuple | float | int):
+        with suppress(ValueError):
+            return [np.array(items, float)]
+    if not items:
+        raise InputError("No input was given.")
+    return [leaf for item in items for leaf in _items(item)]
+
+
+def open_inputs(inputs: Any, hints: Hints) -> Opened:
+    """Open everything that the inputs stand for, in the order given."""
+    opened, items = Opened(), _items(inputs)
+    seen: set[Path] = set()
+    refusals: list[InputError] = []
+    for number, item in enumerate(items, start=1):
+        tag = f" {number}" * (len(items) > 1)
+        if is_raw(item):
+            file = item.filenames[0] if item.filenames else None
+            opened.sources.append(from_raw(item, Path(file).name if file else f"MNE Raw{tag}"))
+        elif hasattr(item, "shape"):
+            opened.sources.append(from_array(item, f"array{tag}", hints))
+        else:
+            try:
+                files, searched = _expand(item)
+                _open_files(files, searched, len(items) > 1, hints, opened, seen, refusals)
+            except OSError as error:
+                raise InputError(f"{item} cannot be read: {error}.") from error
+    if not opened.sources:
+        raise _nothing_found(items, opened, refusals)
+    for source in opened.sources:
+        source.events = source.events or trigger_events(source)
+        source.holes = holes_of(source)
+    return opened
+
+
+def _open_files(
+    files: list[Path],
+    searched: bool,
+    among_others: bool,
+    hints: Hints,
+    opened: Opened,
+    seen: set[Path],
+    refusals: list[InputError],
+) -> None:
+    # Beside a vendor's files, text tables are notes.
+    before = len(opened.sources)
+    native = 0
+    for path in sorted(files, key=lambda file: file.suffix.lower() in TABLE_SUFFIXES):
+        is_table = path.suffix.lower() in TABLE_SUFFIXES
+        if (searched or among_others) and _SIDECAR.fullmatch(path.name):
+            if path.stem.lower() == "events" and is_table:
+                opened.event_tables.append(path)
+            continue
+        if path.resolve() in seen:
+            opened.doubles += [path.name] * (path.suffix.lower() not in (".vhdr", ".set", ".lay"))
+            continue
+        seen.add(path.resolve())
+        if searched and (reader_for(path) is None or (is_table and native)):
+            opened.passed_over.append(path.name)
+            continue
+        try:
+            source = open_file(path, hints)
+        except NoRecording as refusal:
+            if not searched:
+                raise
+            refusals.append(refusal)
+            opened.passed_over.append(path.name)
+            continue
+        data = (source.data_path or path).resolve()
+        if data != path.resolve() and data in seen:
+            opened.doubles.append(path.name)
+        elif source.channels:
+            apply_sidecars(source, path)
+            opened.sources.append(source)
+        else:
+            opened.annotations.append(source)
+        seen.add(data)
+        native = native if is_table else len(opened.sources) - before
+
+
+def _nothing_found(items: list[Any], opened: Opened, refusals: list[InputError]) -> InputError:
+    if opened.annotations:
+        return NoRecording(
+            f"{opened.annotations[0].name} holds no recording, only annotations. Give it beside "
+            "the recording, or with --events."
+        )
+    if refusals:
+        return refusals[0]
+    others = f" ({listing(opened.passed_over, 3)})" if opened.passed_over else ""
+    return NoRecording(
+        f"{listing([str(item) for item in items], 3)} holds no recording: there is no signal file "
+        f"in a format that gpukit reads{others}."
+    )
