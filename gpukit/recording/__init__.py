@@ -1,6 +1,6 @@
 """Files in; one lazy `Recording` out."""
 
-from gpukit.recording.model import Electrode, Event, Segment
+from gpukit.recording.model import Electrode, Event, Part, Segment
 from gpukit.recording.options import OPTIONS
 from gpukit.recording.reading import read
 from gpukit.recording.recording import Recording
@@ -10,6 +10,7 @@ __all__ = [
     "OPTIONS",
     "Electrode",
     "Event",
+    "Part",
     "Recording",
     "Segment",
     "read",

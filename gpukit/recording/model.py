@@ -1,6 +1,7 @@
 """What a recording is made of, as its users see it."""
 
 from dataclasses import dataclass
+from datetime import datetime
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,29 @@ class Segment:
     duration: float
     first: int
     stop: int
+
+
+@dataclass(frozen=True)
+class Part:
+    """Consecutive samples of one file.
+
+    Attributes
+    ----------
+    start, duration : float
+        Seconds on the result's time axis.
+    source : int
+        The file, as an index into `Recording.sources`.
+    clock : datetime or None
+        That file's wall clock at `start`; None if it has none, or the recording is anonymized.
+    offset : float
+        Seconds from that file's first sample to `start`.
+    """
+
+    start: float
+    duration: float
+    source: int
+    clock: datetime | None
+    offset: float
 
 
 @dataclass(frozen=True)

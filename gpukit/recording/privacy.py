@@ -28,6 +28,7 @@ def scrubber(identifiers: Iterable[str]) -> Callable[[str], str]:
     """A function that strikes the names, codes and birth dates of headers from a text."""
     words: set[str] = set()
     for field in set(identifiers):
+        words |= {word.replace("_", "") for word in field.split() if "_" in word[2:-2]}
         for token in re.split(r"[\s,^_;]+", field):
             if born := _date(token):
                 words |= {born.strftime(form) for form in _DATE_FORMS}

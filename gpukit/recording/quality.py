@@ -15,6 +15,8 @@ _MAX_VALUES = 2**24
 # A stimulated contact jumps this many times further than the typical contact ever does, and than
 # it usually does itself, in at least a quarter of the windows. Spikes and seizures do neither.
 _PULSE_FACTOR = 25
+_PULSE_DUTY = 0.3
+_MIN_PULSES = 10
 _TRIGGER_LEVELS = 16
 
 
@@ -82,6 +84,12 @@ def _pulsed(sample: NDArray[np.float32]) -> NDArray[np.bool_]:
     peak = np.nan_to_num(np.fmax.reduce(jumps, axis=2)).astype(np.float64)
     others = np.median(peak, axis=0)
     loud = (peak > _PULSE_FACTOR * others) & (others > 0)
-    for row in np.flatnonzero(loud.any(axis=1)):
-        loud[row] &= peak[row] / _PULSE_FACTOR > np.median(jumps[row], axis=1)
-    return loud.sum(axis=1) >= max(2, sample.shape[1] / 4)
+    pulses = np.zeros(len(sample))
+    for row, at in np.argwhere(loud):
+        away = np.abs(sample[row, at] - np.median(sample[row, at]))
+        # A step to the rail, or a seizure that clips, is not brief.
+        brief = 0 < np.mean(away > away.max() / 2) < _PULSE_DUTY
+        loud[row, at] = brief and peak[row, at] / _PULSE_FACTOR > np.median(jumps[row, at])
+        big = jumps[row, at] > peak[row, at] / 2
+        pulses[row] += loud[row, at] * np.count_nonzero(big[1:] & ~big[:-1])
+    return (loud.sum(axis=1) >= sample.shape[1] / 4) & (pulses >= _MIN_PULSES)

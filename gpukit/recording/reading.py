@@ -18,7 +18,7 @@ from gpukit.recording.options import File, Options
 from gpukit.recording.recording import Recording
 from gpukit.recording.selection import Names
 from gpukit.recording.source import Source
-from gpukit.recording.timeline import in_order
+from gpukit.recording.timeline import in_order, reordered_by_clock_change
 
 
 def read(
@@ -91,7 +91,10 @@ def _assemble(opened: Opened, options: Options, changes: dict[str, Any]) -> Reco
     options = replace(options, **changes)
     sources, starts = in_order(opened.sources)
     warnings = _warnings_about_inputs(opened, options)
-    sources = _named(sources, options.anonymize)
+    named = _named(sources, options.anonymize)
+    renamed = {id(old): new for old, new in zip(sources, named, strict=True)}
+    warnings += reordered_by_clock_change([renamed[id(source)] for source in opened.sources])
+    sources = named
     choice = choose(sources, starts, options)
     line, track = choice.line, choice.track
     warnings += _warnings_about_files(sources) + line.warnings + warnings_about(choice, sources)

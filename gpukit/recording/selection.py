@@ -50,6 +50,12 @@ def match_channels(sources: Sequence[Source]) -> Roster:
                 f"({listing([c.name for c in channels], 3)}), so they are not one recording. "
                 "Give only files that belong together."
             )
+        if len(names) != len(channels) and _numbered(source) and _numbered(sources[0]) and rows:
+            raise InputError(
+                f"{source.name} has {len(names)} channels without names, and {sources[0].name} "
+                f"has {len(channels)}, so they cannot be matched. If a short file was taken the "
+                "wrong way round, give --layout."
+            )
         own = {}
         for row, (name, column) in enumerate(zip(names, found, strict=True)):
             own[len(channels) if column is None else column] = row
@@ -65,6 +71,12 @@ def match_channels(sources: Sequence[Source]) -> Roster:
     sound = {column for own in reasons for column, reason in own.items() if not reason}
     rejected = {c: why for own in reversed(reasons) for c, why in own.items() if c not in sound}
     return Roster(channels, rows, rejected)
+
+
+def _numbered(source: Source) -> bool:
+    """Whether the channels of a bare matrix are known only by their positions."""
+    named = any(c.name not in ("", f"ch{i}") for i, c in enumerate(source.channels, start=1))
+    return not named and source.start_time is None
 
 
 def without_spoiled(roster: Roster, sources: Sequence[Source], forced: set[int]) -> Roster:

@@ -125,6 +125,9 @@ class Source:
                 raise InputError(f"{self.name} holds no samples.")
             if not all(abs(part.onset) + part.duration < MAX_SECONDS for part in self.stretches):
                 raise InputError(f"{self.name} is damaged: its times span centuries.")
+        # Keep clear of the calendar's ends, where adding a time to a date overflows.
+        if self.start_time and not 1000 < self.start_time.year < 9000:
+            self.start_time = None
         self.events = [e for e in self.events if abs(e.onset) + abs(e.duration) < MAX_SECONDS]
 
     @property
@@ -143,10 +146,12 @@ class Source:
             raise
         except Exception as error:
             raise InputError(f"{self.name} is damaged: its samples cannot be decoded.") from error
-        # Single precision cannot scale a 24-bit value to within a digital step.
+        # Single precision misses the digital step of 24-bit values, and under a large offset.
         work = np.result_type(stored.dtype, np.float32)
         gain = np.array([[self.channels[i].gain] for i in picks])
         offset = np.array([[self.channels[i].offset] for i in picks])
+        if (np.abs(offset) > 2**17 * np.abs(gain)).any():
+            work = np.dtype(np.float64)
         out = np.empty(stored.shape, np.float32)
         with np.errstate(over="ignore", invalid="ignore"):
             if offset.any() and work != np.float32:

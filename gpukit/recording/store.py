@@ -65,6 +65,7 @@ def write_signal(
         dtype="float32" if step is None else "int16",
         fill_value=np.nan if step is None else _MISSING,
         compressors=None,
+        config={"write_empty_chunks": True},
         dimension_names=("channel", "sample"),
         attributes={"units": "uV", **packing},
     )

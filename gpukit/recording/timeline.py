@@ -14,6 +14,8 @@ from gpukit.recording.track import Piece, Track
 
 _HOUR = 3600.0
 _DAY = 86_400.0
+# Seconds by which jitter can blur a change of the clock.
+_CLOCK_DOUBT = 3.0
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,23 @@ def in_order(sources: Sequence[Source]) -> tuple[list[Source], list[float | None
             order[at : at + 2] = second, first
     order += [i for i in range(len(sources)) if i not in starts]
     return [sources[i] for i in order], [starts.get(i) for i in order]
+
+
+def reordered_by_clock_change(given: Sequence[Source]) -> list[str]:
+    """Warn where files that abut as given step back an hour, so that sorting reorders them."""
+    dated = [(s.start_time.replace(tzinfo=None), s) for s in given if s.start_time]
+    steps = [
+        ((now - then).total_seconds() - a.span, a, b) for (then, a), (now, b) in pairwise(dated)
+    ]
+    if not any(abs(gap) <= _CLOCK_DOUBT for gap, _, _ in steps):
+        return []
+    return [
+        f"A clock change? The clock seems to go back an hour at {b.name}. Files are sorted by "
+        "their clocks, so those around it are out of their true order; read each side on its own."
+        for gap, a, b in steps
+        if abs(gap + _HOUR) <= _CLOCK_DOUBT < -gap - a.span
+        and not (b.start_time and b.start_time.tzinfo)
+    ]
 
 
 def _past_midnight(starts: dict[int, float], sources: Sequence[Source]) -> dict[int, float]:
@@ -141,7 +160,7 @@ def _warnings(notes: dict[str, list[str]], gaps: list[tuple[float, str]]) -> lis
     warnings = [texts[kind].format(listing(names, 4)) for kind, names in notes.items() if names]
     usual = median(gap for gap, _ in gaps) if len(gaps) > 2 else 0.0
     for gap, name in gaps:
-        if abs(abs(gap - usual) - _HOUR) <= 3 and (gap < -3 or gap > usual or usual > _HOUR / 2):
+        if abs(abs(gap - usual) - _HOUR) <= _CLOCK_DOUBT:
             way = "forward" if gap > usual else "back"
             warnings.append(f"A clock change? The clock seems to go {way} an hour at {name}.")
     return warnings

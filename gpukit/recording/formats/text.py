@@ -212,9 +212,10 @@ def _channels_in_rows(dialect: Dialect, head: Head, scan: Scan, hints: Hints) ->
     with dialect.open() as file:
         file.seek(head.start)
         rows = _value_rows(dialect, enumerate(dialect.rows(file)), head.width, [])
-        names = [row[0] if named else f"ch{i}" for i, (_, row) in enumerate(rows, start=1)]
+        names = [row[0] if named else "" for _, row in rows]
     sfreq, stretches = head.sfreq or hints.sfreq, None
-    if re.fullmatch(f"({_TIME})({UNITS})?", word_of(names[0])) and len(values) > 1:
+    timed = re.fullmatch(f"({_TIME})({UNITS})?", word_of(names[0]))
+    if len(values) > 1 and (timed or (not names[0] and _is_ramp(values[0]))):
         sfreq, stretches = _timing(values[0], seconds_in(names[0], _TIME), sfreq, name)
         names, values = names[1:], values[1:]
     sfreq = rate_of(sfreq, hints, name)

@@ -68,9 +68,14 @@ def _first_values(rows: list[list[str]], kinds: list[str]) -> tuple[int, str] | 
     if not patterns:
         return None
     usual = patterns.most_common(1)[0][0]
+    headed = False
     for at, (row, kind) in enumerate(zip(rows, kinds, strict=True)):
         if len(kind) < len(usual.rstrip("e")) or not kind.strip("e") or row[0][:1] in ("#", "%"):
             continue
+        # Below a header, a row that is mostly numbers is values, even if it is damaged.
+        if headed and 2 * kind.count("n") > usual.count("n"):
+            return at, usual
+        headed |= "n" not in kind and kind.count("w") >= max(usual.count("n"), 2)
         # A word above a column of numbers makes a title or a header.
         if any(own == "w" and common in "nc" for own, common in zip(kind, usual, strict=False)):
             continue

@@ -79,6 +79,11 @@ def read_zarr(path: Path, hints: Hints) -> Source:
 
     if not ours:
         return from_variables(path, variables, hints, samples)
+    signal = variables["signal"].load()
+    if (held := signal.nchunks_initialized) < signal.nchunks:
+        raise InputError(
+            f"{path.name} is damaged: only {held:,} of its {signal.nchunks:,} chunks are there."
+        )
     source = from_variables(path, variables, Hints(variable="signal"), samples)
     _restore(source, attrs, variables["signal"].shape[1])
     return source
