@@ -84,7 +84,7 @@ def _filmed(tables: Tables, offset: float, length: float) -> list[tuple[int, flo
         return list(zip(*columns, strict=True))
     typical = TypicalVisits(s.n_regions)
     for visits in tables.visits():
-        inside = (visits["onset"] >= offset) & (visits["onset"] < offset + length - 0.1)
+        inside = (visits["onset"] >= offset) & (visits["onset"] < offset + length - _MARGIN_S / 2)
         runs = np.zeros(inside.sum(), VISIT)
         runs["state"], runs["length"] = visits["region"][inside], visits["n_frames"][inside]
         runs["first"] = visits["first_frame"][inside]

@@ -33,7 +33,7 @@ class Tables:
     def _slabs(self, title: str, names: list[str]) -> Iterator[Columns]:
         with stage(title, self.summary.n_frames, unit="frames") as advance:
             for slab in slabs(self.folder / RESULT, names):
-                yield slab
+                yield dict(slab)
                 advance(len(slab["time"]))
 
     def frames(self) -> Iterator[Columns]:

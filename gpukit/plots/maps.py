@@ -12,12 +12,12 @@ from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 from numpy.typing import NDArray
 
-from gpukit.plots.style import INK, canvas, literal, region_colours, tidy
+from gpukit.plots.style import HEAT, INK, canvas, literal, region_colours, tidy
 from gpukit.regions import Watershed
 
 # Paul Tol's "light" scheme, so that a channel's colour is not taken for a region's.
 _GROUP_COLOURS = (
-    "#77AADD", "#EE8866", "#EEDD88", "#44BB99", "#FFAABB", "#99DDFF", "#BBCC33", "#AAAA00",
+    "#77AADD", "#44BB99", "#EEDD88", "#EE8866", "#FFAABB", "#AAAA00", "#99DDFF", "#BBCC33",
 )  # fmt: skip
 _OTHER = "#DDDDDD"
 _MOST_NUMBERS = 200
@@ -39,7 +39,7 @@ def footprint(watershed: Watershed) -> NDArray[np.int32]:
 
 def painted(watershed: Watershed, colours: Sequence[str]) -> NDArray[np.uint8]:
     """An RGB image ``[ix, iy]`` of the regions in `colours`, fading to white where sparse."""
-    strength = np.where(footprint(watershed) > 0, 0.3 + 0.55 * np.sqrt(_height(watershed)), 0)
+    strength = np.where(footprint(watershed) > 0, 0.22 + 0.55 * np.sqrt(_height(watershed)), 0)
     rgb = to_rgba_array(list(colours))[watershed.labels - 1, :3]
     return (255 * (1 - strength.clip(0, 1)[..., None] * (1 - rgb))).round().astype(np.uint8)
 
@@ -76,7 +76,7 @@ def density(watershed: Watershed, values: NDArray[np.floating] | None = None) ->
     ax = tidy(figure.subplots(), x="x (map units)", y="y (map units)")
     shown = watershed.density if values is None else values
     image = ax.imshow(
-        shown.T, origin="lower", extent=watershed.grid.extent, cmap="magma_r",
+        shown.T, origin="lower", extent=watershed.grid.extent, cmap=HEAT,
         norm=PowerNorm(0.6, 0, shown.max() or 1), interpolation="none",
     )  # fmt: skip
     ax.locator_params(nbins=5)
@@ -95,15 +95,22 @@ def regions(watershed: Watershed) -> Figure:
     return figure
 
 
-def dominant(watershed: Watershed, names: Sequence[str], title: str = "dominant channel") -> Figure:
+def dominant(
+    watershed: Watershed,
+    names: Sequence[str],
+    title: str = "dominant channel",
+    order: Sequence[str] = (),
+) -> Figure:
     """The map coloured by each region's dominant channel, or its anatomy (figure 5).
 
-    `names` has one item a region; an empty one is unknown.
+    `names` has one item a region; an empty one is unknown. The first eight names in `order` get
+    colours; by default, the commonest.
     """
     figure = canvas(5.8, 4.9)
     ax = figure.subplots()
     commonest = [name for name, _ in Counter(filter(None, names)).most_common()]
-    key = dict(zip(commonest, _GROUP_COLOURS, strict=False))
+    pairs = zip(order or commonest, _GROUP_COLOURS, strict=False)
+    key = {name: colour for name, colour in pairs if name in commonest}
     rgb = to_rgba_array(["white", *(key.get(name, _OTHER) for name in names)])[:, :3]
     ground(ax, watershed, (255 * rgb).astype(np.uint8)[footprint(watershed)], "white")
     # Names on the map spare the reader a match of colours, wherever they fit.

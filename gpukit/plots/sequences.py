@@ -1,5 +1,6 @@
 """Figures of how the state changes in time."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,6 +14,8 @@ from numpy.typing import NDArray
 
 from gpukit.dynamics import Memory, SpeedHistogram
 from gpukit.plots.style import (
+    GREY,
+    HEAT,
     INK,
     PALETTE,
     blank,
@@ -76,13 +79,14 @@ def _matrices(panels: Sequence[tuple[str, NDArray[np.floating] | None]]) -> Figu
         if matrix is None:
             blank(ax, "No pairs at this lag.")
             continue
+        ax.spines[:].set(visible=True, color=GREY)
         end = len(matrix) + 0.5
-        ax.imshow(matrix, "magma_r", norm, extent=(0.5, end, end, 0.5), interpolation="none")
+        ax.imshow(matrix, HEAT, norm, extent=(0.5, end, end, 0.5), interpolation="none")
         for axis in (ax.xaxis, ax.yaxis):
             axis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1, steps=[1, 2, 5]))
     for ax in axes[len(panels) :]:
         ax.set_axis_off()
-    bar = figure.colorbar(ScalarMappable(norm, "magma_r"), ax=list(axes), shrink=0.7, aspect=28)
+    bar = figure.colorbar(ScalarMappable(norm, HEAT), ax=list(axes), shrink=0.7, aspect=28)
     bar.set_ticks([0, 0.01, 0.1, 0.5, 1], labels=["0", "0.01", "0.1", "0.5", "1"], fontsize=9)
     bar.set_label("probability")
     return figure
@@ -135,13 +139,26 @@ def _curves(ax: Axes, memory: Memory, x: str, title: str) -> bool:
         blank(ax, f"{title}\n\n{why}")
         return False
     for values, style in ((memory.data, "-"), (memory.markov, "--"), (memory.simulated, ":")):
-        ax.set_prop_cycle(color=PALETTE[:5])
-        solid = style == "-"
-        ax.plot(memory.lags, values, style, linewidth=1 + 0.6 * solid, marker="." * solid, ms=4)
+        # Backwards, so that λ₂ lies on top of its complex conjugate.
+        ax.set_prop_cycle(color=PALETTE[4::-1])
+        width, marker = (1.6, ".") if style == "-" else (1, "")
+        ax.plot(memory.lags, values[:, ::-1], style, linewidth=width, marker=marker, markersize=4)
     ax.set(xscale="log", xlim=(0.9, max(1.1 * memory.lags[-1], 10)), ylim=(-0.02, 1.02))
     ax.set_xlabel(f"{x}\n{title.lower()}; last lag with pairs: {memory.lags[-1]:,}")
     log_ticks(ax.xaxis)
     return True
+
+
+def event_rows(labels: Sequence[str]) -> tuple[list[str], list[int]]:
+    """The names of the rows that events are drawn in, and each event's row.
+
+    Of too many labels, the rarer share the last row.
+    """
+    counts = Counter(labels)
+    crowded = len(counts) > _MOST_EVENT_ROWS
+    names = sorted(label for label, _ in counts.most_common(_MOST_EVENT_ROWS - crowded))
+    row_of = {name: row for row, name in enumerate(names)}
+    return names + ["other events"] * crowded, [row_of.get(label, len(names)) for label in labels]
 
 
 def timeline(
@@ -154,7 +171,7 @@ def timeline(
 
     `colours` has one item a region, and `events` are (onset, duration, label) in seconds.
     """
-    labels = list(dict.fromkeys(label for _, _, label in events))[:_MOST_EVENT_ROWS]
+    labels, rows = event_rows([label for _, _, label in events])
     figure = canvas(10, 3.6 + 0.2 * len(labels))
     axes = figure.subplots(
         1 + bool(labels), sharex=True, squeeze=False,
@@ -172,11 +189,16 @@ def timeline(
     ax = tidy(axes[-1], x=f"time ({unit})", y="region")
     extent = (start / length, end / length, len(colours) + 0.5, 0.5)
     ax.imshow(image, aspect="auto", extent=extent, interpolation="none")
-    ax.yaxis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1))
-    for row, name in enumerate(labels):
-        spans = [(on / length, span / length) for on, span, label in events if label == name]
-        axes[0].broken_barh(spans, (row - 0.35, 0.7), color="#555555", linewidth=0.6)
+    ax.yaxis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1, steps=[1, 2, 5]))
     if labels:
+        busy = np.zeros((len(labels), 2 * _COLUMNS))
+        per_second = busy.shape[1] / (end - start)
+        for (onset, span, _), row in zip(events, rows, strict=True):
+            first, last = (np.array([onset - start, onset + span - start]) * per_second).astype(int)
+            busy[row, max(first, 0) : max(last, first + 2, 0)] = 1
+        box = (*extent[:2], len(labels) - 0.5, -0.5)
+        axes[0].imshow(busy, "Greys", vmin=0, vmax=1.4, aspect="auto", extent=box)
+        axes[0].hlines(np.arange(len(labels) + 1) - 0.5, *extent[:2], color="white", linewidth=3)
         tidy(axes[0]).set_ylim(len(labels) - 0.5, -0.5)
         name_ticks(axes[0].yaxis, labels, _MOST_EVENT_ROWS, fontsize=8)
     ax.set_xlim(extent[:2])

@@ -113,9 +113,10 @@ def _ratios(figure: Figure, ax: Axes, values: Floats, baseline: Floats) -> None:
         octaves, origin="lower", aspect="auto", cmap="RdBu_r", vmin=-limit, vmax=limit,
         interpolation="none",
     )  # fmt: skip
-    bar = figure.colorbar(image, ax=ax, pad=0.015, aspect=14, label="× recording's mean")
-    ticks = 0.9 * limit * np.array([-1, 0, 1])
-    bar.set_ticks(list(ticks), labels=[number(2**tick) for tick in ticks], fontsize=9)
+    bar = figure.colorbar(image, ax=ax, pad=0.015, aspect=14, label="against the mean")
+    factor = max(f for f in (1.05, 1.1, 1.2, 1.5, 2, 3, 5, 10, 30, 100) if np.log2(f) <= limit)
+    ticks = np.log2(factor) * np.array([-1, 0, 1])
+    bar.set_ticks(list(ticks), labels=[f"÷{factor}", "1", f"×{factor}"], fontsize=9)
 
 
 def path(

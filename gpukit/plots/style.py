@@ -9,6 +9,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 from numpy.typing import NDArray
@@ -21,7 +22,10 @@ PALETTE = (
     "#999933",
 )  # fmt: skip
 INK, GREY = "#222222", "#BBBBBB"
-FORMATS = ("png", "svg", "pdf")
+#: From white, for nothing, to black; its lightness falls evenly.
+HEAT = LinearSegmentedColormap.from_list(
+    "heat", ["white", *matplotlib.colormaps["magma_r"](np.linspace(0.06, 1, 16))]
+)
 
 _DPI = 130
 _LONGEST_NAME = 26
@@ -41,7 +45,7 @@ def canvas(width: float, height: float) -> Figure:
 
 
 def encode(figure: Figure, format: str, dpi: float = _DPI) -> bytes:
-    """`figure` as a file in one of `FORMATS`. The same figure gives the same bytes."""
+    """`figure` as a file in the `format` "png", "svg" or "pdf", with no date in it."""
     buffer = io.BytesIO()
     undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(format)
     # Journals refuse the Type 3 fonts that matplotlib embeds by default.

@@ -2,7 +2,6 @@
 
 import base64
 import io
-from collections import Counter
 from datetime import datetime
 from importlib.resources import files
 from typing import Any
@@ -13,6 +12,7 @@ from PIL import Image
 
 from gpukit.pipeline.summary_store import Summary
 from gpukit.plots.maps import footprint, painted
+from gpukit.plots.sequences import event_rows
 from gpukit.plots.style import counted, duration, number, region_colours
 from gpukit.regions.profiles import mean_present
 from gpukit.report.figures import Run
@@ -20,9 +20,8 @@ from gpukit.report.page import Markup, data_url, embed, static
 from gpukit.report.prose import describe_region
 
 _PICKER_PIXELS = 256
-_EVENT_ROWS = 6
-_MOST_EVENTS = 50_000
-_MOST_LABEL_LETTERS = 80
+_MOST_EVENTS = 20_000
+_MOST_LABEL_LETTERS = 60
 _MOST_PROFILE_VALUES = 1_500_000
 _LEADS = 10
 
@@ -114,19 +113,14 @@ def _track(run: Run) -> dict[str, Any]:
 def _events(s: Summary) -> dict[str, Any]:
     """Bars above the timeline: a row for each of the commonest labels, and one for the files."""
     codes = s.events[:, 2].astype(int)
-    counts = Counter(codes.tolist())
-    own = sorted(
-        (code for code, _ in counts.most_common(_EVENT_ROWS - (len(counts) > _EVENT_ROWS))),
-        key=s.event_labels.__getitem__,
-    )
-    rows = [s.event_labels[code] for code in own] + ["other events"] * (len(counts) > len(own))
+    rows, row_of = event_rows([s.event_labels[code] for code in codes])
     # Too many events are thinned, the common ones first: a lone seizure must stay.
-    order = np.argsort([counts[code] for code in codes], kind="stable")
+    order = np.argsort(np.bincount(codes)[codes], kind="stable")
     kept, rest = order[: _MOST_EVENTS // 2], order[_MOST_EVENTS // 2 :]
     every = max(-(-len(rest) // (_MOST_EVENTS // 2)), 1)
     bars = [
-        (onset, length, own.index(code) if code in own else len(own), s.event_labels[int(code)])
-        for onset, length, code in s.events[np.sort(np.concatenate([kept, rest[::every]]))]
+        (s.events[n, 0], s.events[n, 1], row_of[n], s.event_labels[codes[n]])
+        for n in np.sort(np.concatenate([kept, rest[::every]]))
     ]
     if len(s.sources) > 1:
         bars += [(start, length, len(rows), s.sources[int(n)]) for start, length, n, _ in s.parts]

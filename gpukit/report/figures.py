@@ -18,6 +18,8 @@ from gpukit.regions import Watershed
 from gpukit.report.page import Picture
 
 _LONGEST_PATH = 10
+# By their lower edges, in Hz.
+_BANDS = {0: "< 4", 4: "4–8", 8: "8–13", 13: "13–30", 30: "30–80", 80: "> 80"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,9 +94,24 @@ def _dominant(run: Run) -> Picture:
     return Picture(
         "dominant",
         title.capitalize(),
-        f"Each region is coloured by its {what}; these are not the regions' own colours. One that "
-        "is always large will dominate everywhere.",
+        f"Each region is coloured by its {what}. If one is always the largest, it dominates "
+        "everywhere. These are not the regions' own colours.",
         plots.dominant(run.watershed, names, title),
+    )
+
+
+def _bands(run: Run) -> Picture:
+    edges, names = zip(*_BANDS.items(), strict=True)
+    found = [
+        names[np.searchsorted(edges, hz, side="right") - 1] if ratio > 1 else ""
+        for _, hz, ratio in run.summary.raised
+    ]
+    return Picture(
+        "bands",
+        "Most raised band",
+        "Each region is coloured by the frequency at which one of its channels stands furthest "
+        "above the recording's mean. Grey regions are raised nowhere, or were not sampled.",
+        plots.dominant(run.watershed, found, "most raised band (Hz)", names),
     )
 
 
@@ -123,7 +140,7 @@ def _path(run: Run, regions: Sequence[int] | None = None) -> Picture:
     s = run.summary
     if regions is None:
         regions = likeliest_path(s.next_region, run.commonest, _LONGEST_PATH)
-        how = f"The likeliest route from region {run.commonest} to the region furthest from it."
+        how = f"The likeliest route from region {run.commonest} towards the region most steps away."
     else:
         regions, how = [run.checked(region) for region in regions], "A chosen path."
     if not regions:
@@ -164,8 +181,8 @@ def _arcs(run: Run) -> Picture:
     return Picture(
         "arcs",
         "Transitions between regions",
-        "Dots are the density's peaks. An arc is as wide as the probability that a region's next "
-        "is the other, and bows out to the right of the direction of travel. Probabilities under "
+        "Dots are the density's peaks. An arc is as wide as the probability of going from one to "
+        "the other next, and bows out to the right of the direction of travel. Probabilities under "
         "0.01 are left out.",
         plots.arcs(run.watershed, run.summary.next_region),
     )
@@ -175,8 +192,8 @@ def _transitions(run: Run) -> Picture:
     return Picture(
         "transitions",
         "Transition matrices T(τ)",
-        "The probability of each region τ frames after each other. Rows sum to 1. Once all rows "
-        "look alike, the present says nothing about the future.",
+        "The probability of being in each region τ frames after being in another. Rows sum to 1. "
+        "Once all rows look alike, the present says nothing about the future.",
         plots.transitions(run.summary.frames, run.summary.frame_rate),
     )
 
@@ -209,6 +226,7 @@ FIGURES: dict[str, Callable[..., Picture]] = {
     "density": _density,
     "regions": _regions,
     "dominant": _dominant,
+    "bands": _bands,
     "wavelets": _wavelets,
     "path": _path,
     "timeline": _timeline,
@@ -218,7 +236,7 @@ FIGURES: dict[str, Callable[..., Picture]] = {
     "markov": _markov,
     "eigenvalues": _eigenvalues,
 }
-_NEED_A_SIGNAL = ("traces", "path")
+_NEED_A_SIGNAL = ("traces", "bands", "path")
 
 
 def draw(folder: str | os.PathLike[str] | Folder, name: str, **options: object) -> Figure:

@@ -97,7 +97,7 @@ def describe_region(s: Summary, row: int) -> str:
         return "This recording never enters it."
     channel, anatomy = s.dominant[row]
     where = f" ({anatomy})" if anatomy else ""
-    loudest = f" Its dominant channel is {channel}{where}." if channel and s.freqs else ""
+    loudest = f" {channel}{where} is its dominant channel." if channel and s.freqs else ""
     return f"Holds {_occupancy(s, row)}{_spectrum(s, row)}{loudest}"
 
 
@@ -128,19 +128,20 @@ def _movement(s: Summary) -> str:
     if mixture := s.speeds.mixture():
         slow, fast = (number(float(f"{10**mean:.2g}")) for mean in mixture.means)
         text += (
-            f" On the map, {percent(mixture.weights[0])} of moving frames belong to the slower "
-            f"component of speed, near {slow} map units a {'second' if s.timed else 'frame'}, and "
-            f"the rest to one near {fast}."
+            f" On the map, {percent(mixture.weights[0])} of frames count as resting (about {slow} "
+            f"map units a {'second' if s.timed else 'frame'}) and the rest as moving "
+            f"(about {fast})."
         )
     return text
 
 
 def _outlasts(memory: Memory) -> int:
-    """The end of the first run of lags over which the data remembers clearly more; 0 if none."""
+    """The longest lag at which the data remembers clearly more than a chain; 0 if there is none."""
     chain = np.fmax(memory.simulated[:, 0], memory.markov[:, 0])
-    ahead = np.flatnonzero(memory.data[:, 0] > chain + _CLEAR_MARGIN)
-    ends = ahead[np.diff(ahead, append=-1) != 1]
-    return int(memory.lags[ends[0]]) if len(ends) else 0
+    # Pairs less than a lag or a time scale apart are not independent.
+    noise = np.sqrt(np.maximum(memory.lags, memory.t2) / memory.pairs)
+    ahead = memory.data[:, 0] > chain + np.maximum(3 * noise, _CLEAR_MARGIN)
+    return int(memory.lags[ahead].max(initial=0))
 
 
 def _memory(s: Summary) -> str:
@@ -156,10 +157,10 @@ def _memory(s: Summary) -> str:
         text += f", or {number(s.collapsed.t2)} changes of region"
     if lag := _outlasts(s.frames):
         return (
-            f"{text}. The data remembers more than that model at lags up to {lasting(s, lag)}. "
+            f"{text}. The data remembers more than that model, even {lasting(s, lag)} on. "
             "So does plain 1/f noise: this alone is no evidence of long memory."
         )
-    return f"{text}. At no lag does the data remember clearly more than that model."
+    return f"{text}. In a sample of this size, the data does not clearly outlast that model."
 
 
 def notices(s: Summary, record: Record) -> tuple[list[str], list[str]]:

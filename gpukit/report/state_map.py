@@ -37,8 +37,8 @@ def _page(run: Run, record: prose.Record) -> Page:
         checks=checks,
         sections=[
             Section("Explore", [explorer.body()]),
-            Section("The map", shown("traces", "density", "regions")),
-            Section("What the regions are", [*shown("wavelets", "path", "dominant"), _regions(s)]),
+            Section("From signal to map", shown("traces", "density", "regions")),
+            Section("Regions", [*shown("dominant", "bands", "wavelets", "path"), _regions(s)]),
             Section("Movement", shown("timeline", "speed", "arcs")),
             Section("Memory", shown("transitions", "markov", "eigenvalues")),
             Section("Methods", [prose.methods(s, record), _references(), *_records(s, record)]),
@@ -54,7 +54,7 @@ def _title(sources: list[str]) -> str:
 
 
 def _references() -> Markup:
-    return Markup("".join(f'<p class="note">{line}</p>' for line in prose.REFERENCES))
+    return Markup(f'<p class="note">{"<br>".join(prose.REFERENCES)}</p>')
 
 
 def _regions(s: Summary) -> Table:

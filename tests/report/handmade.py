@@ -1,9 +1,11 @@
 """Run folders written from given labels, so that what a report should say is known exactly."""
 
+import datetime
 import itertools
 
 import numpy as np
 
+import gpukit
 from gpukit.dynamics import speed
 from gpukit.pipeline import maps
 from gpukit.pipeline.arrays import Variable, array_files, group_file
@@ -12,6 +14,8 @@ from gpukit.pipeline.results import RESULT, Chunks
 from gpukit.regions import Grid, cut, histogram
 
 FREQS = [2.0, 5.0, 12.0, 30.0]
+MARKUP, FORMULA = "</script><b>x", "=1+1"
+START = datetime.datetime(2019, 3, 7, 22, 30)
 
 
 def watershed_of(n_regions, size=96):
@@ -89,3 +93,54 @@ def wandering(n_frames, n_regions, dwell=20, seed=0):
     n_visits = 2 * n_frames // dwell + 10
     states = (np.cumsum(rng.choice([-2, -1, 1, 3], n_visits)) % n_regions + 1).astype(np.uint16)
     return np.repeat(states, rng.geometric(1 / dwell, n_visits))[:n_frames]
+
+
+def awkward_run(where):
+    """Six regions over three EDF files of 20 s at 100 Hz: two abut, and one follows a 60 s gap.
+
+    A channel and two events have names that are markup or formulas, and 2 s are masked.
+    """
+    import edfio
+
+    rng, paths = np.random.default_rng(0), []
+    for n, second in enumerate((0, 20, 100)):
+        signals = [
+            edfio.EdfSignal(rng.normal(0, 30, 2000), 100, label=name, physical_dimension="uV")
+            for name in (MARKUP, FORMULA, "C3", "C4")
+        ]
+        edf = edfio.Edf(
+            signals,
+            patient=edfio.Patient(name="Secret_Name"),
+            recording=edfio.Recording(startdate=START.date()),
+            starttime=(START + datetime.timedelta(seconds=second)).time(),
+            annotations=[edfio.EdfAnnotation(3, 2, MARKUP), edfio.EdfAnnotation(9, 0, FORMULA)],
+        )
+        paths.append(where / f"sub-01_run-{n}_eeg.edf")
+        edf.write(paths[-1])
+    recording = gpukit.read(paths)
+    labels = wandering(6000, 6)
+    labels[1000:1200], labels[1990:2010], labels[3990:4010] = 0, 2, 3
+    audit = {"exact": False, "frames_audited": 64, "affinity_kept": 0.95, "same_place": 0.75}
+    folder = write_run(
+        where / "run",
+        labels,
+        watershed_of(6),
+        recording,
+        masked_s={"flat": 1.5, "annotated": 0.5, "clipped": 0, "kept_clipped": 0.25},
+        inputs={"sfreq": 100.0, "excluded": {"<i>ECG": "not neural"}},
+        audit=audit,
+        warnings=["A <u>warning</u> of the run."],
+    )
+    return folder, labels, recording
+
+
+def visits_by_hand(labels, recording):
+    """Region, onset and duration of each valid visit."""
+    found = []
+    for segment in recording.segments:
+        at = 0
+        for label, run in itertools.groupby(labels[segment.first : segment.stop]):
+            length = len(list(run))
+            found.append((label, segment.start + at / recording.sfreq, length / recording.sfreq))
+            at += length
+    return np.array([visit for visit in found if visit[0]])

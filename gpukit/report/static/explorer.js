@@ -176,7 +176,16 @@
       }
     });
     return {
-      name: "events", type: "bar", orientation: "h", yaxis: "y3", width: 0.7, marker: { color: "#57606a" },
+      name: "events", type: "bar", orientation: "h", yaxis: "y3", width: 0.8,
+      marker: { color: "#57606a", line: { color: "white", width: bars.map((b) => +(b.end - b.start > 4 * thinnest)) } },
+      text: bars.map(({ n, start, end }) => {
+        const label = labels[data.events.label[n]];
+        const room = (Math.min(end, state.to) - Math.max(start, state.from)) / (state.to - state.from);
+        const fits = room * $("timeline").clientWidth > 7.5 * label.length + 8;
+        return fits && label !== data.events.rows[kind[n]] ? plain(label) : "";
+      }),
+      textposition: "inside", insidetextanchor: "middle", constraintext: "none", textangle: 0,
+      textfont: { size: 10, color: "white" },
       base: bars.map((b) => b.start), x: bars.map((b) => b.end - b.start), y: bars.map((b) => kind[b.n]),
       hoverinfo: "text",
       hovertext: bars.map(({ n, count }) =>
@@ -209,7 +218,7 @@
       hovertemplate: "%{y:.0%}<extra></extra>",
     };
     const names = data.events.rows;
-    const eventsHeight = names.length ? Math.min(0.3, 0.012 + 0.034 * names.length) : 0;
+    const eventsHeight = names.length ? Math.min(0.3, 0.012 + 0.042 * names.length) : 0;
     const every = [1, 2, 5, 10, 20, 50].find((n) => K / n <= 14) || 100 * Math.ceil(K / 1400);
     const tickvals = range(K + 1).filter((r) => (r ? r % every === 0 || (r === 1 && top) : !top));
     const frame = {
@@ -277,10 +286,11 @@
   }
   const usual = profile(0);
 
-  const ratioScale = (limit) => ({
-    thickness: 10, outlinewidth: 0, tickvals: [-0.9 * limit, 0, 0.9 * limit],
-    ticktext: [-0.9 * limit, 0, 0.9 * limit].map((octaves) => "×" + round(2 ** octaves)),
-  });
+  function ratioScale(limit) {
+    const factor = [100, 30, 10, 5, 3, 2, 1.5, 1.2, 1.1, 1.05].find((f) => Math.log2(f) <= limit);
+    const tickvals = [-1, 0, 1].map((sign) => sign * Math.log2(factor));
+    return { thickness: 10, outlinewidth: 0, tickvals, ticktext: [`÷${factor}`, "1", `×${factor}`] };
+  }
 
   function drawSpectrum() {
     const mine = profile(state.region);
@@ -415,10 +425,27 @@
   $("wider").onclick = shift(-1, 1);
   $("whole").onclick = () => zoom(data.start, data.end);
 
+  /** Plotly's own click reports the point last hovered, which lags behind a quick hand. */
+  function onClick(id, act) {
+    $(id).addEventListener("pointerdown", (down) => {
+      const box = $(id).querySelector(".nsewdrag[data-subplot=xy]")?.getBoundingClientRect();
+      const released = (up) => {
+        if (!box || down.button || Math.hypot(up.clientX - down.clientX, up.clientY - down.clientY) > 4) return;
+        const [right, lower] = [(up.clientX - box.left) / box.width, (up.clientY - box.top) / box.height];
+        if (right >= 0 && right < 1 && lower >= 0 && lower < 1) setTimeout(act, 0, right, lower);
+      };
+      document.addEventListener("pointerup", released, { once: true });
+    }, true);
+  }
+  const rowAt = (id, lower) => {
+    const [bottom, top] = $(id).layout.yaxis.range;
+    return Math.round(top + lower * (bottom - top));
+  };
+  onClick("map", (right, lower) => choose(pixelRows[size - 1 - Math.floor(lower * size)][Math.floor(right * size)]));
+  onClick("timeline", (_, lower) => choose(rowAt("timeline", lower)));
+  onClick("leads", (_, lower) => choose(chosen().leads[rowAt("leads", lower)]?.[0]));
+
   choose(state.region).then(() => {
-    $("map").on("plotly_click", ({ points }) => choose(points[0].z));
-    $("leads").on("plotly_click", ({ points }) => choose(chosen().leads[points[0].y][0]));
-    $("timeline").on("plotly_click", ({ points }) => points[0].curveNumber === 0 && choose(points[0].y));
     $("timeline").on("plotly_doubleclick", $("whole").onclick);
     $("timeline").on("plotly_relayout", () => {
       const [from, to] = $("timeline").layout.xaxis.range;

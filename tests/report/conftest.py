@@ -1,0 +1,14 @@
+import pytest
+
+from gpukit.pipeline.summary import summarise
+from gpukit.report import write_report
+from tests.report.handmade import awkward_run
+
+
+@pytest.fixture(scope="package")
+def reported(tmp_path_factory):
+    """The folder, labels and recording of `awkward_run`, with its report written."""
+    folder, labels, recording = awkward_run(tmp_path_factory.mktemp("report"))
+    summarise(folder, recording)
+    write_report(folder)
+    return folder, labels, recording
