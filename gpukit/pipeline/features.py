@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from gpukit.backends import Backend, get_backend
+from gpukit.backends import Backend
+from gpukit.backends.choice import share_out
 from gpukit.backends.threads import slices
 from gpukit.errors import InputError
 from gpukit.pipeline.arrays import Variable, array_files, attributes, consolidate, group_file
@@ -16,7 +17,7 @@ from gpukit.pipeline.records import digest
 from gpukit.pipeline.results import Chunks
 from gpukit.pipeline.settings import Resources
 from gpukit.pipeline.sources import Source, pieces, segment_of
-from gpukit.pipeline.workers import check_wanted, start_workers
+from gpukit.pipeline.workers import check_wanted, start_workers, worker_number
 from gpukit.progress import say, stage
 
 FORMAT = "gpukit-features"
@@ -106,7 +107,7 @@ class _Job:
 
     @property
     def backend(self) -> Backend:
-        return get_backend(*self._backend)
+        return share_out(*self._backend, worker_number)
 
     def names(self, index: int) -> list[str]:
         amplitude, *axes = self.variables

@@ -9,7 +9,8 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from gpukit.backends import Backend, get_backend
+from gpukit.backends import Backend
+from gpukit.backends.choice import share_out
 from gpukit.dynamics import speed
 from gpukit.embedding import Audit, Placer, candidates, draw
 from gpukit.errors import InputError
@@ -19,7 +20,7 @@ from gpukit.pipeline.records import Ledger, Record
 from gpukit.pipeline.results import RUN, Chunks
 from gpukit.pipeline.settings import Settings
 from gpukit.pipeline.sources import Frames, Source, Span, pieces, segment_of
-from gpukit.pipeline.workers import check_wanted
+from gpukit.pipeline.workers import check_wanted, worker_number
 from gpukit.progress import log
 
 T = TypeVar("T")
@@ -46,7 +47,7 @@ class Job:
 
     @property
     def backend(self) -> Backend:
-        return get_backend(self.backend_name, self.device)
+        return share_out(self.backend_name, self.device, worker_number)
 
     @property
     def metric(self) -> Any:
@@ -148,7 +149,7 @@ def place(job: Job, index: int, key: str) -> Record:
             continue
         if (kept := np.isin(sampled, valid, kind="table")).any():
             amplitudes[kept] = backend.to_host(span.amplitudes(sampled[kept], backend))
-        placer, fill = job.once("placer", lambda: load_placer(job))
+        placer, fill = job.once(f"placer {id(backend)}", lambda: load_placer(job))
         placed = placer.place(
             _rows_of(span, valid, backend, fill),
             len(valid),

@@ -4,12 +4,13 @@ Only a window of tasks is in dask's hands at a time, so no graph grows with the 
 """
 
 import pickle
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
-from functools import partial
-from itertools import islice
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache, partial
+from itertools import count, islice
 from typing import Any, Protocol
 
 from gpukit.backends.threads import one_blas_thread
@@ -42,6 +43,29 @@ def check_wanted() -> None:
         raise _Abandoned
 
 
+def worker_number() -> int:
+    """The caller's number among the workers on its machine, which decides its GPU."""
+    if hasattr(_local, "number"):
+        return _local.number
+    distributed = sys.modules.get("distributed")
+    # dask-cuda puts each worker's own GPU first.
+    if distributed and "dask_cuda" not in sys.modules:
+        with suppress(ValueError):
+            return _rank_on_host(distributed.get_worker().address)
+    return 0
+
+
+@cache
+def _rank_on_host(address: str) -> int:
+    from distributed import get_client
+    from distributed.comm import get_address_host
+
+    host = get_address_host(address)
+    return sum(
+        peer < address and get_address_host(peer) == host for peer in get_client().nthreads()
+    )
+
+
 @contextmanager
 def start_workers(job: Any, threads: int, scheduler: Any = None) -> Iterator[Workers]:
     """Workers that share `job`: `threads` of this process, or those of `scheduler`."""
@@ -70,7 +94,11 @@ class _Threads:
             receive(*results.pop(key))
 
         window = _WINDOW_PER_THREAD * self._threads
-        with one_blas_thread(), ThreadPoolExecutor(self._threads) as pool:
+        numbers = count()
+        pool = ThreadPoolExecutor(
+            self._threads, initializer=lambda: setattr(_local, "number", next(numbers))
+        )
+        with one_blas_thread(), pool:
             try:
                 for first in range(0, len(items), window):
                     part = items[first : first + window]
