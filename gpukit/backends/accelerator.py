@@ -78,14 +78,14 @@ class Accelerator(ABC):
 
     def in_tiles(self, work: Callable[[int], Outcome]) -> Outcome:
         """``work(scratch)``, begun again with half the scratch each time that memory runs out."""
+        scratch = self.scratch
         while True:
-            scratch = self.scratch
             try:
                 return work(scratch)
             except MemoryError:
                 if scratch <= _LEAST_SCRATCH:
                     raise
-                self.scratch = min(self.scratch, scratch // 2)
+                scratch //= 2
 
     def graph(
         self,

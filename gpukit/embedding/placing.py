@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpukit.backends import Array, Backend, Layout, Metric
-from gpukit.backends.threads import slices
 from gpukit.embedding.audit import Audit
 from gpukit.embedding.neighbors import neighborhood
 
@@ -102,13 +101,22 @@ class Placer:
         """All the frames at one effort, or None as soon as the audit has failed."""
         to_host = self._backend.to_host
         places, novelty = np.empty((n, 2), np.float32), np.empty(n, np.float32)
-        lost = 0.0
-        for piece in slices(n, self._backend.batch_frames):
+        lost, done, batch = 0.0, 0, min(self._backend.batch_frames, n)
+        while done < n:
             if check:
                 check()
-            frames = frames_at(np.arange(piece.start, piece.stop))
-            neighbors, distances, _, found = self._step(frames, effort)
-            places[piece], novelty[piece] = to_host(found), to_host(distances[:, 0])
+            piece = slice(done, min(done + batch, n))
+            try:
+                rows = np.arange(piece.start, piece.stop)
+                neighbors, distances, _, found = self._step(frames_at(rows), effort)
+                places[piece], novelty[piece] = to_host(found), to_host(distances[:, 0])
+            except MemoryError:
+                # A GPU may be shared. Only an exact search is the same in smaller batches.
+                if effort is not None or batch == 1:
+                    raise
+                batch //= 2
+                continue
+            done = piece.stop
             if truth:
                 lost += truth.lost(piece, to_host(neighbors))
                 if lost > _MOST_AFFINITY_LOST * len(truth.rows):
