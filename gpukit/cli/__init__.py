@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import typer
 
 from gpukit import __version__
-from gpukit.cli import export, inputs, runs
+from gpukit.cli import devices, export, inputs, runs
 from gpukit.cli.stopping import stopping_on_signals
 from gpukit.errors import InputError
 
@@ -34,6 +34,8 @@ def build() -> typer.Typer:
     app.command()(runs.run)
     app.command()(runs.report)
     app.command()(export.export)
+    app.command()(devices.doctor)
+    app.command()(devices.bench)
     return app
 
 

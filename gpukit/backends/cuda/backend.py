@@ -36,8 +36,8 @@ class Cuda(Accelerator):
     def describe(self) -> str:
         return (
             f"{self._model} (device {self.card.number}, sm_{self._capability}, "
-            f"{self._total / 2**30:.0f} GiB), CuPy {self.card.cupy.__version__}, "
-            "float32 with a float16 screen"
+            f"{self._total / 2**30:.0f} GiB), CuPy {self.card.cupy.__version__}: "
+            "screens in float16, ranks in float32"
         )
 
     def asarray(self, values: Any) -> Array:
@@ -121,6 +121,13 @@ class Cuda(Accelerator):
                 *(np.int32(descent.DESCENT_STEPS), *map(np.float32, rule), places),
             )
         return places
+
+    def products(self, first: NDArray[np.floating], second: NDArray[np.floating]) -> NDArray[Any]:
+        card = self.card
+        with card.current():
+            left = card.take(first, first.dtype)
+            right = left if second is first else card.take(second, first.dtype)
+            return card.fetch(card.cupy.matmul(left, right.transpose(0, 2, 1)))
 
     def histogram(
         self, places: NDArray[np.floating], low: tuple[float, float], step: float, size: int

@@ -19,8 +19,8 @@ from gpukit.backends.torch import placing
 from gpukit.backends.torch.guard import guarded
 from gpukit.backends.torch.search import TorchIndex
 
-# Treating the host as a small device keeps its tiles, and so a run's memory, small.
-_HOST_BYTES = 2**29 + 2**28
+# On the host, tiles and batches are as small as speed allows: the memory is not ours alone.
+_HOST_SCRATCH, _HOST_BATCH = 2**26, 8192
 
 
 class Torch(Accelerator, HostArrays):
@@ -32,21 +32,21 @@ class Torch(Accelerator, HostArrays):
         self.device = torch.device(device)
         self._library = getattr(torch, self.device.type)
         if self.device.type == "cpu":
-            self._model, free = "CPU", _HOST_BYTES
+            self._model, free = "CPU", 0
         elif self.device.type == "mps":
             self._model, free = "Apple GPU", torch.mps.recommended_max_memory() // 2
         else:
             self._model = f"{self._library.get_device_name(self.device)} ({self.device})"
             free = self._library.mem_get_info(self.device)[0]
         # torch keeps more temporaries than fused kernels do.
-        super().__init__(free // 2 if self.device.type != "cpu" else free)
+        super().__init__(free // 2)
         if self.device.type == "cpu":
-            self.threads = cores()
+            self.scratch, self.batch_frames, self.threads = _HOST_SCRATCH, _HOST_BATCH, cores()
         self.gains = lru_cache(8)(lambda *key: self.asarray(scaled_gains(*key)))
         self._field = lru_cache(2)(partial(placing.Field, device=self.device))
 
     def describe(self) -> str:
-        return f"{self._model}, torch {torch.__version__}, float32"
+        return f"{self._model}, torch {torch.__version__}: float32"
 
     def asarray(self, values: Any) -> Any:
         return self.take(values, np.float32)
@@ -128,6 +128,14 @@ class Torch(Accelerator, HostArrays):
 
         self.in_tiles(descend)
         return out
+
+    def products(self, first: NDArray[np.floating], second: NDArray[np.floating]) -> NDArray[Any]:
+        if self.device.type == "mps" and first.dtype == np.float64:  # Metal has no float64.
+            return super().products(first, second)
+        left = self.take(first, first.dtype.type)
+        right = left if second is first else self.take(second, first.dtype.type)
+        with guarded(self.device):
+            return self.to_host(left @ right.mT)
 
 
 class _Transform:

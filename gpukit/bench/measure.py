@@ -1,0 +1,223 @@
+"""Timing the workload: each stage alone in one thread, and then the whole in all of them."""
+
+import platform
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+from numpy.typing import NDArray
+
+from gpukit.backends import Backend, choice, get_backend
+from gpukit.backends.accelerator import Accelerator, Unavailable
+from gpukit.backends.threads import cores, one_blas_thread, slices, spread
+from gpukit.bench.records import FORMAT, FORMAT_VERSION, WHOLE
+from gpukit.bench.workload import CHECKED_FRAMES, STRETCH_FRAMES, Scene, Truth, Workload
+from gpukit.embedding import Placer
+from gpukit.errors import InputError
+from gpukit.pipeline.journal import versions
+from gpukit.progress import stage, warn
+
+# The whole takes as many frames as fit in about this long, so slow back ends finish too.
+_WHOLE_S = 4.0
+
+
+def benchmark(
+    workload: Workload,
+    backend: str | None = None,
+    device: int | None = None,
+    *,
+    repeats: int = 3,
+    exact: bool = False,
+) -> dict[str, Any]:
+    """The record of `workload` on every back end and device present, or on those named."""
+    if repeats < 1:
+        raise InputError(f"--repeats must be 1 or more; got {repeats}.")
+    backends, host = _chosen(backend, device), _host()
+    with tempfile.TemporaryDirectory(prefix="gpukit-bench-") as folder:
+        scene = Scene(workload, Path(folder))
+        with stage("Computing the float64 answers"):
+            truth = Truth.of(scene)
+        results = []
+        for one in backends:
+            with stage(f"Timing {one.name}"):
+                results.append(_measure(one, scene, truth, repeats, exact))
+    return {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "workload": asdict(workload),
+        "repeats": repeats,
+        "host": host,
+        "versions": versions(),
+        "results": results,
+    }
+
+
+def _chosen(name: str | None, device: int | None) -> list[Backend]:
+    if name is not None:
+        return [get_backend(name, device)]
+    if device is not None:
+        get_backend("auto", device)
+    found = []
+    for each in choice.NAMES:
+        with _passing_over():
+            for place in choice.devices(each):
+                if device is None or place.endswith(f":{device}"):
+                    with _passing_over():
+                        found.append(choice.on_device(each, place))
+    return found
+
+
+@contextmanager
+def _passing_over() -> Iterator[None]:
+    try:
+        yield
+    except Unavailable as problem:
+        if not problem.absent:
+            warn(str(problem))
+
+
+def _measure(
+    backend: Backend, scene: Scene, truth: Truth, repeats: int, exact: bool
+) -> dict[str, Any]:
+    device = backend if isinstance(backend, Accelerator) else None
+    threads = min(cores(), device.threads if device else cores())
+
+    def timed(frames: int, work: Callable[[], object]) -> dict[str, float]:
+        """Microseconds a frame. The first call warms up, and is not counted."""
+        seconds = []
+        for _ in range(1 + repeats):
+            began = time.perf_counter()
+            work()
+            if device:
+                device.synchronize()
+            seconds.append(time.perf_counter() - began)
+        low, median, high = np.quantile(seconds[1:], [0, 0.5, 1]) * 1e6 / frames
+        return {"frames": frames, "median_us": median, "min_us": low, "max_us": high}
+
+    with one_blas_thread(), _peak_memory() as peak:
+        stages, accuracy, shortlist = _stages(backend, scene, truth, timed)
+        shortlist = shortlist and not exact
+        placer = Placer(scene.training, scene.points, scene.perplexity, backend)
+
+        def regions_of(piece: slice) -> NDArray[np.integer]:
+            stretch, samples = scene.stretch(piece), np.arange(piece.start, piece.stop)
+            stretch.masked(samples)
+            placed = placer.place(
+                lambda rows: stretch.frames(samples[rows], backend),
+                len(samples),
+                np.random.default_rng(piece.start),
+                exact=exact,
+            )
+            return scene.watershed.region_of(placed.places)
+
+        unused = "exact search" if shortlist else "shortlist"
+        each_s = sum(s["median_us"] for name, s in stages.items() if name != unused) / 1e6
+        # The threads of a GPU share it, where those of the CPU each have a core.
+        frames = int(_WHOLE_S / each_s) * (1 if device else threads)
+        length = min(max(frames // threads, CHECKED_FRAMES), STRETCH_FRAMES, scene.n_frames)
+        stretches = slices(scene.n_frames // length * length, length)
+        rounds = min(max(frames // (threads * length), 1), 4)
+        pieces = [stretches[i % len(stretches)] for i in range(rounds * threads)]
+        found: list[list[NDArray[np.integer]]] = []
+        stages[WHOLE] = timed(
+            len(pieces) * length, lambda: found.append(spread(regions_of, pieces, threads))
+        )
+    accuracy["same_region"] = float((found[-1][0][truth.rows] == truth.regions).mean())
+    hardware, _, precision = backend.describe().rpartition(": ")
+    return {
+        "backend": backend.name,
+        "hardware": hardware,
+        "precision": precision,
+        "search": "shortlist" if shortlist else "exact",
+        "threads": threads,
+        "stages": stages,
+        "peak_host_bytes": peak[0],
+        "peak_device_bytes": device.held_bytes() if device else None,
+        "accuracy": accuracy,
+    }
+
+
+def _stages(
+    backend: Backend, scene: Scene, truth: Truth, timed: Callable[..., dict[str, float]]
+) -> tuple[dict[str, Any], dict[str, float], bool]:
+    """Each stage's timing, the exact search's accuracy, and whether there is a quicker search."""
+    piece = slice(0, min(STRETCH_FRAMES, scene.n_frames))
+    samples = np.arange(piece.stop)
+    stretch, bank = scene.stretch(piece), scene.features.bank(scene.recording.sfreq)
+
+    def wavelets() -> None:
+        transform = backend.transform(stretch.bridged(), bank, 0, piece.stop)
+        for batch in slices(piece.stop, backend.batch_frames):
+            transform.at(samples[batch])
+
+    stages = {
+        "read": timed(piece.stop, lambda: scene.stretch(piece).masked(samples)),
+        "wavelets": timed(piece.stop, wavelets),
+    }
+    on_gpu = isinstance(backend, Accelerator) and backend.held_bytes() is not None
+    n = min(backend.batch_frames if on_gpu else 1024, piece.stop)
+    amplitudes = stretch.amplitudes(samples[:n], backend).reshape(n, -1)
+    frames = backend.frames(amplitudes)
+    index = backend.index(backend.asarray(scene.training), "kl")
+    neighbors, distances = index.search(frames, scene.k)
+    affinities = backend.affinities(distances, scene.perplexity)
+    places = backend.to_host(backend.place(neighbors, affinities, scene.layout))
+    work: dict[str, Callable[[], object]] = {
+        "frames": lambda: backend.frames(amplitudes),
+        "exact search": lambda: index.search(frames, scene.k),
+        **({"shortlist": lambda: index.search(frames, scene.k, 0)} if index.efforts else {}),
+        "affinities": lambda: backend.affinities(distances, scene.perplexity),
+        "placement": lambda: backend.to_host(backend.place(neighbors, affinities, scene.layout)),
+        "regions": lambda: scene.watershed.region_of(places),
+    }
+    stages |= {name: timed(n, step) for name, step in work.items()}
+
+    found, values = map(backend.to_host, index.search(stretch.frames(truth.rows, backend), scene.k))
+    kept = (truth.neighbors[:, :, None] == found[:, None, :]).any(axis=2)
+    accuracy = {
+        "distance_error_bits": np.abs(values - np.take_along_axis(truth.distances, found, 1)).max(),
+        "affinity_kept": (truth.affinities * kept).sum(axis=1).mean(),
+    }
+    return stages, {name: float(value) for name, value in accuracy.items()}, index.efforts > 0
+
+
+@contextmanager
+def _peak_memory() -> Iterator[list[int]]:
+    """A list whose one item follows the greatest resident size of this process."""
+    process, done = psutil.Process(), threading.Event()
+    peak = [process.memory_info().rss]
+
+    def watch() -> None:
+        while not done.wait(0.02):
+            peak[0] = max(peak[0], process.memory_info().rss)
+
+    watcher = threading.Thread(target=watch, daemon=True)
+    watcher.start()
+    try:
+        yield peak
+    finally:
+        done.set()
+        watcher.join()
+
+
+def _host() -> dict[str, Any]:
+    """The machine, without its name, and the share of its cores that others are using."""
+    processor = platform.processor() or platform.machine()
+    with suppress(OSError, StopIteration):
+        lines = Path("/proc/cpuinfo").read_text().splitlines()
+        processor = next(line for line in lines if line.startswith("model name")).split(": ")[-1]
+    return {
+        "processor": processor,
+        "cores": cores(),
+        "machine_cores": psutil.cpu_count(),
+        "memory_bytes": psutil.virtual_memory().total,
+        "system": f"{platform.system()} {platform.machine()}",
+        "busy": psutil.cpu_percent(0.3) / 100,
+    }
