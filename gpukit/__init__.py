@@ -17,6 +17,7 @@ _HOMES = {
     "features": "gpukit.api",
     "sweep": "gpukit.api",
     "Result": "gpukit.api",
+    "Analysis": "gpukit.api.analysis",
     "StateMap": "gpukit.api",
     "morlet_amplitudes": "gpukit.signal",
     "kl_divergence": "gpukit.embedding",
@@ -28,12 +29,12 @@ __all__ = sorted(_HOMES.keys() - {"open"})
 
 
 def __getattr__(name: str) -> Any:
-    if name == "plots":
-        return import_module("gpukit.plots")
+    if name in ("plots", "stages"):
+        return import_module(f"gpukit.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'gpukit' has no attribute {name!r}")
     return getattr(import_module(_HOMES[name]), name)
 
 
 def __dir__() -> list[str]:
-    return [*_HOMES, "plots", "__version__"]
+    return [*_HOMES, "plots", "stages", "__version__"]

@@ -5,8 +5,10 @@ import os
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
+from gpukit.api.analysis import Analysis
 from gpukit.api.objects import Result, Scratch, StateMap, Where
 from gpukit.errors import InputError
+from gpukit.pipeline.analysis import command_of
 from gpukit.pipeline.features import write_features
 from gpukit.pipeline.folder import Folder
 from gpukit.pipeline.request import Request, spelled
@@ -74,8 +76,13 @@ def fit(
     return run(recording, out, features=features, **{"report": False} | options).map
 
 
-def open(folder: Where) -> Result:
-    """The finished run in `folder`. One that is unfinished or damaged is an InputError."""
+def open(folder: Where) -> Any:
+    """The finished run in `folder`. One that is unfinished or damaged is an InputError.
+
+    It is a `Result`, or an `Analysis` if a method besides the state map made it.
+    """
+    if command_of(Folder(folder)):
+        return Analysis(folder)
     return Result.checked(Folder(folder))
 
 

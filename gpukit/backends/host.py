@@ -18,6 +18,9 @@ class HostArrays:
     def to_host(self, values: Any) -> NDArray[Any]:
         return np.asarray(values)
 
+    def products(self, first: NDArray[np.floating], second: NDArray[np.floating]) -> NDArray[Any]:
+        return first @ second.transpose(0, 2, 1)
+
     def histogram(
         self, places: NDArray[np.floating], low: tuple[float, float], step: float, size: int
     ) -> NDArray[np.int64]:

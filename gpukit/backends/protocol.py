@@ -122,6 +122,13 @@ class Backend(Protocol):
         descent would end in other ones.
         """
 
+    def products(self, first: NDArray[np.floating], second: NDArray[np.floating]) -> NDArray[Any]:
+        """The inner products of rows: (batch, m, k) and (batch, n, k) give (batch, m, n).
+
+        The arguments are both float32 or both float64, and not always contiguous. The result is of
+        that type, on the host. It is cheaper to pass one array twice than two equal ones.
+        """
+
     def histogram(
         self, places: NDArray[np.floating], low: tuple[float, float], step: float, size: int
     ) -> NDArray[np.int64]:

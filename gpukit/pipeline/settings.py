@@ -95,13 +95,27 @@ def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
+def _checked(name: str, value: Any, rule: Callable[[Any], Any]) -> Any:
+    try:
+        return rule(value)
+    except ValueError as error:
+        raise InputError(f"{flag(name)} must be {error}; got {value!r}.") from None
+
+
+def require_number(name: str, value: Any, least: float, **kind: bool) -> Any:
+    """A setting of another command: `least` or more, and perhaps `whole` or `above` it."""
+    return _checked(name, value, _number(least, **kind))
+
+
+def require_one_of(name: str, value: Any, *choices: Any) -> Any:
+    """A setting of another command that must be one of `choices`."""
+    return _checked(name, value, _one_of(*choices))
+
+
 def _validate(values: Any) -> None:
     for name, value in vars(values).items():
         if value is not None and name in _RULES:
-            try:
-                object.__setattr__(values, name, _RULES[name](value))
-            except ValueError as error:
-                raise InputError(f"{flag(name)} must be {error}; got {value!r}.") from None
+            object.__setattr__(values, name, _checked(name, value, _RULES[name]))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -16,30 +16,29 @@ if TYPE_CHECKING:
 Samples = NDArray[np.int64]
 
 
-class Stretch:
-    """Samples `first` to `stop` of `segment`, with the margins that make its edges invisible.
+class Excerpt:
+    """Samples `first` to `stop` of `segment`, with `margin` samples or more on each side.
 
-    The methods take ascending sample numbers of the recording, within the stretch.
+    The methods take ascending sample numbers of the recording, within the excerpt. Column 0 of
+    `bridged` is sample `origin`.
     """
 
     def __init__(
-        self, recording: "Recording", segment: "Segment", first: int, stop: int, features: Features
+        self, recording: "Recording", segment: "Segment", first: int, stop: int, margin: int
     ) -> None:
-        self._bank = features.bank(recording.sfreq)
-        margin = max(self._bank.margin, math.ceil(REACH_S * recording.sfreq))
-        self._origin = max(first - margin, segment.first)
-        self._span = first - self._origin, stop - self._origin
-        self._signal = recording.read(self._origin, min(stop + margin, segment.stop))
+        self._sfreq = recording.sfreq
+        margin = max(margin, math.ceil(REACH_S * recording.sfreq))
+        self.origin = max(first - margin, segment.first)
+        self._signal = recording.read(self.origin, min(stop + margin, segment.stop))
         self._faults = find_faults(self._signal, recording.sfreq)
         self._annotated = np.zeros(self._signal.shape[1], bool)
-        spans = np.clip(np.reshape(recording.bad_spans, (-1, 2)) - self._origin, 0, None)
+        spans = np.clip(np.reshape(recording.bad_spans, (-1, 2)) - self.origin, 0, None)
         for begin, end in spans[(spans[:, 1] > 0) & (spans[:, 0] < len(self._annotated))]:
             self._annotated[begin:end] = True
-        self._transform: Transform | None = None
 
     def valid(self, samples: Samples) -> NDArray[np.bool_]:
         """False where annotated bad, or over a quarter of the channels have a fault."""
-        at = samples - self._origin
+        at = samples - self.origin
         return ~self._annotated[at] & (4 * self._fault_counts(at).sum(axis=0) <= len(self._signal))
 
     def masked(self, samples: Samples) -> dict[str, int]:
@@ -49,7 +48,7 @@ class Stretch:
         `flat` and `clipped`. Valid frames count under `kept_filled` while a channel takes the
         training mean, and under `kept_clipped` while one clips.
         """
-        at = samples - self._origin
+        at = samples - self.origin
         valid, annotated, counts = self.valid(samples), self._annotated[at], self._fault_counts(at)
         causes = np.bincount(counts[:, ~valid & ~annotated].argmax(axis=0), minlength=3)
         filled = counts[:2].any(axis=0)
@@ -61,23 +60,12 @@ class Stretch:
             "kept_clipped": int((valid & clipping).sum()),
         }
 
-    def amplitudes(self, samples: Samples, backend: Backend) -> Array:
-        """(n, n_channels, n_freqs) in microvolts; NaN while a channel is absent or flat."""
-        if self._transform is None:
-            self._transform = backend.transform(self.bridged(), self._bank, *self._span)
-        at = np.asarray(samples, np.int64) - self._origin
+    def missing(self, samples: Samples) -> NDArray[np.bool_]:
+        """Where a channel is absent or flat: (n_channels, n)."""
         if self._faults is None:
-            return self._transform.at(at)
-        missing = np.ascontiguousarray((self._faults.absent[:, at] | self._faults.flat[:, at]).T)
-        return self._transform.at(at, missing)
-
-    def frames(
-        self, samples: Samples, backend: Backend, fill: NDArray[np.float32] | None = None
-    ) -> Array:
-        """(n, n_features) by step S3. Missing features take `fill`, or stay NaN without it."""
-        n_features = len(self._signal) * len(self._bank.freqs)
-        amplitudes = self.amplitudes(samples, backend)
-        return backend.frames(amplitudes.reshape(len(samples), n_features), fill=fill)
+            return np.zeros((len(self._signal), len(samples)), bool)
+        at = samples - self.origin
+        return self._faults.absent[:, at] | self._faults.flat[:, at]
 
     def bridged(self) -> NDArray[np.float32]:
         """The signal with its margins, in which nothing unusable can leak into a valid frame."""
@@ -89,7 +77,7 @@ class Stretch:
             if self._faults is not None:
                 unusable = unusable | self._faults.absent[channel] | self._faults.flat[channel]
             if unusable.any():
-                bridge(row, unusable, self._bank.sfreq)
+                bridge(row, unusable, self._sfreq)
         return signal
 
     def _fault_counts(self, at: Samples) -> NDArray[np.int64]:
@@ -98,3 +86,33 @@ class Stretch:
             return np.zeros((3, len(at)), np.int64)
         masks = self._faults.absent, self._faults.flat, self._faults.clipped
         return np.stack([mask.sum(axis=0, dtype=np.int32)[at] for mask in masks]).astype(np.int64)
+
+
+class Stretch(Excerpt):
+    """An excerpt with the margins that make its edges invisible to the wavelets."""
+
+    def __init__(
+        self, recording: "Recording", segment: "Segment", first: int, stop: int, features: Features
+    ) -> None:
+        self._bank = features.bank(recording.sfreq)
+        super().__init__(recording, segment, first, stop, self._bank.margin)
+        self._span = first - self.origin, stop - self.origin
+        self._transform: Transform | None = None
+
+    def amplitudes(self, samples: Samples, backend: Backend) -> Array:
+        """(n, n_channels, n_freqs) in microvolts; NaN while a channel is absent or flat."""
+        if self._transform is None:
+            self._transform = backend.transform(self.bridged(), self._bank, *self._span)
+        at = np.asarray(samples, np.int64) - self.origin
+        if self._faults is None:
+            return self._transform.at(at)
+        missing = np.ascontiguousarray(self.missing(samples).T)
+        return self._transform.at(at, missing)
+
+    def frames(
+        self, samples: Samples, backend: Backend, fill: NDArray[np.float32] | None = None
+    ) -> Array:
+        """(n, n_features) by step S3. Missing features take `fill`, or stay NaN without it."""
+        n_features = len(self._signal) * len(self._bank.freqs)
+        amplitudes = self.amplitudes(samples, backend)
+        return backend.frames(amplitudes.reshape(len(samples), n_features), fill=fill)

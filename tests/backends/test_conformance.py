@@ -280,6 +280,18 @@ def test_count_pairs(backend, n, n_states, dtype):
     assert_array_equal(found, REFERENCE.count_pairs(first, second, n_states))
 
 
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float32, 1e-5), (np.float64, 1e-13)])
+@pytest.mark.parametrize(("batch", "m", "k"), [(1, 1, 1), (3, 7, 33)])
+def test_products(backend, batch, m, k, dtype, tolerance):
+    values = np.random.default_rng(10).normal(size=(m + 2, batch, 2 * k)).astype(dtype)
+    first, other = values.transpose(1, 0, 2)[:, :m, :k], values.transpose(1, 0, 2)[:, :, k:]
+    for second in (first, other):
+        found = backend.products(first, second)
+        assert found.dtype == dtype
+        expected = np.einsum("bik,bjk->bij", first, second, dtype=np.float64)
+        np.testing.assert_allclose(found, expected, atol=tolerance, rtol=tolerance)
+
+
 def test_threads_share_one_back_end_and_one_index(backend):
     index = backend.index(backend.asarray(problems.frames(61, 10)), "kl")
 

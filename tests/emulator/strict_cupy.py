@@ -175,6 +175,9 @@ class ndarray:
     def T(self):
         return ndarray(self._values.T, self._block)
 
+    def transpose(self, *axes):
+        return ndarray(self._values.transpose(*axes), self._block)
+
     def reshape(self, *shape):
         return ndarray(np.reshape(self._values, shape, copy=False), self._block)
 
@@ -264,6 +267,9 @@ def make(hardware):
         _write(out)[...] = left.astype(np.float32) @ right.astype(np.float32)
         return out
 
+    def matmul(a, b):
+        return hardware.computed(np.matmul(_read(a), _read(b)))
+
     def exp2(x):
         return hardware.computed(np.exp2(_read(x)))
 
@@ -297,7 +303,7 @@ def make(hardware):
             return kernel
 
     cupy = ModuleType("cupy")
-    functions = empty, zeros, asarray, copyto, dot, exp2, argsort, take_along_axis
+    functions = empty, zeros, asarray, copyto, dot, matmul, exp2, argsort, take_along_axis
     for member in (*functions, get_default_memory_pool, RawModule, ndarray):
         setattr(cupy, member.__name__, member)
     cupy.cuda, cupy.__version__ = _cuda(hardware), "stand-in"
