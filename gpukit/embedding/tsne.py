@@ -8,17 +8,15 @@ from numpy.typing import NDArray
 
 from gpukit.backends import Backend, Metric
 from gpukit.backends.threads import one_blas_thread, slices
+from gpukit.embedding.forces import MOST_POINTS, exact_gradient
 from gpukit.embedding.neighbors import NEIGHBORS, neighborhood
 
 Frames = NDArray[np.float32]
 
 # Iterations with exaggeration, and without. The first pair is openTSNE's default.
-_FULL, _ROUGH = (250, 500), (25, 50)
+_FULL, _ROUGH = (250, 500), (40, 80)
 _EXAGGERATION = 12
-# openTSNE works out the cost each time it reports, which takes as long as two iterations.
-_REPORT_EVERY = 25
-# With fewer frames than this, Barnes-Hut is quicker than interpolation.
-_FEWEST_FOR_FFT = 10_000
+_REPORT_EVERY = 5
 _FEWEST_FOR_TSNE = 4
 _AXES_SAMPLE = 2048
 
@@ -37,7 +35,7 @@ def fit_map(
     """Places (n, 2) for `training` (n, n_features). They do not depend on `threads`.
 
     `progress` is told the share that is done, from 0 to 1, and may raise to stop the fit. A `rough`
-    map takes a tenth of the iterations, and only as many neighbours as its perplexity needs.
+    map takes a sixth of the iterations, and only as many neighbours as its perplexity needs.
     """
     from openTSNE import TSNEEmbedding
     from openTSNE.affinity import PrecomputedAffinities
@@ -64,8 +62,7 @@ def fit_map(
         embedding = TSNEEmbedding(
             _first_places(training, metric, np.random.default_rng(seed)),
             PrecomputedAffinities(_symmetric(neighbors, affinities), normalize=False),
-            negative_gradient_method="bh" if n < _FEWEST_FOR_FFT else "fft",
-            theta=0.8 if rough else 0.5,
+            negative_gradient_method=exact_gradient if n <= MOST_POINTS else "fft",
             n_jobs=threads,
             callbacks=count if progress else None,
             callbacks_every_iters=_REPORT_EVERY,

@@ -7,6 +7,7 @@ from scipy.spatial import KDTree
 
 from gpukit.backends import get_backend
 from gpukit.embedding import block_frames, complete, draw, fit_map, quotas, training_size
+from gpukit.embedding.forces import exact_gradient
 from gpukit.embedding.neighbors import neighborhood
 
 CPU = get_backend("cpu")
@@ -70,3 +71,23 @@ def test_gaps_take_the_mean_even_if_no_frame_is_whole():
     frames = CPU.frames(table)
     assert_allclose(complete(frames), truth, rtol=1e-3)
     assert_allclose(frames, np.tile(truth, (30, 1)), rtol=1e-3)
+
+
+def test_the_exact_gradient_is_that_of_opentsne_with_no_approximation():
+    from openTSNE.affinity import PerplexityBasedNN
+    from openTSNE.tsne import kl_divergence_bh
+
+    rng = np.random.default_rng(0)
+    joint = PerplexityBasedNN(rng.normal(size=(301, 5)), perplexity=10, method="exact").P
+    places = rng.normal(0, 8, (301, 2))
+    expected = kl_divergence_bh(places, joint, 1, {"theta": 0})[1]
+    assert_allclose(exact_gradient(places, joint)[1], expected, atol=1e-4 * abs(expected).max())
+
+
+def test_the_gradient_does_not_depend_on_threads():
+    from scipy.sparse import random_array
+
+    rng = np.random.default_rng(0)
+    joint = random_array((5_000, 5_000), density=1e-3, format="csr", rng=rng)
+    places = rng.normal(0, 8, (5_000, 2))
+    assert_array_equal(exact_gradient(places, joint, 1)[1], exact_gradient(places, joint, 3)[1])

@@ -1,0 +1,63 @@
+"""The exact gradient of t-SNE, for openTSNE's optimiser.
+
+Summing over all pairs vectorises so well that, up to some 60,000 points, it is quicker than either
+of openTSNE's approximations. Each point's sum is one thread's, so threads do not change it.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpukit.backends.jit import kernel
+from gpukit.backends.threads import slices, spread
+
+MOST_POINTS = 60_000
+# Fewer pairs than this do not pay for a thread.
+_PAIRS_A_TASK = 8_000_000
+F = np.float32
+
+
+def exact_gradient(
+    embedding: NDArray[np.float64], P: Any, n_jobs: int = 1, **_: Any
+) -> tuple[float, NDArray[np.float64]]:
+    """A quarter of the gradient, as openTSNE has it. The cost, which it only prints, is NaN."""
+    n = len(embedding)
+    places = np.array(embedding.T, np.float32, order="C")
+    sums = np.empty((n, 5))
+
+    def add_up(piece: slice) -> None:
+        _sums(places, P.indptr, P.indices, P.data, piece.start, piece.stop, sums)
+
+    spread(add_up, slices(n, max(_PAIRS_A_TASK // n, -(-n // (4 * n_jobs)))), n_jobs)
+    return np.nan, sums[:, :2] - sums[:, 2:4] / sums[:, 4].sum()
+
+
+@kernel
+def _sums(
+    places: NDArray[np.float32],
+    starts: NDArray[np.int32],
+    neighbors: NDArray[np.int32],
+    affinities: NDArray[np.float64],
+    first: int,
+    stop: int,
+    out: NDArray[np.float64],
+) -> None:
+    """For each point: the attraction, the repulsion before it is normalised, and Σ (1 + Δ²)⁻¹."""
+    xs, ys = places[0], places[1]
+    for i in range(first, stop):
+        x, y = xs[i], ys[i]
+        pull_x = pull_y = push_x = push_y = total = F(0)
+        for at in range(np.uintp(starts[i]), np.uintp(starts[i + 1])):
+            j = np.uintp(neighbors[at])
+            dx, dy = x - xs[j], y - ys[j]
+            pull = F(affinities[at]) / (F(1) + dx * dx + dy * dy)
+            pull_x, pull_y = pull_x + pull * dx, pull_y + pull * dy
+        for k in range(len(xs)):
+            dx, dy = x - xs[k], y - ys[k]
+            closeness = F(1) / (F(1) + dx * dx + dy * dy)
+            push = closeness * closeness
+            total, push_x, push_y = total + closeness, push_x + push * dx, push_y + push * dy
+        out[i, 0], out[i, 1], out[i, 2], out[i, 3] = pull_x, pull_y, push_x, push_y
+        # The point has counted itself.
+        out[i, 4] = max(total - 1, 1e-9)
