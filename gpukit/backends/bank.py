@@ -63,9 +63,13 @@ class Bank:
         seconds = max(cycles / min(self.freqs), 2.5 if self.line_freq else 0.0)
         return max(math.ceil(seconds * self.sfreq), 512)
 
-    def common_gain(self, hz: NDArray[np.float64]) -> NDArray[np.float64]:
-        """The gain that all bands share at `hz` ≥ 0: S1, and the roll-off below Nyquist."""
-        gain = _rise((1 - hz / (self.sfreq / 2)) / (1 - _ROLL_OFF)) * (hz > 0)
+    def roll_off(self, hz: NDArray[np.floating]) -> NDArray[np.float64]:
+        """The gain at `hz` ≥ 0 that takes every band to zero at Nyquist."""
+        return _rise((1 - hz / (self.sfreq / 2)) / (1 - _ROLL_OFF))
+
+    def cleaning(self, hz: NDArray[np.floating]) -> NDArray[np.float64]:
+        """The gain of step S1 at `hz` ≥ 0."""
+        gain = (hz > 0).astype(np.float64)
         if self.highpass:
             gain *= _rise(2 * hz / min(self.freqs) - 1)
         if self.line_freq:
@@ -73,21 +77,21 @@ class Bank:
             gain *= -np.expm1(-0.5 * ((hz - harmonic) / _NOTCH_SIGMA_HZ) ** 2)
         return gain
 
-    def gains(self, hz: NDArray[np.float64]) -> NDArray[np.float64]:
+    def gains(self, hz: NDArray[np.floating]) -> NDArray[np.float64]:
         """Each band's whole gain at `hz` ≥ 0, (n_freqs, len(hz)). Below zero it is zero."""
         detuning = 2 * np.pi * self.scales[:, None] * hz - OMEGA0
-        return GAIN * np.exp(-0.5 * detuning**2) * self.common_gain(hz)
+        return GAIN * np.exp(-0.5 * detuning**2) * self.cleaning(hz) * self.roll_off(hz)
 
-    def window(self, n_samples: int, start: int, stop: int, unit: int = 1) -> NDArray[np.int64]:
+    def window(self, n_samples: int, start: int, stop: int) -> NDArray[np.int64]:
         """The samples to transform for amplitudes from `start` to `stop`.
 
         Entry `margin` is `start`. The ends of the signal are reflected, as often as it takes. The
-        length is a multiple of `unit`, a power of two, and is quick for an FFT.
+        length is quick for an FFT.
         """
         from scipy.fft import next_fast_len
 
-        units = next_fast_len(-(-(stop - start + 2 * self.margin) // unit), real=True)
-        return reflect(np.arange(units * unit) + (start - self.margin), n_samples)
+        length = next_fast_len(stop - start + 2 * self.margin, real=True)
+        return reflect(np.arange(length) + (start - self.margin), n_samples)
 
 
 def reflect(positions: NDArray[np.int64], n: int | NDArray[np.int64]) -> NDArray[np.int64]:
@@ -97,6 +101,6 @@ def reflect(positions: NDArray[np.int64], n: int | NDArray[np.int64]) -> NDArray
     return np.minimum(folded, period - folded)
 
 
-def _rise(x: NDArray[np.float64]) -> NDArray[np.float64]:
+def _rise(x: NDArray[np.floating]) -> NDArray[np.float64]:
     """A raised cosine, from 0 at x = 0 to 1 at x = 1."""
     return np.sin(np.pi / 2 * np.clip(x, 0, 1)) ** 2

@@ -46,6 +46,12 @@ def call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
 
+def fetch(builder: Any, pointer: Any) -> None:
+    """IR that starts to bring the line at `pointer` into the second-level cache."""
+    line = builder.bitcast(pointer, ir.IntType(8).as_pointer())
+    call(builder, "llvm.prefetch.p0", ir.VoidType(), line, *map(ir.IntType(32), (0, 2, 1)))
+
+
 def shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
     """IR for the vector of the given `lanes` of `first` and `second`, laid end to end."""
     mask = ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), lanes)
@@ -91,6 +97,16 @@ def store(_: Any, array: Any, offset: Any, vector: Any) -> Lowering:
         builder.store(values[2], address(context, builder, array, *values[:2], _VECTOR), align=4)
 
     return types.void(array, types.intp, Vector), emit
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, offset: Any) -> Lowering:
+    """Start to fetch the line at element `offset`, which may lie outside the array."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        fetch(builder, address(context, builder, array, *values, ir.IntType(8)))
+
+    return types.void(array, types.intp), emit
 
 
 @intrinsic

@@ -23,6 +23,7 @@ from gpukit.backends.cpu.simd import (
     address,
     broadcast,
     call,
+    fetch,
     shuffle,
     transpose16,
 )
@@ -104,8 +105,7 @@ def _tile(dtype: Any, n_panels: int, n_rows: int) -> Any:
         with cgutils.for_range(builder, steps) as loop:
             # A line holds 16 words, so one prefetch a step keeps up with 16 rows.
             ahead = row(builder.add(builder.and_(loop.index, size(15)), size(16)))
-            line = builder.bitcast(builder.gep(ahead, [loop.index]), byte.as_pointer())
-            call(builder, "llvm.prefetch.p0", ir.VoidType(), line, _INT(0), _INT(2), _INT(1))
+            fetch(builder, builder.gep(ahead, [loop.index]))
             frames = [builder.load(builder.gep(p, [loop.index]), align=4) for p in starts]
             for r, reference in enumerate(references):
                 word = broadcast(builder, builder.load(builder.gep(reference, [loop.index])), PANEL)

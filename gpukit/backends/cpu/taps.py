@@ -1,0 +1,104 @@
+"""The Morlet bank as short filters in time.
+
+Octave e holds the signal at one row for each 2**e half-samples. A band works in the last octave
+that holds all of it. Its Gaussian is split into two, in cascade. The first, with the carrier, gives
+the band, shifted down to zero frequency, at nodes a few rows apart. The second is real and ten
+nodes long, and gives any sample from the nodes about it.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpukit.backends.bank import GAIN, OMEGA0, Bank
+
+# The second Gaussian's length and width, in nodes, and the least width of the two together. With
+# these, what is cut off and what aliases are each about 1e-5.
+NODE_TAPS = 10
+_NODE_WIDTH = 1.08
+_LEAST_WIDTH = 1.6
+# The shift is a whole number of turns in this many nodes, so that it can be part of the taps.
+TURN = 32
+# A band's gain is under 2e-5 beyond 1.9 times its frequency, so this rate holds all of it.
+_RATE_OVER_FREQ = 4.2
+_REACH_WIDTHS = 4.5
+HALVING_REACH = 19
+# The roll-off decays slowly. Cut here, it is right to 1e-4 in the band at Nyquist.
+DOUBLING_REACH = 136
+
+# The columns of `Taps.bands`.
+OCTAVE, STRIDE, COUNT, FIRST, SECOND = range(5)
+
+
+@dataclass(frozen=True)
+class Taps:
+    """Filters come in pairs, with their taps interleaved: two sums share each load of a row.
+
+    Attributes
+    ----------
+    bands : (n_freqs, 5)
+        The octave, the rows from node to node, the first filter's length, and where in `values`
+        the first (TURN, length, 2) and the second (half-samples between nodes, NODE_TAPS) start.
+    halving, doubling : (length, 2)
+        Two consecutive rows of the octave below; and of octave 0, with the roll-off.
+    """
+
+    bands: NDArray[np.int64]
+    values: NDArray[np.float32]
+    halving: NDArray[np.float32]
+    doubling: NDArray[np.float32]
+
+
+@lru_cache(maxsize=8)
+def taps_of(bank: Bank) -> Taps:
+    bands, tables, start = [], [], 0
+    for freq, scale in zip(bank.freqs, bank.scales, strict=True):
+        octave = max(math.floor(math.log2(2 * bank.sfreq / (_RATE_OVER_FREQ * freq))), 0)
+        width = scale * 2 * bank.sfreq / 2**octave
+        stride = int(width / _LEAST_WIDTH)
+        first, second = _cascade(width, stride, 2**octave)
+        bands.append((octave, stride, first.shape[1] // 2, start, start + first.size))
+        tables += [first.ravel(), second.ravel()]
+        start += first.size + second.size
+    return Taps(np.array(bands), np.concatenate(tables), _halving(), _doubling(bank))
+
+
+def _cascade(width: float, stride: int, phases: int) -> list[NDArray[np.float32]]:
+    """The two filters of a wavelet whose scale is `width` rows."""
+    second_width = _NODE_WIDTH * stride
+    first_width = math.sqrt(width**2 - second_width**2)
+    shift = 2 * math.pi / (TURN * stride) * round(OMEGA0 / width * TURN * stride / (2 * math.pi))
+    # Two Gaussians about `carrier` and `shift` multiply to one about the wavelet's own frequency.
+    carrier = (OMEGA0 * width - shift * second_width**2) / first_width**2
+    gain = GAIN * math.exp(((carrier - shift) * first_width * second_width / width) ** 2 / 2)
+
+    reach = math.ceil(_REACH_WIDTHS * first_width - 0.5)
+    lags = np.arange(reach, -reach - 1, -1)
+    angles = carrier * lags - shift * stride * np.arange(TURN)[:, None]
+    first = gain * _gaussian(lags, first_width) * np.exp(1j * angles)
+    between = np.arange(stride * phases)[:, None] / (stride * phases)
+    second = _gaussian(between + NODE_TAPS // 2 - 1 - np.arange(NODE_TAPS), _NODE_WIDTH)
+    return [first.astype(np.complex64).view(np.float32), second.astype(np.float32)]
+
+
+def _gaussian(x: NDArray[np.number], width: float) -> NDArray[np.float64]:
+    return np.exp(-0.5 * (x / width) ** 2) / (width * math.sqrt(2 * math.pi))
+
+
+def _halving() -> NDArray[np.float32]:
+    """A half-band filter. It need not be sharp, since no wavelet has much gain near its edge."""
+    lags = np.arange(-HALVING_REACH, HALVING_REACH + 1)
+    taps = np.sinc(lags / 2) / 2 * np.kaiser(len(lags), 10)
+    return np.stack([np.pad(taps, (0, 2)), np.pad(taps, (2, 0))], axis=1).astype(np.float32)
+
+
+def _doubling(bank: Bank) -> NDArray[np.float32]:
+    """The roll-off below Nyquist, at each sample and half-way to the next."""
+    n = 4096
+    roll_off = bank.roll_off(np.fft.rfftfreq(n, 1 / bank.sfreq))
+    response = 2 * np.fft.irfft(roll_off, 2 * n)
+    lags = np.arange(DOUBLING_REACH, -DOUBLING_REACH - 1, -1)
+    return response[2 * lags[:, None] + np.arange(2)].astype(np.float32)
