@@ -101,4 +101,7 @@ def _doubling(bank: Bank) -> NDArray[np.float32]:
     roll_off = bank.roll_off(np.fft.rfftfreq(n, 1 / bank.sfreq))
     response = 2 * np.fft.irfft(roll_off, 2 * n)
     lags = np.arange(DOUBLING_REACH, -DOUBLING_REACH - 1, -1)
-    return response[2 * lags[:, None] + np.arange(2)].astype(np.float32)
+    taps = response[2 * lags[:, None] + np.arange(2)]
+    # Cut off, it would pass a little at Nyquist itself.
+    nyquist = (-1.0) ** lags[:, None]
+    return (taps - nyquist * (nyquist * taps).mean(axis=0)).astype(np.float32)
