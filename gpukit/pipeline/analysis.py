@@ -24,7 +24,7 @@ from gpukit.pipeline.records import digest
 from gpukit.pipeline.results import RUN
 from gpukit.pipeline.runner import REPORT, require_ours
 from gpukit.pipeline.settings import flag
-from gpukit.recording import Recording
+from gpukit.recording import Recording, read
 from gpukit.recording.names import listing
 
 if TYPE_CHECKING:
@@ -131,6 +131,21 @@ def describe(*recordings: Recording) -> dict[str, Any]:
         "n_segments": sum(len(one.segments) for one in recordings),
         "excluded": excluded,
         "warnings": warnings,
+    }
+
+
+def sites_of(recording: Recording) -> dict[str, Any]:
+    """The store's attributes that say where to draw channels, and those that were left out."""
+    known = recording.electrodes
+    if known and recording.excluded:
+        with suppress(InputError):
+            others = read(recording, channels=list(recording.excluded), exclude=[])
+            known = others.electrodes | known
+    unused = [name for name, why in recording.excluded.items() if "not neural" not in why]
+    return {
+        "channels": recording.channels,
+        "unused": unused,
+        "positions": {name: one.position for name, one in known.items() if one.position},
     }
 
 
