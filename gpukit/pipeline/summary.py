@@ -29,13 +29,13 @@ from gpukit.regions import (
 
 _AMPLITUDE = "sample/amplitude"
 _SLAB_VALUES = 1 << 18
-_TRACK_FRAMES = 150_000
+_TRACK_FRAMES = 100_000
 _TYPICAL = 5
 _APART_S = 2.0
 _TRACES = 5
 _TRACED_VISITS = 3
 # With many regions fewer visits get a trace, so that the page stays small.
-_MOST_EXCERPTS = 300
+_MOST_EXCERPTS = 200
 
 Slab = dict[str, NDArray[Any]]
 

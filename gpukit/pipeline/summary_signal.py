@@ -1,12 +1,11 @@
 """What the summary takes from the recording itself: short traces, events, electrodes and clocks."""
 
-from datetime import timedelta
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpukit.recording import Electrode, Recording
+from gpukit.recording import Electrode, Part, Recording
 
 Floats = NDArray[np.floating]
 
@@ -26,20 +25,14 @@ def described(recording: Recording | None, n_channels: int, span: list[float]) -
     electrodes = [known.get(name, Electrode()) for name in names]
     events = recording.events if recording else ()
     codes = {label: n for n, label in enumerate(dict.fromkeys(event.label for event in events))}
-    parts: list[tuple[float, ...]] = [] if recording else [(span[0], span[1] - span[0], 0, 0)]
-    clocks: list[str | None] = [] if recording else [None]
-    for piece in recording._track.pieces if recording else ():
-        offset = piece.stretch.onset + piece.skip / piece.sfreq
-        parts.append((piece.time, piece.end - piece.time, piece.index, offset))
-        start = piece.source.start_time if recording and not recording.anonymized else None
-        clocks.append((start + timedelta(seconds=offset)).isoformat() if start else None)
+    parts = recording.parts if recording else [Part(span[0], span[1] - span[0], 0, None, 0.0)]
     return {
         "anatomy": [electrode.anatomy or "" for electrode in electrodes],
         "positions": np.array([e.position or (np.nan,) * 3 for e in electrodes], float),
         "events": np.array([(e.onset, e.duration, codes[e.label]) for e in events]).reshape(-1, 3),
         "event_labels": list(codes),
-        "parts": np.array(parts, float),
-        "clocks": clocks,
+        "parts": np.array([(p.start, p.duration, p.source, p.offset) for p in parts], float),
+        "clocks": [part.clock and part.clock.isoformat() for part in parts],
     }
 
 

@@ -37,6 +37,19 @@ def footprint(watershed: Watershed) -> NDArray[np.int32]:
     return np.where(_height(watershed) > 0.02, watershed.labels, 0)
 
 
+def middles(watershed: Watershed) -> NDArray[np.float64]:
+    """Where to write on each region, (K, 2): furthest from its edges, which a peak may touch."""
+    from scipy.ndimage import distance_transform_edt, find_objects
+
+    labels, pixels = footprint(watershed), watershed.grid.pixels(watershed.peaks)
+    for row, box in enumerate(find_objects(labels)):
+        if box is not None:
+            depth = distance_transform_edt(np.pad(labels[box] == row + 1, 1))
+            deepest = np.unravel_index(depth.argmax(), depth.shape)
+            pixels[row] = [side.start + n - 1 for side, n in zip(box, deepest, strict=True)]
+    return watershed.grid.centres(pixels)
+
+
 def painted(watershed: Watershed, colours: Sequence[str]) -> NDArray[np.uint8]:
     """An RGB image ``[ix, iy]`` of the regions in `colours`, fading to white where sparse."""
     strength = np.where(footprint(watershed) > 0, 0.22 + 0.55 * np.sqrt(_height(watershed)), 0)
@@ -91,7 +104,7 @@ def regions(watershed: Watershed) -> Figure:
     ax = figure.subplots()
     ground(ax, watershed, painted(watershed, region_colours(watershed)), "white")
     shown = range(0, watershed.n_regions, -(-watershed.n_regions // _MOST_NUMBERS))
-    mark(ax, watershed.peaks[shown], [str(n + 1) for n in shown])
+    mark(ax, middles(watershed)[shown], [str(n + 1) for n in shown])
     return figure
 
 
@@ -116,7 +129,7 @@ def dominant(
     # Names on the map spare the reader a match of colours, wherever they fit.
     named = [n for n, name in enumerate(names) if name and (len(name) <= 6 or name not in key)]
     named = named[:_MOST_NUMBERS]
-    mark(ax, watershed.peaks[named], [literal(names[n]) for n in named], 6.5)
+    mark(ax, middles(watershed)[named], [literal(names[n]) for n in named], 6.5)
     entries = [(colour, literal(name)) for name, colour in key.items()]
     if any(name not in key for name in names):
         entries.append((_OTHER, "other" if all(names) else "other or unknown"))

@@ -191,13 +191,15 @@ def timeline(
     ax.imshow(image, aspect="auto", extent=extent, interpolation="none")
     ax.yaxis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1, steps=[1, 2, 5]))
     if labels:
-        busy = np.zeros((len(labels), 2 * _COLUMNS))
+        busy = np.zeros((len(labels), _COLUMNS))
         per_second = busy.shape[1] / (end - start)
         for (onset, span, _), row in zip(events, rows, strict=True):
             first, last = (np.array([onset - start, onset + span - start]) * per_second).astype(int)
-            busy[row, max(first, 0) : max(last, first + 2, 0)] = 1
+            busy[row, max(first, 0) : max(last, first + 1, 0)] = 1
         box = (*extent[:2], len(labels) - 0.5, -0.5)
-        axes[0].imshow(busy, "Greys", vmin=0, vmax=1.4, aspect="auto", extent=box)
+        axes[0].imshow(
+            busy, "Greys", vmin=0, vmax=1.4, aspect="auto", extent=box, interpolation="none"
+        )
         axes[0].hlines(np.arange(len(labels) + 1) - 0.5, *extent[:2], color="white", linewidth=3)
         tidy(axes[0]).set_ylim(len(labels) - 0.5, -0.5)
         name_ticks(axes[0].yaxis, labels, _MOST_EVENT_ROWS, fontsize=8)

@@ -7,11 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from gpukit.plots.maps import ground, mark, painted
+from gpukit.plots.maps import ground, mark, middles, painted
 from gpukit.plots.style import (
     GREY,
     INK,
     PALETTE,
+    band_ticks,
     blank,
     canvas,
     log_ticks,
@@ -97,7 +98,7 @@ def wavelets(
     top.set_xlim(-0.5, n_channels - 0.5)
     if ratio and baseline is not None and freqs is not None:
         _ratios(figure, tidy(axes[1], y="frequency (Hz)"), profile.T, baseline.T)
-        name_ticks(axes[1].yaxis, [number(f) for f in freqs], 7)
+        axes[1].set_yticks(*band_ticks(freqs))
         top.tick_params(bottom=False)
         top.set_ylim(bottom=0)
     name_ticks(axes[-1].xaxis, channels, 64, rotation=90, fontsize=7.5)
@@ -141,8 +142,9 @@ def path(
     colours = region_colours(watershed)
     faded = [colour if n in rows else "#E4E4E4" for n, colour in enumerate(colours)]
     ground(where, watershed, painted(watershed, faded), "white")
-    where.plot(*watershed.peaks[rows].T, color=INK, linewidth=1)
-    mark(where, watershed.peaks[rows], names, 9)
+    stops = middles(watershed)[rows]
+    where.plot(*stops.T, color=INK, linewidth=1)
+    mark(where, stops, names, 9)
 
     by_channel = tidy(lower.subplots(), x="channel", y="region")
     tidy(spectra, x="frequency (Hz)", y="amplitude (µV), mean over channels")

@@ -12,7 +12,7 @@ from matplotlib.axis import Axis
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from gpukit.regions import Watershed
 
@@ -111,6 +111,17 @@ def log_ticks(axis: Axis) -> None:
     axis.set_major_locator(LogLocator(subs=tuple(steps), numticks=9))
     axis.set_major_formatter(FuncFormatter(lambda value, _: power(value)))
     axis.set_minor_locator(NullLocator())
+
+
+def band_ticks(freqs: ArrayLike) -> tuple[list[float], list[str]]:
+    """Round frequencies for an axis on which band n lies at n: their positions, and their names."""
+    bands = np.asarray(freqs)
+    ticks = np.outer(10.0 ** np.arange(-3, 6), [1, 2, 5]).ravel()
+    ticks = ticks[(ticks > 0.999 * bands[0]) & (ticks < 1.001 * bands[-1])]
+    if len(ticks) < 3:
+        ticks = bands[:: -(-len(bands) // 7)]
+    positions = np.interp(np.log(ticks), np.log(bands), np.arange(len(bands)))
+    return positions.tolist(), [number(tick) for tick in ticks]
 
 
 def time_unit(seconds: float) -> tuple[str, float]:

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from gpukit.pipeline.summary_store import Summary
-from gpukit.plots.maps import footprint, painted
+from gpukit.plots.maps import footprint, middles, painted
 from gpukit.plots.sequences import event_rows
-from gpukit.plots.style import counted, duration, number, region_colours
+from gpukit.plots.style import band_ticks, counted, duration, number, region_colours
 from gpukit.regions.profiles import mean_present
 from gpukit.report.figures import Run
 from gpukit.report.page import Markup, data_url, embed, static
@@ -22,7 +22,7 @@ from gpukit.report.prose import describe_region
 _PICKER_PIXELS = 256
 _MOST_EVENTS = 20_000
 _MOST_LABEL_LETTERS = 60
-_MOST_PROFILE_VALUES = 1_500_000
+_MOST_PROFILE_VALUES = 400_000
 _LEADS = 10
 
 
@@ -32,7 +32,9 @@ def body() -> Markup:
 
 def scripts(run: Run) -> Markup:
     plotly = (files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8")
-    code = f"<script>{plotly}</script>\n<script>{static('explorer.js')}</script>"
+    # Nearly all of the bundle runs on loading, and this hint spares Chromium a second parse.
+    hint = "//# allFunctionsCalledOnLoad"
+    code = f"<script>{hint}\n{plotly}</script>\n<script>{static('explorer.js')}</script>"
     return Markup(embed("explorer-data", _data(run)) + code)
 
 
@@ -52,6 +54,7 @@ def _data(run: Run) -> dict[str, Any]:
         "masked": bool(s.frames_in.sum() < s.n_frames),
         "channels": s.channels,
         "freqs": s.freqs,
+        "bandTicks": s.freqs and band_ticks(s.freqs),
         "anatomy": s.anatomy,
         "positions": _flattened(s.positions),
         "clocks": [
@@ -89,6 +92,7 @@ def _map(run: Run, colours: list[str]) -> dict[str, Any]:
     return {
         "extent": run.watershed.grid.extent,
         "size": size,
+        "middles": middles(run.watershed).tolist(),
         "labels": _packed(labels[np.ix_(centres, centres)], "uint16"),
         "image": data_url(png.getvalue()),
     }
@@ -160,7 +164,6 @@ def _region(run: Run, row: int, colour: str) -> dict[str, Any]:
     drawn = [n for n in visits if n in s.excerpt_of]
     return {
         "colour": colour,
-        "peak": run.watershed.peaks[row].tolist(),
         "facts": describe_region(s, row),
         "sampled": int(s.sampled_in[row]),
         "leads": [[int(n) + 1, float(exits[n])] for n in leads],

@@ -38,9 +38,10 @@ def test_the_image_lies_under_its_peaks():
         assert np.unravel_index(strongest(values), values.shape) == (20, 5)
 
 
-def test_numbers_stand_on_their_peaks(shed):
+def test_each_number_stands_on_its_region(shed):
     marks = {text.get_text(): text.get_position() for text in plots.regions(shed).axes[0].texts}
-    assert marks == {str(n + 1): tuple(peak) for n, peak in enumerate(shed.peaks)}
+    assert len(marks) == shed.n_regions
+    assert shed.region_of(list(marks.values())).tolist() == list(map(int, marks))
 
 
 def test_arcs_bow_to_the_right_and_are_as_wide_as_their_probability():

@@ -124,7 +124,7 @@
     const labelled = range(K).filter((r) => K <= 200 || r === state.region - 1);
     const numbers = {
       mode: "text", hoverinfo: "skip", text: labelled.map((r) => String(r + 1)),
-      x: labelled.map((r) => regions[r].peak[0]), y: labelled.map((r) => regions[r].peak[1]),
+      x: labelled.map((r) => data.map.middles[r][0]), y: labelled.map((r) => data.map.middles[r][1]),
       textfont: { size: 11, color: "black", shadow: "0 0 2px white, 0 0 2px white, 0 0 2px white, 0 0 3px white" },
     };
     const picture = {
@@ -209,12 +209,12 @@
     });
     const raster = {
       type: "heatmap", ...columns, y0: top, dy: 1, z, zmin: 0, zmax: inks.length, colorscale, showscale: false,
-      customdata: rows.slice(top).map((row) => Array.from(row)), hoverongaps: false,
+      customdata: rows.slice(top).map((row) => Array.from(row)), hoverongaps: false, zsmooth: "fast",
       hovertemplate: "%{y}: %{customdata:.0%} of this moment<extra></extra>",
     };
     const own = {
-      name: "occupancy", type: "bar", ...columns, width, y: Array.from(rows[state.region], (s) => s || 0), yaxis: "y2",
-      marker: { color: chosen().colour, line: { color: chosen().colour, width: 0.5 } },
+      name: "occupancy", mode: "lines", ...columns, y: Array.from(rows[state.region], (s) => s || 0), yaxis: "y2",
+      line: { color: chosen().colour, width: 0.5, shape: "hvh" }, fill: "tozeroy", fillcolor: chosen().colour,
       hovertemplate: "%{y:.0%}<extra></extra>",
     };
     const names = data.events.rows;
@@ -239,7 +239,7 @@
       }),
       yaxis2: fixed({
         domain: [0, 0.14], rangemode: "tozero", tickformat: ".0%", nticks: 3,
-        title: { text: `in ${state.region}`, standoff: 4 },
+        title: { text: `region ${state.region}`, standoff: 4, font: { size: 11 } },
       }),
       yaxis3: fixed({
         domain: [Math.min(0.99, 1.012 - eventsHeight), 1], range: [names.length - 0.5, -0.5],
@@ -260,7 +260,7 @@
       ? `, starting at ${clockFace((piece[1] + state.from - piece[0]) % 86400, 0)} by the clock` : "";
     const when = zoomed() ? `${elapsed(state.from, digits)} to ${elapsed(state.to, digits)}` : "The whole recording";
     $("stretch").textContent = `${when}${clock}: ${parts.length ? "most often " + parts.join(", ") : "nothing was recorded"}. `
-      + `Deeper colour is a larger share of the time. ${track.note} ${data.events.note}`;
+      + `Deeper colour is a larger share of the time; the bottom strip is the chosen region's. ${track.note} ${data.events.note}`;
     for (const id of ["earlier", "later", "wider", "whole"]) $(id).disabled = !zoomed();
   }
 
@@ -313,7 +313,8 @@
       : { colorscale: "Viridis", colorbar: { thickness: 10, outlinewidth: 0, tickvals, ticktext: tickvals.map((v) => round(2 ** v) + " µV") } };
     const text = grid((c, f) => `${plain(channels[c])}, ${round(freqs[f])} Hz: ${round(mine[c][f])} µV (×${round(mine[c][f] / usual[c][f])})`);
     return draw("spectrum", [{ type: "heatmap", z, text, hoverinfo: "text", hoverongaps: false, ...colours }], {
-      xaxis, yaxis: fixed({ ...named(freqs.map(round), 7), title: { text: "frequency (Hz)", standoff: 4 } }),
+      xaxis,
+      yaxis: fixed({ tickvals: data.bandTicks[0], ticktext: data.bandTicks[1], title: { text: "frequency (Hz)", standoff: 4 } }),
     });
   }
 
@@ -388,7 +389,7 @@
     }));
     const shade = {
       type: "rect", yref: "paper", y0: 0, y1: 1, x0: 0, x1: visit.duration, layer: "below",
-      fillcolor: chosen().colour, opacity: 0.3, line: { color: chosen().colour, width: 2 },
+      fillcolor: chosen().colour, opacity: visit.duration > step * length / 2 ? 0.12 : 0.35, line: { color: chosen().colour, width: 2 },
     };
     $("visit").textContent += ` Unfiltered signal, ${round(spacing)} µV between traces: the dominant channel, then the most raised.`;
     return draw("traces", lines, {
@@ -446,7 +447,6 @@
   onClick("leads", (_, lower) => choose(chosen().leads[rowAt("leads", lower)]?.[0]));
 
   choose(state.region).then(() => {
-    $("timeline").on("plotly_doubleclick", $("whole").onclick);
     $("timeline").on("plotly_relayout", () => {
       const [from, to] = $("timeline").layout.xaxis.range;
       if (from !== state.from || to !== state.to) zoom(from, to);
