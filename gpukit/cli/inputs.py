@@ -86,7 +86,9 @@ def info(
     from gpukit.recording.describe import as_dict, as_text
 
     recording = inputs.read()
-    print(json.dumps(as_dict(recording), indent=2) if as_json else as_text(recording))
+    text = json.dumps(as_dict(recording), indent=2) if as_json else as_text(recording)
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding))
     _warn(recording)
 
 

@@ -1,5 +1,6 @@
 """Gathering events and electrodes from the files and from the user's tables."""
 
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from datetime import timedelta
@@ -66,7 +67,7 @@ def gather_events(
 
 
 def _printable(label: str) -> str:
-    return "".join(char if char.isprintable() else " " for char in label).strip()
+    return "".join(" " if unicodedata.category(c) in ("Cc", "Cs") else c for c in label).strip()
 
 
 def during(events: Iterable[Event], start: float, end: float) -> list[Event]:

@@ -17,6 +17,12 @@ _SECONDS_IN = {
 UNITS = "|".join(_SECONDS_IN)
 _TIME = re.compile(r"(\d{1,4}):(\d\d)(?::(\d\d))?([.,]\d+)? ?([ap]m)?", re.I)
 _DATE = re.compile(r"(\d{1,4})([-./])(\d\d?)\2(\d{1,4}),?[ T]+(.*)")
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_NAMED_MONTH = re.compile(
+    rf"(?:(?P<first>{'|'.join(_MONTHS)})[a-z]*\.? )?(?P<day>\d\d?)"
+    rf"(?(first)|\.?[ -](?P<month>{'|'.join(_MONTHS)})[a-z]*\.?),?[ -](?P<rest>.*)",
+    re.I | re.A,
+)
 
 
 def seconds_in(column: str, stems: str) -> float | None:
@@ -46,6 +52,9 @@ def moments_of(text: str) -> list[datetime]:
         with suppress(ValueError):
             moment = datetime.fromisoformat(text)
             return [moment] if 1 < moment.year < 9999 else []
+    if named := _NAMED_MONTH.fullmatch(text):
+        month = _MONTHS.index((named["month"] or named["first"]).lower()) + 1
+        text = f"{named['day']}.{month}.{named['rest']}"
     match = _DATE.fullmatch(text)
     if not match or (seconds := seconds_of(match[5])) is None:
         return []

@@ -10,8 +10,17 @@ from pathlib import Path
 from gpukit.errors import InputError
 from gpukit.recording.clock import UNITS, moments_of, seconds_in, seconds_of
 from gpukit.recording.model import Event
+from gpukit.recording.names import listing
 from gpukit.recording.source import MAX_SECONDS, Source
-from gpukit.recording.tables import Table, filled_rows, heading, read_table, sniff, word_of
+from gpukit.recording.tables import (
+    Table,
+    filled_rows,
+    heading,
+    is_comment,
+    read_table,
+    sniff,
+    word_of,
+)
 
 _ONSET = "onset(time)?|start(time)?|begin|datetime|timestamp|(clock|elapsed)(time)?|time|t|from"
 _END = "end(time)?|stop(time)?|offset|to"
@@ -74,6 +83,8 @@ def read_events(path: Path, axis: Axis, warnings: list[str]) -> list[Event]:
     """Events from a table of onsets, in seconds or by the clock; or from a list of sleep stages."""
     table = read_table(path, _COLUMNS, "onset") or _headless(path, warnings)
     rows = [(line, row) for line, row in table.rows if row["onset"]]
+    if untimed := [str(line) for line, row in table.rows if not row["onset"] and any(row.values())]:
+        warnings.append(f"Events without an onset are left out (lines {listing(untimed, 4)}).")
     onsets = _times(table, "onset", rows, axis)
     ends = _times(table, "end", rows, axis, onsets) if "end" in table.headings else None
     events = []
@@ -118,7 +129,7 @@ def _times(
                 rows[readings.index(None)][0], "the time is not h:mm:ss, as others are"
             )
         return _clock_or_elapsed(table, column, [r or 0.0 for r in readings], axis, onsets)
-    if not any(moments_of(cell) for cell in cells):
+    if not any(":" in cell or moments_of(cell) for cell in cells):
         unit = _unit(column, f"{_ONSET}|{_END}", axis)
         return [table.number(row[0], cell) * unit for row, cell in zip(rows, cells, strict=True)]
     times = []
@@ -133,7 +144,7 @@ def _times(
 def _dated(table: Table, line: int, cell: str, axis: Axis) -> float:
     moments = moments_of(cell)
     if not moments:
-        raise table.error(line, f"{cell[:40]!r} is not a date and time")
+        raise table.error(line, f"{cell[:40]!r} is not a date and time such as 2024-03-09 12:00:05")
     since_1970 = (moments[0].replace(tzinfo=None) - datetime(1970, 1, 1)).total_seconds()
     # MNE dates annotations from 1970 when their recording has no date.
     if 0 <= since_1970 <= axis.end and (axis.start_time is None or axis.start_time.year != 1970):
@@ -155,7 +166,7 @@ def _clock_or_elapsed(
     midnight = datetime.combine(axis.start_time, time())
     clocked, floor = [], -1.0
     for at, reading in enumerate(readings):
-        if math.isnan(reading):
+        if math.isnan(reading) or (onsets and not onsets[at] < MAX_SECONDS):
             clocked.append(reading)
             continue
         # The first such time of day: in a long recording, the first since the row above.
@@ -178,7 +189,7 @@ def _clock_or_elapsed(
 def _headless(path: Path, warnings: list[str]) -> Table:
     """Rows of onset, perhaps duration, and label; or one sleep stage a row."""
     dialect = sniff(path)
-    rows = [(line, row) for line, row in filled_rows(dialect) if not row[0].startswith("#")]
+    rows = [(line, row) for line, row in filled_rows(dialect) if not is_comment(row)]
     stages = [(line, " ".join(row).strip()) for line, row in rows]
     if len(stages) > 1 and all(_STAGE.fullmatch(stage) for _, stage in stages[1:]):
         stages = stages[not _STAGE.fullmatch(stages[0][1]) :]

@@ -40,6 +40,7 @@ def _range(block: NDArray[np.float32]) -> NDArray[np.float64]:
     return np.nan_to_num(high.astype(np.float64) - low)
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def judge(track: Track, channels: dict[int, Channel]) -> dict[int, str]:
     """Reasons to leave channels out, by common channel number, from a bounded sample."""
     columns, described = list(channels), list(channels.values())

@@ -39,7 +39,7 @@ class Roster:
 def match_channels(sources: Sequence[Source]) -> Roster:
     """Number the channels of sorted files by name."""
     channels: list[Channel] = []
-    rows = []
+    rows: list[dict[int, int]] = []
     index = NameIndex([])
     for source in sources:
         names = distinct([channel.name for channel in source.channels])

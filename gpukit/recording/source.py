@@ -1,6 +1,5 @@
 """One opened file: what every format's reader returns."""
 
-import math
 from bisect import bisect_right
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -19,6 +18,8 @@ MIN_SFREQ_HZ = 1e-6
 MAX_SFREQ_HZ = 1e6
 MAX_HEADER_BYTES = 64 * 2**20
 MAX_SECONDS = 1e10
+# Times any 32-bit value, this still fits single precision.
+_MAX_MICROVOLTS = 1e28
 
 
 class NoRecording(InputError):
@@ -116,8 +117,10 @@ class Source:
     def __post_init__(self) -> None:
         for channel in self.channels:
             check_rate(channel.sfreq, self.name)
-            if not (math.isfinite(channel.gain) and math.isfinite(channel.offset)):
-                raise InputError(f"{self.name}: the scale of {channel.name!r} is not a number.")
+            if not abs(channel.gain) + abs(channel.offset) < _MAX_MICROVOLTS:
+                raise InputError(
+                    f"{self.name} is damaged: the scale of {channel.name!r} is absurd."
+                )
         if self.channels:
             check_channel_count(len(self.channels), self.name)
             self.stretches = [part for part in self.stretches if part.duration > 0]

@@ -5,7 +5,7 @@ import csv
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TextIO
@@ -59,6 +59,11 @@ def read_text(path: Path) -> str:
 
 def is_missing(cell: str) -> bool:
     return cell.strip().casefold() in _MISSING
+
+
+def is_comment(row: Sequence[str]) -> bool:
+    """Whether a row begins with # or %, other than as a spreadsheet's #N/A or #DIV/0!."""
+    return row[0].startswith(("#", "%")) and not re.fullmatch(r"#N/A|#[A-Z/0]+[!?]", row[0])
 
 
 @dataclass(frozen=True)
@@ -246,7 +251,7 @@ def read_table(path: Path, roles: Mapping[str, str], required: str) -> Table | N
     header = rows[at][1]
     table = Table(dialect, {role: header[places[0]] for role, places in columns.items()}, [])
     for line, row in rows[at + 1 :]:
-        if row == header or (row[0].startswith("#") and not any(row[1:])):
+        if row == header or (is_comment(row) and not any(row[1:])):
             continue
         if any(row[len(header) :]):
             if dialect.separator != " ":

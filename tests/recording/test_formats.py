@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from gpukit import InputError, read
 from gpukit.recording import write_recording, write_signal
+from gpukit.recording.formats import _BY_SUFFIX
 from tests.recording import writers
 from tests.recording.writers import NOON, after, brainvision, edf, new_segment, noise, spans
 
@@ -297,11 +298,9 @@ def test_persyst_with_a_pause(tmp_path):
     assert [(round(e.onset), e.label) for e in recording.events] == [(101, "[removed] wakes")]
 
 
-@pytest.mark.parametrize(
-    "suffix", ["edf", "bdf", "vhdr", "nwb", "mat", "npy", "h5", "csv", "fif", "set", "eeg", "lay", "ns3", "pdf"]
-)
+@pytest.mark.parametrize("suffix", sorted({*_BY_SUFFIX, ".pdf"} - {".nxe"}))  # .nxe has no header.
 @pytest.mark.parametrize("contents", [b"", b"This is no recording.\n" * 40])
 def test_empty_and_foreign_files_are_named(tmp_path, suffix, contents):
-    (tmp_path / f"odd.{suffix}").write_bytes(contents)
-    with pytest.raises(InputError, match=rf"odd\.{suffix}"):
-        read(tmp_path / f"odd.{suffix}", 100)
+    (tmp_path / f"odd{suffix}").write_bytes(contents)
+    with pytest.raises(InputError, match=rf"odd{suffix}"):
+        read(tmp_path / f"odd{suffix}", 100)

@@ -92,7 +92,7 @@ def test_tables_without_names_either_way_round(tmp_path):
 def test_units_rate_holes_and_text_columns(tmp_path):
     rows = [["Sampling rate: 250 Hz"], ["A1 (mV)", "A2", "A3", "note"], ["", "nV", "uV", ""]]
     rows += [[*x, "blink" * (i == 280)] for i, x in enumerate(X.T)]
-    rows[10][1], rows[11][0] = "", "NaN"
+    rows[10][1], rows[11][0] = "", "#N/A"
     expected = X * [[1e3], [1e-3], [1]]
     expected[1, 7] = expected[0, 8] = np.nan
     recording = read(table(tmp_path / "a.tsv", rows, "\t"))
@@ -137,6 +137,8 @@ def night(tmp_path):
         "start,end,event\n2024-03-09T12:10:10.5,2024-03-09T12:10:12.5,seizure\n",
         "Date;Time;Duration;Event\n09.03.2024;12:10:10,5;00:00:02;seizure\n",
         "time,duration,label\n03/09/2024 12:10:10.5 PM,2,seizure\n",
+        "time,duration,label\n9-Mar-2024 12:10:10.5,2,seizure\n",
+        'time,duration,label\n"March 9, 2024 12:10:10.5",2,seizure\n',
         "time,duration,label\n12:10:10.5,2,seizure\n",
         "time,duration,label\n00:10:10.5,2,seizure\n",
         "610.5,2,seizure\n",

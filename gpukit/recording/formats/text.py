@@ -32,7 +32,7 @@ from gpukit.recording.source import (
     check_channel_count,
     rate_of,
 )
-from gpukit.recording.tables import Dialect, heading, is_missing, sniff, word_of
+from gpukit.recording.tables import Dialect, heading, is_comment, is_missing, sniff, word_of
 from gpukit.recording.units import microvolts_in
 
 _BLOCK_CELLS = 2**17
@@ -81,7 +81,7 @@ def _value_rows(
     for line, row in rows:
         if not filled_width(row):
             skipped += [line] * (len(row) > 1)
-        elif not (_has_number(dialect, row) or all(map(is_missing, row))) or row[0][:1] == "#":
+        elif not (_has_number(dialect, row) or all(map(is_missing, row))) or is_comment(row):
             skipped.append(line)
         elif len(row) < width or filled_width(row) > width:
             if len(row) < width and not any(filled_width(later) for _, later in rows):
@@ -163,6 +163,11 @@ def _scan(dialect: Dialect, head: Head, clock: int | None) -> Scan:
             for column in np.flatnonzero(text.any(axis=0)).tolist():
                 at = int(text[:, column].argmax())
                 examples.setdefault(column, f"line {lines[at]}: {cells[at][column][:40]!r}")
+            if (
+                clock is not None
+                and not (timed := np.isfinite(values[:, clock]) | text[:, clock]).all()
+            ):
+                raise InputError(f"{name}, line {lines[timed.argmin()]}: its time is missing.")
             if clock is not None and dialect.number(first_row[clock]) is None:
                 leading.append(_clock_seconds([row[clock] for row in cells], name))
             else:

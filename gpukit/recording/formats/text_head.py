@@ -8,7 +8,7 @@ from itertools import islice
 
 from gpukit.recording.clock import moments_of, seconds_of
 from gpukit.recording.source import NoRecording
-from gpukit.recording.tables import Dialect, is_missing
+from gpukit.recording.tables import Dialect, is_comment, is_missing
 from gpukit.recording.units import microvolts_in
 
 _MAX_ROWS = 200
@@ -70,7 +70,7 @@ def _first_values(rows: list[list[str]], kinds: list[str]) -> tuple[int, str] | 
     usual = patterns.most_common(1)[0][0]
     headed = False
     for at, (row, kind) in enumerate(zip(rows, kinds, strict=True)):
-        if len(kind) < len(usual.rstrip("e")) or not kind.strip("e") or row[0][:1] in ("#", "%"):
+        if len(kind) < len(usual.rstrip("e")) or not kind.strip("e") or is_comment(row):
             continue
         # Below a header, a row that is mostly numbers is values, even if it is damaged.
         if headed and 2 * kind.count("n") > usual.count("n"):
@@ -82,7 +82,7 @@ def _first_values(rows: list[list[str]], kinds: list[str]) -> tuple[int, str] | 
         numbered = is_numbering(row) or (kind[0] != "n" and is_numbering(row[1:]))
         if numbered and (len(row) > 2 or any("." in "".join(later) for later in rows[at:])):
             continue
-        if "n" in kind or "m" in kind:
+        if "n" in kind or (kind.count("m") >= usual.count("n") and "-" not in row):
             return at, usual
     return None
 
