@@ -52,7 +52,8 @@ def run(
         `reuse`, `preset`, `rate`, `freqs`, `line_freq`, `perplexity`, `train_size`, `regions`,
         `sigma`, `seed`, `exact`, `chunk_seconds`, `backend`, `device`, `workers`, `memory`,
         `scheduler` (an address or a dask Client), `config`, and the keywords of `gpukit.read`.
-        `metric` is "kl" or "euclidean".
+        `metric` is "kl" or "euclidean", and `embedding` "tsne" or "umap". `reserve` and `withhold`
+        take the label of an event, or a list of them.
     """
     with showing(progress):
         asked = _options(out=out, **options)

@@ -167,6 +167,11 @@ class Result(_Described):
     speed = _variable("speed", "Map units a second; NaN at a segment's first frame.")
     novelty = _variable("novelty", "Each frame's distance to its nearest training frame.")
 
+    @property
+    def novel(self) -> NDArray[np.bool_]:
+        """Whether each frame lies beyond the map's threshold of `novelty`. False where invalid."""
+        return self.novelty > self.info["novel"]["threshold"]
+
     def __getitem__(self, name: str) -> NDArray[Any]:
         if not isinstance(name, str) or name not in self.dataset:
             raise KeyError(f"A result has {', '.join(map(str, self.dataset))}; not {name!r}.")

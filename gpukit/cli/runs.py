@@ -17,8 +17,8 @@ Command = Callable[..., None]
 # Keyword of `gpukit.run`: type, placeholder, help.
 _OPTIONS: dict[str, tuple[Any, str | None, str]] = {
     "map": (str, "DIR", "Use the map of an earlier run, with its settings, and fit nothing."),
-    "preset": (str, "published", "The method. Default: published."),
-    "rate": (float, "HZ", "Frames a second. Default: every sample, up to 1,000."),
+    "preset": (str, "published|robust", "Default: published. For lasting states, use robust."),
+    "rate": (float, "HZ", "Frames a second. Default: every sample, up to 1,000; robust, 10."),
     "freqs": (
         tuple[float, float, int],
         "LOW HIGH N",
@@ -27,6 +27,9 @@ _OPTIONS: dict[str, tuple[Any, str | None, str]] = {
     "line_freq": (float, "HZ", "Mains frequency to notch, or 0 for none. Default: detected."),
     "perplexity": (float, "P", "Effective neighbours of a frame. Default: 32."),
     "train_size": (int, "N", "Training frames. Default: 36,000, or 60 a second if that is less."),
+    "embedding": (str, "tsne|umap", "How the map is laid out. Default: tsne."),
+    "reserve": (list[str], "LABEL", "Give the events of this name training frames of their own."),
+    "withhold": (list[str], "LABEL", "Keep the events of this name out of the fit."),
     "regions": (int, "N", "About how many regions to cut. Default: 60."),
     "sigma": (float, "S", "Width of the density's kernel in map units, in place of --regions."),
     "seed": (int, "N", "Seed of every random draw. Default: 0."),

@@ -39,8 +39,9 @@ class Needs:
     @classmethod
     def of(cls, source: Source, chunks: Chunks, train_size: int, *, fitted: bool) -> "Needs":
         frame = 4 * source.space.n_features
-        training = train_size * frame
-        shared = _TRAINING_COPIES * training + fitted * _BYTES_A_TRAINING_FRAME * train_size
+        training = train_size * 4 * source.width
+        fitting = fitted * (training + _BYTES_A_TRAINING_FRAME * train_size)
+        shared = max(_TRAINING_COPIES * training, fitting)
         sample = chunks.sample[1]
         each = source.span_bytes + frame * (3 * sample.rows + _CANDIDATES) + 100 * chunks.frames
         results = _STORED_BYTES_A_FRAME * chunks.n_frames + frame * sample.rows * sample.n_chunks

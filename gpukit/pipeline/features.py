@@ -24,7 +24,7 @@ FORMAT = "gpukit-features"
 FORMAT_VERSION = 1
 _CHUNK_BYTES = 16 << 20
 _AXES = ("time", "segment", "source")
-_DEFINING = ("preset", "rate", "freqs", "line_freq")
+_DEFINING = ("rate", "freqs", "line_freq")
 
 
 def write_features(source: Source, store: Folder, resources: Resources) -> None:

@@ -8,15 +8,17 @@ from numpy.typing import NDArray
 
 from gpukit.embedding import block_frames, complete, fit_map, quotas, training_size
 from gpukit.embedding.neighbors import neighborhood
+from gpukit.embedding.umap_map import fit_umap
 from gpukit.errors import InputError
-from gpukit.pipeline import maps, tasks
+from gpukit.pipeline import maps, novelty, robust, tasks
 from gpukit.pipeline.arrays import array_files, consolidate, group_file
 from gpukit.pipeline.maps import MAP
+from gpukit.pipeline.marks import Marks, total, union, within
 from gpukit.pipeline.records import Record, checksum, digest
 from gpukit.pipeline.request import OF_THE_RUN
 from gpukit.pipeline.sources import Source, pieces
 from gpukit.pipeline.stages import Stages
-from gpukit.regions import Grid, cut
+from gpukit.regions import Grid, cut, histogram
 
 OF_THE_CUT = ("regions", "sigma")
 _FEWEST_FRAMES = 10
@@ -29,22 +31,41 @@ class NothingToMap(InputError):
 
 def expected_size(source: Source, n_valid: int, asked: int | None) -> int:
     """The size of the training set. Without a frame rate, there is no cap on frames a second."""
-    return training_size(n_valid, n_valid / source.frame_rate, asked)
+    seconds = n_valid / source.frame_rate
+    size = training_size(n_valid, seconds, asked)
+    if asked is None and isinstance(source, robust.RobustSource):
+        return min(size, robust.default_size(seconds))
+    return size
 
 
-def blocks_of(source: Source, invalid: NDArray[np.int64], asked: int | None) -> list[tasks.Block]:
-    """The blocks that give training frames. `invalid` (n, 2) are the runs of invalid frames."""
-    n_frames, lengths = int(source.bounds[-1]), np.diff(invalid)[:, 0]
-    n_valid = n_frames - int(lengths.sum())
+def layout_threads(size: int, threads: int) -> int:
+    """On a small map, t-SNE's threads spend longer waiting for each other than working."""
+    return min(threads, max(size // 1000, 1))
+
+
+def longest_block(source: Source, n_valid: int, size: int) -> int:
+    """In frames. Where time is unknown, it is limited as at the highest usual frame rate."""
+    return block_frames(n_valid, size, source.frame_rate if source.timed else 1000)
+
+
+def _size(source: Source, invalid: NDArray[np.int64], asked: int | None) -> int:
+    n_frames = int(source.bounds[-1])
+    n_valid = n_frames - total(invalid)
     if n_valid < _FEWEST_FRAMES:
         raise NothingToMap(
             f"{source.describe()['sources'][0]} has {n_valid} valid frames of {n_frames}, and a "
             f"map needs {_FEWEST_FRAMES} at least. A frame is invalid where it is annotated bad, "
-            "or where over a quarter of the channels are missing, flat or clipped."
+            "or where over a quarter of the channels are missing, flat or clipped. Withheld frames "
+            "do not count either."
         )
-    size = expected_size(source, n_valid, asked)
-    # Where time is unknown, only the quota and the memory for an index limit a block.
-    longest = block_frames(n_valid, size, source.frame_rate if source.timed else 1000)
+    return expected_size(source, n_valid, asked)
+
+
+def blocks_of(source: Source, invalid: NDArray[np.int64], size: int) -> list[tasks.Block]:
+    """The blocks that give `size` training frames, none from the runs `invalid` (n, 2)."""
+    n_frames, lengths = int(source.bounds[-1]), np.diff(invalid)[:, 0]
+    n_valid = n_frames - int(lengths.sum())
+    longest = longest_block(source, n_valid, size)
     spans = np.array(list(pieces(source.bounds, 0, n_frames, longest)))
     lost = np.repeat(np.cumsum([0, *lengths]), 2)[1:]
     lost_before = np.interp(spans, [*invalid.ravel(), n_frames], lost).round().astype(np.int64)
@@ -59,26 +80,33 @@ def blocks_of(source: Source, invalid: NDArray[np.int64], asked: int | None) -> 
 def train(run: Stages) -> Record:
     """Store the training set, from the blocks' draws."""
     job = run.job
-    key = run.key(job.source.digest(), without=("perplexity", *OF_THE_CUT, *OF_THE_RUN))
+    marks, later = Marks.of(job.source, job.settings), ("perplexity", "embedding", *OF_THE_CUT)
+    key = run.key(job.source.digest(), *marks.key, without=(*later, *OF_THE_RUN))
     record = run.ledger.find("training", key)
     if record is None:
         survey_key = digest(job.source.digest(), job.source.frame_rate, job.chunks.frames)
         surveyed = run.spread("survey", tasks.survey, [survey_key] * len(job.chunks))
         runs = [span for chunk in surveyed for span in chunk["invalid"]]
         invalid = np.array(runs, np.int64).reshape(-1, 2)
-        blocks = blocks_of(job.source, invalid, job.settings.train_size)
+        size = _size(job.source, union(invalid, marks.withheld), job.settings.train_size)
+        shares = marks.shares(invalid, job.chunks.n_frames, size)
+        blocks = [block for share in shares for block in blocks_of(job.source, *share)]
+        smooth = isinstance(job.source, robust.RobustSource)
+        whitening = robust.whiten(run, key, shares) if smooth else {}
         lengths = [block.stop - block.first for block in blocks]
-        draws = run.spread("draw", tasks.draw_block, [key] * len(blocks), lengths, blocks)
+        draw = robust.draw_evenly if smooth else tasks.draw_block
+        draws = run.spread("draw", draw, [key] * len(blocks), lengths, blocks)
         with run.doing("training"):
-            record = _pool(run, key, draws)
+            record = _pool(run, key, draws, whitening)
     run.ledger.forget("draw")
     run.ledger.forget("survey")
     return record
 
 
-def _pool(run: Stages, key: str, draws: list[Record]) -> Record:
+def _pool(run: Stages, key: str, draws: list[Record], whitening: dict[str, str]) -> Record:
     frames = np.concatenate([record["frames"] for record in draws]).astype(np.int64)
-    training = np.empty((len(frames), run.job.source.space.n_features), np.float32)
+    width = len(run.job.folder.read(*draws[0]["files"])) // 4 // len(draws[0]["frames"])
+    training = np.empty((len(frames), width), np.float32)
     at = 0
     for record in draws:
         (name,), n = record["files"], len(record["frames"])
@@ -91,7 +119,7 @@ def _pool(run: Stages, key: str, draws: list[Record]) -> Record:
         frame=(("train",), frames),
         fill=(("feature",), fill),
     )
-    return run.ledger.commit("training", key, files, size=len(frames))
+    return run.ledger.commit("training", key, files, whitening, size=len(frames))
 
 
 def lay_out(run: Stages, training: Record) -> Record:
@@ -109,13 +137,13 @@ def lay_out(run: Stages, training: Record) -> Record:
             before, told = told, max(told, round(share * _STEPS))
             advance(told - before)
 
-        points = fit_map(
+        points = (fit_umap if settings.embedding == "umap" else fit_map)(
             maps.read_array(job.folder / MAP, "training"),
             settings.perplexity,
             settings.seed,
             job.backend,
             job.metric,
-            threads=run.threads,
+            threads=layout_threads(training["size"], run.threads),
             progress=tell,
         )
         files = array_files(MAP, points=(("train", "axis"), points))
@@ -125,16 +153,21 @@ def lay_out(run: Stages, training: Record) -> Record:
 def cut_regions(run: Stages, placed: str) -> Record:
     """Store the watershed of all the frames that were placed under the key `placed`."""
     job, settings = run.job, run.job.settings
-    key = run.key(placed)
+    marks = Marks.of(job.source, settings)
+    key = run.key(placed, *marks.key)
     if record := run.ledger.find("cut", key):
         return record
     with run.doing("cut", job.chunks.n_frames) as advance:
         # Step S8 keeps every place within its neighbours' bounding box.
         grid = Grid.around(maps.read_array(job.folder / MAP, "points"))
         counts = np.zeros((grid.size, grid.size), np.int64)
+        extra = marks.extra_weights(maps.read_array(job.folder / MAP, "frame"), job.chunks.n_frames)
         for index in range(len(job.chunks)):
             places = job.chunks.variable("embedding").read(job.folder, index)
             counts += job.backend.histogram(places, grid.low, grid.step, grid.size)
+            for runs, weight in [(marks.withheld, -1), *extra]:
+                if len(runs) and (own := within(runs, np.arange(*job.chunks.span(index)))).any():
+                    counts += weight * histogram(places[own], grid)
             advance(len(places))
         watershed = cut(counts, grid, sigma=settings.sigma, regions=settings.regions or 0)
         files, facts = maps.watershed_files(watershed)
@@ -150,6 +183,8 @@ def seal(run: Stages, key: str, training: Record, layout: Record, regions: Recor
     job = run.job
     assert job.settings.perplexity is not None
     files = training["files"] | layout["files"] | regions["files"]
+    with run.doing("novelty"):
+        threshold = novelty.fit_threshold(job)
     attrs: dict[str, Any] = {
         "format": maps.FORMAT,
         "format_version": maps.FORMAT_VERSION,
@@ -162,6 +197,7 @@ def seal(run: Stages, key: str, training: Record, layout: Record, regions: Recor
             "sigma": regions["sigma"],
         },
         "grid": regions["grid"],
+        "novelty_threshold": threshold,
         "layout": layout_digest(training, layout),
         "checksums": {name.removeprefix(f"{MAP}/"): found for name, found in files.items()},
     }

@@ -5,15 +5,25 @@ from dataclasses import dataclass
 from typing import Any
 
 from gpukit.backends import get_backend
+from gpukit.embedding.umap_map import require_umap
 from gpukit.errors import InputError
+from gpukit.pipeline import robust
 from gpukit.pipeline.maps import StoredMap
+from gpukit.pipeline.marks import Marks
 from gpukit.pipeline.results import Chunks
 from gpukit.pipeline.settings import Options, Resources, Settings, flag
 from gpukit.pipeline.sources import RecordingSource, Source
 from gpukit.pipeline.tables import TableSource
 from gpukit.recording import read
 
-_DEFAULTS = {"preset": "published", "metric": "kl", "perplexity": 32, "regions": 60, "seed": 0}
+_DEFAULTS = {
+    "preset": "published",
+    "metric": "kl",
+    "perplexity": 32,
+    "embedding": "tsne",
+    "regions": 60,
+    "seed": 0,
+}
 # Settings of one run, which a map does not carry.
 OF_THE_RUN = ("exact", "chunk_seconds")
 
@@ -36,16 +46,24 @@ class Request:
         stored = options.map
         if stored is not None and not isinstance(stored, StoredMap):
             stored = StoredMap.open(stored)
-        settings = _on_map(options.settings, stored) if stored else options.settings.over(_DEFAULTS)
+        defaults = _DEFAULTS | (robust.DEFAULTS if options.settings.preset == "robust" else {})
+        settings = _on_map(options.settings, stored) if stored else options.settings.over(defaults)
         source: Source
         if features is None and not (stored and stored.settings.freqs is None):
-            source = RecordingSource(_read(recording, options.reading, stored), settings)
+            kind = robust.RobustSource if settings.preset == "robust" else RecordingSource
+            source = kind(_read(recording, options.reading, stored), settings)
+        elif settings.preset == "robust":
+            raise InputError("The robust preset works on a recording, not on finished features.")
         elif options.reading:
             raise InputError(
                 f"{flag(next(iter(options.reading)))} is for recordings, not features."
             )
         else:
             source = TableSource(recording if features is None else features, settings, stored)
+        if stored is None:
+            Marks.of(source, settings)
+            if settings.embedding == "umap":
+                require_umap()
         chunks = Chunks.of(source, settings.chunk_seconds)
         own: dict[str, Any] = {"exact": False, "chunk_seconds": chunks.frames / source.frame_rate}
         settings = Settings(**own | source.settings.given("chunk_seconds"))
@@ -82,7 +100,7 @@ def _on_map(asked: Settings, stored: StoredMap) -> Settings:
 
 def _same(a: Any, b: Any) -> bool:
     if isinstance(a, list):
-        return all(map(_same, a, b))
+        return len(a) == len(b) and all(map(_same, a, b))
     return math.isclose(a, b, rel_tol=1e-5) if isinstance(a, float) else a == b
 
 

@@ -2,19 +2,20 @@
 
 import errno
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from typing import Any
 
 from gpukit.embedding import Audit
 from gpukit.errors import InputError
-from gpukit.pipeline import fitting, results, tasks
+from gpukit.pipeline import fitting, novelty, results, robust, tasks
 from gpukit.pipeline.arrays import attributes, consolidate, group_file
 from gpukit.pipeline.budget import Needs, require_room, threads_within
 from gpukit.pipeline.folder import Folder
 from gpukit.pipeline.journal import LOG, Journal, logging_to
 from gpukit.pipeline.lock import Lock
 from gpukit.pipeline.maps import MAP, StoredMap, require_version
+from gpukit.pipeline.marks import Marks
 from gpukit.pipeline.records import RECORDS, Ledger, Record, checksum, digest
 from gpukit.pipeline.request import Request, spelled
 from gpukit.pipeline.results import RESULT, RUN
@@ -37,18 +38,23 @@ def needs_of(request: Request) -> Needs:
 
 
 def execute(
-    request: Request, folder: Folder, donors: Sequence[Folder] = (), report: Any = None
+    request: Request,
+    folder: Folder,
+    donors: Sequence[Folder] = (),
+    report: Any = None,
+    only: Callable[[Stages], object] | None = None,
 ) -> None:
     """Bring `folder` to the finished run of `request`.
 
     Stages that one of `donors` has done with the same inputs and settings are copied from there.
-    ``report(folder)`` writes the report, if it is given.
+    ``report(folder)`` writes the report, if it is given. `only` is one stage to do in place of all.
     """
     needs = needs_of(request)
     if not folder.exists(RUN):
         require_ours(folder, None)
         require_room(folder, needs.peak_disk)
-    with stage("Reading the input"):
+    threads = threads_within(request.resources, needs.shared, needs.each)
+    with stage("Reading the input", only_if_slow=True):
         identity = {
             "inputs": request.source.digest(),
             "settings": request.settings.given(),
@@ -58,12 +64,13 @@ def execute(
     if resumed and _is_finished(request, folder, report is not None):
         say(f"The run in {folder} is finished already.")
         return
-    threads = threads_within(request.resources, needs.shared, needs.each)
     if resumed:
         require_room(folder, needs.peak_disk - folder.used_bytes())
     if request.map:
         request.map.verify()
 
+    if isinstance(request.source, robust.RobustSource):
+        request.source.store = folder / MAP
     resources = request.resources
     job = tasks.Job(
         request.source,
@@ -87,7 +94,10 @@ def execute(
                 journal = Journal(folder, identity=identity, **_opening(request, job, threads))
                 _announce(job, journal.facts, resumed)
                 run = Stages(job, Ledger(folder, tuple(donors)), workers, threads, journal, lock)
-                _go(run, request.map, report)
+                if only:
+                    only(run)
+                else:
+                    _go(run, request.map, report)
         except fitting.NothingToMap:
             for name in (RECORDS, LOG, RUN):
                 folder.remove(name)
@@ -125,7 +135,8 @@ def require_ours(folder: Folder, identity: dict[str, Any] | None) -> bool:
     if identity is not None and theirs != identity:
         raise InputError(
             f"{folder} holds another run: {_differences(theirs, identity)}. Nothing was changed. "
-            "Repeat that run's command to go on with it, or choose another --out."
+            "Repeat that run's command to go on with it, or choose another --out. With --reuse, "
+            "a new run copies what it can from this one: other regions need no new placing."
         )
     return True
 
@@ -198,7 +209,8 @@ def _go(run: Stages, given: StoredMap | None, report: Any) -> None:
     if root := attributes(job.folder, RESULT):
         job.folder.write(*group_file(RESULT, root | {"finished": False}))
 
-    map_key = given.attrs["digest"] if given else run.key(inputs)
+    marks = [] if given else Marks.of(job.source, job.settings).key
+    map_key = given.attrs["digest"] if given else run.key(inputs, *marks)
     have_map = ledger.find("map", map_key) is not None
     if given and not have_map:
         ledger.commit("map", map_key, given.files(f"{MAP}/"))
@@ -228,6 +240,7 @@ def _go(run: Stages, given: StoredMap | None, report: Any) -> None:
     run.spread("label", tasks.label, keys)
 
     root["n_regions"] = stored.attrs["used"]["regions"]
+    root["novelty_threshold"] = stored.attrs["novelty_threshold"]
     job.folder.write(*group_file(RESULT, root))
     run.journal.update(**_findings(run, stored, placed, given))
     _summarise(run, digest(keys, _context(job.source)))
@@ -289,6 +302,7 @@ def _findings(
             "n_regions": used["regions"],
         },
         "frames": {"total": job.chunks.n_frames, "valid": valid},
+        "novel": novelty.find_novel(job, stored.attrs["novelty_threshold"]),
         "masked_s": {cause: n / job.source.frame_rate for cause, n in masked.items()},
         "audit": sum((Audit(**record["audit"]) for record in placed), Audit()).summary(),
         "backend": facts["backend"] | {"chunks": Counter(record["backend"] for record in placed)},

@@ -13,13 +13,13 @@ from typing import Any
 
 from gpukit.errors import InputError
 
-PRESETS = ("published",)
+PRESETS = ("published", "robust")
 # The keywords of `gpukit.read`.
 READING = (
     *("sfreq", "channels", "exclude", "reference", "start", "stop"),
     *("electrodes", "events", "variable", "layout", "anonymize"),
 )
-_LISTS = ("channels", "exclude", "events", "reuse")
+_LISTS = ("channels", "exclude", "events", "reuse", "reserve", "withhold")
 _FOLDERS = ("out", "map", "reuse")
 
 
@@ -61,6 +61,13 @@ def _bands(value: Any) -> tuple[float, float, int]:
     raise ValueError("LOW HIGH N: two rising frequencies in Hz, and a number of bands")
 
 
+def _labels(value: Any) -> tuple[str, ...] | None:
+    labels = list(value) if isinstance(value, list | tuple | set) else [value]
+    if not _is_text(labels, many=True):
+        raise ValueError("the label of an event, or a list of them")
+    return tuple(sorted(set(labels))) or None
+
+
 def _bytes(value: Any) -> int:
     match = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*(?:([kmgt])(i?)b?|b?)\s*", str(value), re.I)
     if not match or not float(match[1]):
@@ -79,6 +86,9 @@ _RULES: dict[str, Callable[[Any], Any]] = {
     "metric": _one_of("kl", "euclidean"),
     "train_size": _number(10, whole=True),
     "perplexity": _number(1),
+    "embedding": _one_of("tsne", "umap"),
+    "reserve": _labels,
+    "withhold": _labels,
     "regions": _count,
     "sigma": _positive,
     "seed": _number(0, whole=True),
@@ -132,6 +142,9 @@ class Settings:
     metric: str | None = None
     train_size: int | None = None
     perplexity: float | None = None
+    embedding: str | None = None
+    reserve: tuple[str, ...] | None = None
+    withhold: tuple[str, ...] | None = None
     regions: int | None = None
     sigma: float | None = None
     seed: int | None = None

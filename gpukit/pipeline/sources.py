@@ -61,6 +61,8 @@ class Source(Protocol):
     """Numbered frames in segments that lie end to end. Picklable, and safe in threads."""
 
     space: Space
+    # The most numbers in a frame: one a feature, unless frames are projected.
+    width: int
     # The settings that define a frame, with the defaults that this input implies.
     settings: Settings
     # Frames a second, and whether that is known. If not, it is 1.
@@ -113,17 +115,39 @@ def patiently(read: Callable[[], T], what: str) -> T:
         raise InputError(f"{error.filename or what} can no longer be read: {cause}.") from error
 
 
+class _Retrying:
+    """Stands in for `recording`, and reads `patiently`."""
+
+    def __init__(self, recording: Recording) -> None:
+        self._recording = recording
+        first, *others = recording.sources
+        self._name = f"{first} or a later input" if others else first
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Retrying, (self._recording,)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._recording, name)
+
+    def read(self, *span: int) -> NDArray[np.float32]:
+        return patiently(lambda: self._recording.read(*span), self._name)
+
+    def digest(self) -> str:
+        return patiently(self._recording.digest, self._name)
+
+
 class RecordingSource:
     """Steps S1 to S3 on `recording`: a frame at every `step`-th sample of each segment."""
 
     timed = True
 
     def __init__(self, recording: Recording, settings: Settings) -> None:
-        self.recording: Any = recording
+        retrying: Any = _Retrying(recording)
+        self.recording = retrying
         sfreq, line_freq = recording.sfreq, settings.line_freq
         freqs = default_freqs(sfreq, *settings.freqs or ())
         if line_freq is None:
-            line_freq = patiently(lambda: detect_line_freq(recording), self._name)
+            line_freq = detect_line_freq(self.recording)
         self.features = Features(freqs, line_freq)
         margin = self.features.bank(sfreq).margin
         self.step = frame_step(sfreq, settings.rate)
@@ -132,17 +156,13 @@ class RecordingSource:
             rate=self.frame_rate, freqs=(freqs[0], freqs[-1], len(freqs)), line_freq=line_freq
         ).over(settings.given())
         self.space = Space(list(recording.channels), list(freqs), recording.reference)
+        self.width = self.space.n_features
         self._firsts = np.array([segment.first for segment in recording.segments])
         lengths = [-(-(s.stop - s.first) // self.step) for s in recording.segments]
         self.bounds = np.cumsum([0, *lengths], dtype=np.int64)
         self.longest = int(np.ceil(_SPAN_S * self.frame_rate))
         samples = min(_SPAN_S * sfreq, max(lengths) * self.step) + 2 * margin
         self.span_bytes = int(_BYTES_A_SAMPLE * len(recording.channels) * samples)
-
-    @property
-    def _name(self) -> str:
-        first, *others = self.recording.sources
-        return f"{first} or a later input" if others else first
 
     def samples(self, frames: Frames) -> Frames:
         segment = segment_of(self, frames)
@@ -151,9 +171,7 @@ class RecordingSource:
     def span(self, first: int, stop: int) -> Span:
         segment = self.recording.segments[segment_of(self, first)]
         begin, last = self.samples(np.array([first, stop - 1])).tolist()
-        stretch = patiently(
-            lambda: Stretch(self.recording, segment, begin, last + 1, self.features), self._name
-        )
+        stretch = Stretch(self.recording, segment, begin, last + 1, self.features)
         return _Stretched(stretch, self.step, begin - first * self.step)
 
     def axes(self, frames: Frames) -> tuple[NDArray[np.float64], NDArray[np.integer]]:
@@ -161,7 +179,7 @@ class RecordingSource:
         return self.recording.times(samples), self.recording.source_of(samples)
 
     def digest(self) -> str:
-        return patiently(self.recording.digest, self._name)
+        return self.recording.digest()
 
     def describe(self) -> dict[str, Any]:
         recording = self.recording

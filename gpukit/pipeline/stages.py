@@ -14,6 +14,9 @@ from gpukit.progress import stage
 
 _TITLES = {
     "survey": "Finding valid frames",
+    "levels": "Sampling for the whitening",
+    "whitening": "Fitting the whitening",
+    "novelty": "Measuring novelty",
     "draw": "Drawing the training set",
     "training": "Pooling the training set",
     "layout": "Fitting the map",

@@ -52,6 +52,7 @@ class TableSource:
         self.settings = _settled(settings, facts.get("settings", {}), stored, self._name)
         if n_features < 2 and settings.metric == "kl":
             raise InputError("One feature has no KL divergence: use metric='euclidean'.")
+        self.width = n_features
         self.timed = self.settings.rate is not None
         self.frame_rate = self.settings.rate or 1.0
         self.bounds = np.array(facts.get("bounds", [0, shape[0]]), np.int64)

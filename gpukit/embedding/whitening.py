@@ -1,0 +1,130 @@
+"""The robust preset's whitening: a few coordinates in which what lasts outweighs what flickers.
+
+Noise is what changes within two seconds. Each feature is divided by its own noise, the leading
+principal components are kept, and these are turned and scaled so that their noise is white. That
+is slow feature analysis (Wiskott & Sejnowski 2002), and it needs no labels.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+Rows = NDArray[np.float32]
+
+#: Seconds between the levels that a whitening is fitted on, and between the two of a pair.
+STRIDE_S, LAG_S = 0.5, 2.0
+_COMPONENTS = 24
+#: The most coordinates that a whitened frame has.
+WIDTH = _COMPONENTS + 1
+_ROWS_A_COMPONENT = 4
+# A second of Gaussian noise varies this much at least. What is steadier is hum, not brain.
+_LEAST_NOISE = 0.08
+# The share of the mean noise that is added in every direction, against overfitting.
+_RIDGE = 0.3
+_LEAST_SIGNAL = 0.05
+_FOLDS = 3
+_USUAL = 0.99
+
+
+@dataclass(frozen=True, eq=False)
+class Whitening:
+    """From log amplitudes (n, n_features) to coordinates (n, n_components + 1).
+
+    The last coordinate is how far a frame lies outside the components, beyond what is usual. It is
+    zero for nearly all frames, and lets a state that the fit never saw count as novel.
+
+    Attributes
+    ----------
+    centre, noise : (n_features,)
+    axes : (n_features, n_components), orthonormal
+    mixing : (n_components, n_components)
+    outside : (2,)
+        The usual limit of the squared distance from the axes, and the unit of its excess.
+    """
+
+    centre: Rows
+    noise: Rows
+    axes: Rows
+    mixing: Rows
+    outside: Rows
+
+    def __call__(self, levels: Rows) -> Rows:
+        """A NaN level takes the mean."""
+        scores, left = _split(_standard(levels, self.centre, self.noise), self.axes)
+        limit, unit = self.outside
+        return np.column_stack([scores @ self.mixing, np.sqrt((left - limit).clip(0) / unit)])
+
+    @classmethod
+    def fit(cls, levels: Rows, times: NDArray[np.float64]) -> "Whitening":
+        """From `levels` at ascending `times` in seconds. Times far apart mark a break."""
+        from scipy.linalg import eigh
+
+        first, second = _pairs(times)
+        centre = _mean(levels)
+        # For Gaussian noise this is its standard deviation; outliers move it less.
+        noise = _mean(np.abs(levels[second] - levels[first])) * np.float32(np.sqrt(np.pi) / 2)
+        noise = np.maximum(noise, _LEAST_NOISE)
+        standard = _standard(levels, centre, noise)
+        n = min(_COMPONENTS, max(len(levels) // _ROWS_A_COMPONENT, 2))
+        axes = _leading(standard, n)
+
+        scores = (standard @ axes).astype(np.float64)
+        steps = scores[second] - scores[first]
+        flicker = steps.T @ steps / (2 * len(steps))
+        unit = max(np.trace(flicker) / len(flicker), 1e-6)
+        ridge = _RIDGE * unit * np.eye(len(flicker))
+        total, turn = eigh(scores.T @ scores / len(scores), flicker + ridge)
+        # Each coordinate keeps the variance of its lasting part alone.
+        lasting = 1 - np.diag(turn.T @ flicker @ turn) / np.maximum(total, 1e-12)
+        mixing = (turn * np.sqrt(lasting.clip(_LEAST_SIGNAL)))[:, ::-1]
+        outside = np.array([_usual_limit(standard, n), unit], np.float32)
+        return cls(centre, noise, axes, np.ascontiguousarray(mixing, np.float32), outside)
+
+
+def _pairs(times: NDArray[np.float64]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """Rows that lie `LAG_S` apart; or, where the stretches are too short for that, neighbours."""
+    first = np.arange(len(times))
+    second = np.searchsorted(times, times + 0.9 * LAG_S).clip(max=len(times) - 1)
+    near = np.abs(times[second] - times - LAG_S) < LAG_S / 2
+    if 4 * near.sum() >= len(times):
+        return first[near], second[near]
+    return first, np.roll(first, -1)
+
+
+def _mean(rows: Rows) -> Rows:
+    seen = np.count_nonzero(~np.isnan(rows), axis=0)
+    return (np.nansum(rows, axis=0, dtype=np.float64) / np.maximum(seen, 1)).astype(np.float32)
+
+
+def _standard(levels: Rows, centre: Rows, noise: Rows) -> Rows:
+    standard = levels - centre
+    standard /= noise
+    standard[np.isnan(standard)] = 0
+    return standard
+
+
+def _split(standard: Rows, axes: Rows) -> tuple[Rows, Rows]:
+    """Scores along `axes`, and the squared length of what is left."""
+    scores = standard @ axes
+    return scores, np.einsum("ij,ij->i", standard, standard) - np.square(scores).sum(axis=1)
+
+
+def _leading(standard: Rows, n: int) -> Rows:
+    from sklearn.utils.extmath import randomized_svd
+
+    axes = randomized_svd(standard, min(n, *standard.shape), n_iter=3, random_state=0)[2]
+    return np.ascontiguousarray(axes.T, np.float32)
+
+
+def _usual_limit(standard: Rows, n: int) -> float:
+    """How far frames lie from axes that were fitted without them: their own flatter them."""
+    left = []
+    for rows in np.array_split(np.arange(len(standard)), _FOLDS):
+        others = np.delete(standard, rows, axis=0)[::2]
+        if len(rows) and len(others):
+            shift = others.mean(axis=0)
+            left.append(_split(standard[rows] - shift, _leading(others - shift, n))[1])
+    usual = np.quantile(np.concatenate(left), _USUAL) if left else 0
+    # Where the axes span everything, only rounding is left.
+    return float(max(usual, 1))
