@@ -9,14 +9,17 @@ __device__ __forceinline__ long long reflect(long long position, long long n) {
     return folded < n ? folded : period - folded;
 }
 
-// `length` samples from `first` on, reflected at the signal's ends, less the line through the
-// window's own ends. Grid: (channels, any).
+// `length` samples from `first` on, reflected at the signal's ends, less the line between the
+// levels at the window's own ends. Grid: (channels, any).
 KERNEL cut_window(const float* __restrict__ samples, long long n_samples, long long first,
                   int length, float* __restrict__ windows) {
     const float* channel = samples + blockIdx.x * n_samples;
     float* window = windows + (long long)blockIdx.x * length;
-    const float start = channel[reflect(first, n_samples)];
-    const float slope = (channel[reflect(first + length - 1, n_samples)] - start) / (length - 1);
+    // A warp's 32 lanes take the END_SAMPLES of bank.py.
+    const int lane = lane_index();
+    const float start = warp_sum(channel[reflect(first + lane, n_samples)]) / LANES;
+    const float end = warp_sum(channel[reflect(first + length - 1 - lane, n_samples)]) / LANES;
+    const float slope = (end - start) / (length - 1);
     for (int i = blockIdx.y * THREADS + threadIdx.x; i < length; i += gridDim.y * THREADS)
         window[i] = (channel[reflect(first + i, n_samples)] - start) - slope * i;
 }

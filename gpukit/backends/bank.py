@@ -15,6 +15,9 @@ GAIN = 2 * math.exp((_PEAK - OMEGA0) ** 2 / 2)
 # A Gaussian notch 1 Hz wide at half depth: 31 dB down at 0.1 Hz, and 0.2 % at 1.5 Hz.
 _NOTCH_SIGMA_HZ = 1 / math.sqrt(8 * math.log(2))
 _ROLL_OFF = 0.9
+# A window's level at each end is the mean of this many samples. One sample's noise would tilt the
+# line between them, and even the 1e-5 that a wavelet passes of that shows in a quiet band.
+END_SAMPLES = 32
 
 
 @dataclass(frozen=True)

@@ -75,7 +75,8 @@ class Backend(Protocol):
         """Prepare amplitudes from `start` to `stop` of finite `samples` (n_channels, n_samples).
 
         The samples are on the host or the device, and not always contiguous. The transform is
-        circular over ``bank.window``, less the straight line through that window's two ends.
+        circular over ``bank.window``, less the straight line between that window's levels at its
+        ends, each a mean of `END_SAMPLES`.
         """
 
     def frames(

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpukit.backends import layout as descent
-from gpukit.backends.bank import Bank
+from gpukit.backends.bank import END_SAMPLES, Bank
 from gpukit.backends.host import HostArrays
 from gpukit.backends.layout import Layout
 from gpukit.backends.protocol import FLOOR, Metric
@@ -56,7 +56,8 @@ class Reference(HostArrays):
     def transform(self, samples: Any, bank: Bank, start: int, stop: int) -> _Transform:
         window = np.asarray(samples, np.float64)[:, bank.window(samples.shape[1], start, stop)]
         n = window.shape[1]
-        spectrum = np.fft.rfft(window - np.linspace(window[:, 0], window[:, -1], n, axis=1))
+        ends = window[:, :END_SAMPLES].mean(axis=1), window[:, -END_SAMPLES:].mean(axis=1)
+        spectrum = np.fft.rfft(window - np.linspace(*ends, n, axis=1))
         bands = [
             np.abs(np.fft.ifft(spectrum * gain, n)[:, bank.margin :][:, : stop - start]).T
             for gain in bank.gains(np.fft.rfftfreq(n, 1 / bank.sfreq))

@@ -19,7 +19,7 @@ from gpukit.backends.bank import GAIN, OMEGA0, Bank
 # these, what is cut off and what aliases are each about 1e-5.
 NODE_TAPS = 10
 _NODE_WIDTH = 1.08
-_LEAST_WIDTH = 1.6
+_LEAST_WIDTH = 1.75
 # The shift is a whole number of turns in this many nodes, so that it can be part of the taps.
 TURN = 32
 # A band's gain is under 2e-5 beyond 1.9 times its frequency, so this rate holds all of it.

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from gpukit.backends.bank import Bank
+from gpukit.backends.bank import END_SAMPLES, Bank
 from gpukit.backends.cpu.simd import (
     LANES,
     F,
@@ -107,14 +107,22 @@ class Pyramid:
 
 @kernel
 def _detrend(samples: Floats, window: Ints, out: Floats) -> None:
-    """Gather `window`, less the line through its ends, so that it ends without a step."""
+    """Gather `window`, less the line between its ends, so that a drift makes no step there."""
     n = len(window)
     for channel in range(len(samples)):
         row, target = samples[channel], out[channel]
-        base = np.float64(row[window[0]])
-        slope = (row[window[n - 1]] - base) / (n - 1)
+        base = slope = 0.0
+        for i in range(END_SAMPLES):
+            base += row[window[i]] / END_SAMPLES
+            slope += (np.float64(row[window[n - 1 - i]]) - row[window[i]]) / (END_SAMPLES * (n - 1))
+        total = 0.0
         for i in range(n):
-            target[i] = row[np.uintp(window[i])] - (base + slope * i)
+            value = row[np.uintp(window[i])] - (base + slope * i)
+            target[i], total = value, total + value
+        # A wavelet cut off in time passes 1e-5 of a constant.
+        mean = F(total / n)
+        for i in range(n):
+            target[i] -= mean
 
 
 @kernel

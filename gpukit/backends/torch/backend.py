@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from gpukit.backends.accelerator import Accelerator, even_tiles, scaled_gains, window_columns
-from gpukit.backends.bank import Bank
+from gpukit.backends.bank import END_SAMPLES, Bank
 from gpukit.backends.host import HostArrays
 from gpukit.backends.layout import Layout
 from gpukit.backends.protocol import FLOOR, Metric
@@ -147,9 +147,10 @@ class _Transform:
         self._length, low = len(window), int(window.min())
         part = backend.asarray(samples[:, low : int(window.max()) + 1])
         values = part[:, backend.take(window - low, np.int64)]
-        values = values - values[:, :1]
+        values = values - values[:, :END_SAMPLES].mean(dim=1, keepdim=True)
         ramp = torch.linspace(0, 1, self._length, dtype=values.dtype, device=values.device)
-        self._spectra = torch.fft.rfft(values - values[:, -1:] * ramp)
+        rise = values[:, -END_SAMPLES:].mean(dim=1, keepdim=True)
+        self._spectra = torch.fft.rfft(values - rise * ramp)
 
     def at(
         self,
