@@ -2,13 +2,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test test-all lint
 
 demo: $(VENV)/.installed
 	$(BIN)/gpukit demo
 
 test: $(VENV)/.installed-test
 	$(BIN)/pytest -n 2
+
+# With the GPU libraries, which need no GPU here. A back end's test that lacks a tool then fails.
+test-all: $(VENV)/.installed-gpu-libraries
+	GPUKIT_TEST_EVERYTHING=1 $(BIN)/pytest -n 2
 
 lint: $(VENV)/.installed-test
 	$(BIN)/ruff check .
@@ -24,4 +28,9 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 
 $(VENV)/.installed-test: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable '.[test]'
+	touch $@
+
+$(VENV)/.installed-gpu-libraries: $(VENV)/.installed-test
+	$(BIN)/pip install --quiet --no-compile torch==2.13.0 'cupy-cuda13x>=14.2' \
+		'nvidia-cuda-nvrtc==13.*' 'nvidia-cuda-runtime==13.*'
 	touch $@

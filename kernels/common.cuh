@@ -5,7 +5,8 @@
 
 #include <cuda_fp16.h>
 
-#define KERNEL extern "C" __global__ void __launch_bounds__(THREADS)
+// Asking for two resident blocks allows 128 registers. By default, NVRTC spills to stay at 64.
+#define KERNEL extern "C" __global__ void __launch_bounds__(THREADS, 2)
 
 constexpr int THREADS = 256;
 constexpr int LANES = 32;

@@ -82,3 +82,10 @@ def backend(request, emulation):
         request.getfixturevalue("torch")
         return choice.start("torch", "cpu")
     return get_backend("cpu")
+
+
+@pytest.fixture
+def hardware(emulation, request):
+    """Pretended hardware, on which `get_backend` finds the cuda back end. It takes parameters."""
+    with emulation(**getattr(request, "param", {})) as hardware:
+        yield hardware

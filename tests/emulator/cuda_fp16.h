@@ -11,7 +11,7 @@
 #define __global__
 #define __device__
 #define __forceinline__ static
-#define __launch_bounds__(threads)
+#define __launch_bounds__(threads, blocks)
 // One block runs at a time. A section of its own lets the scheduler spoil it between blocks.
 #define __shared__ static __attribute__((section("shared_memory")))
 

@@ -104,7 +104,7 @@ class _Queue:
         self.queued = self.finished = 0
         self.copies = []
 
-    def tick(self):
+    def _tick(self):
         with self.hardware.lock:
             self.queued += 1
             return self, self.queued
@@ -145,7 +145,7 @@ def _read(array, stream=None):
 
 def _write(array, stream=None):
     values = _read(array, stream)
-    array._block.writer = (stream or array._block.hardware.stream).tick()
+    array._block.writer = (stream or array._block.hardware.stream)._tick()
     return values
 
 
@@ -346,7 +346,7 @@ def _cuda(hardware):
             return self._mark[0].finished >= self._mark[1]
 
         def record(self, stream=None):
-            self._mark = (stream or hardware.stream).tick()
+            self._mark = (stream or hardware.stream)._tick()
 
         def synchronize(self):
             with hardware.lock:
