@@ -82,11 +82,17 @@ class _Count:
 
 @contextmanager
 def stage(
-    name: str, total: int | None = None, *, unit: str = "frames", done: int = 0
+    name: str,
+    total: int | None = None,
+    *,
+    unit: str = "frames",
+    done: int = 0,
+    only_if_slow: bool = False,
 ) -> Iterator[Callable[[int], None]]:
     """Show the stage `name` with its rate and time left. Yields ``advance(n)``, for any thread.
 
-    `done` of the `total` were finished earlier, and do not count towards the rate.
+    `done` of the `total` were finished earlier, and do not count towards the rate. With
+    `only_if_slow`, no line marks the start and the end.
     """
     count = _Count(total, unit, done)
     lock, ended = threading.Lock(), threading.Event()
@@ -107,14 +113,16 @@ def stage(
             line(f"{name}: {count}")
 
     earlier = f", {done:,} of them done earlier" if done else ""
-    line(f"{name}: {total:,} {unit}{earlier}" if total else name)
+    if not only_if_slow:
+        line(f"{name}: {total:,} {unit}{earlier}" if total else name)
     with ExitStack() as stack:
         if bar:
             stack.enter_context(_bar(name, count))
         threading.Thread(target=tick, daemon=True).start()
         stack.callback(ended.set)
         yield advance
-    say(f"{name}: done in {duration(time.monotonic() - count.began)}")
+    if not only_if_slow:
+        say(f"{name}: done in {duration(time.monotonic() - count.began)}")
 
 
 @contextmanager

@@ -145,7 +145,7 @@ class Planted:
             Event(float(onset), float(end - onset), f"state {state}")
             for onset, end, state in zip(seconds[:-1], seconds[1:], states, strict=True)
         ]
-        with stage("Simulating", self.n_samples, unit="samples") as advance:
+        with stage("Simulating", self.n_samples, unit="samples", only_if_slow=True) as advance:
 
             def counted() -> Iterator[tuple[Signal, NDArray[np.uint8]]]:
                 for block in self.blocks():

@@ -7,7 +7,7 @@ from gpukit.api.objects import Result
 from gpukit.pipeline.arrays import attributes
 from gpukit.pipeline.folder import Folder
 from gpukit.pipeline.runner import require_ours
-from gpukit.simulate import Planted
+from gpukit.simulate import STATES, Planted
 
 _RECORDING = "simulated.zarr"
 
@@ -21,4 +21,4 @@ def demo(out: Path) -> Result:
     if not attributes(folder, _RECORDING).get("complete"):
         # Strong rhythms, so that a first map has something plain to show.
         Planted(360, channels=18, sfreq=200, gain=10).write(folder.url(_RECORDING))
-    return run(folder.url(_RECORDING), folder, rate=50, train_size=4000, regions=16)
+    return run(folder.url(_RECORDING), folder, rate=50, train_size=1800, regions=STATES)

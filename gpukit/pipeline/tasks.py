@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from gpukit.backends import Backend
 from gpukit.backends.choice import share_out
 from gpukit.dynamics import speed
-from gpukit.embedding import Audit, Placer, candidates, draw
+from gpukit.embedding import Audit, Placed, Placer, candidates, draw
 from gpukit.errors import InputError
 from gpukit.pipeline.folder import Folder
 from gpukit.pipeline.maps import MAP, load_watershed, read_array
@@ -133,13 +133,14 @@ def load_placer(job: Job) -> tuple[Placer, NDArray[np.float32]]:
     return placer, fill
 
 
-def place(job: Job, index: int, key: str) -> Record:
-    """Place a chunk's frames on the map (step S8), and keep the amplitudes of a few."""
+def place_frames(
+    job: Job, index: int, sampled: Frames, load: Callable[[Job], Any] = load_placer
+) -> tuple[Placed, NDArray[np.float32], Counter[str]]:
+    """Step S8 on a chunk. Also gives the amplitudes at `sampled`, and counts of masked frames."""
     first, stop = job.chunks.span(index)
     backend, rng = job.backend, job.rng("audit", index)
     embedding = np.full((stop - first, 2), np.nan, np.float32)
     novelty = np.full(stop - first, np.nan, np.float32)
-    sampled = job.chunks.sampled(index, job.rng("sample", index))
     amplitudes = np.full((len(sampled), *job.chunks.shape), np.nan, np.float32)
     audit, masked = Audit(), Counter[str]()
     for frames, span in job.spans(first, stop):
@@ -149,7 +150,7 @@ def place(job: Job, index: int, key: str) -> Record:
             continue
         if (kept := np.isin(sampled, valid, kind="table")).any():
             amplitudes[kept] = backend.to_host(span.amplitudes(sampled[kept], backend))
-        placer, fill = job.once(f"placer {id(backend)}", lambda: load_placer(job))
+        placer, fill = job.once(f"placer {id(backend)}", lambda: load(job))
         placed = placer.place(
             _rows_of(span, valid, backend, fill),
             len(valid),
@@ -159,14 +160,21 @@ def place(job: Job, index: int, key: str) -> Record:
         )
         embedding[valid - first], novelty[valid - first] = placed.places, placed.novelty
         audit += placed.audit
+    return Placed(embedding, novelty, audit), amplitudes, masked
 
-    frames = np.arange(first, stop)
+
+def place(job: Job, index: int, key: str) -> Record:
+    """Place a chunk's frames on the map, and keep the amplitudes of a few."""
+    sampled = job.chunks.sampled(index, job.rng("sample", index))
+    placed, amplitudes, masked = place_frames(job, index, sampled)
+    embedding, novelty = placed.places, placed.novelty
+    frames = np.arange(*job.chunks.span(index))
     time, source = job.source.axes(frames)
     segment = segment_of(job.source, frames)
     files = job.chunks.sample_files(index, sampled, amplitudes) + job.chunks.files(
         index, time=time, segment=segment, source=source, novelty=novelty, embedding=embedding
     )
-    facts = {"audit": asdict(audit), "masked": masked, "backend": backend.name}
+    facts = {"audit": asdict(placed.audit), "masked": masked, "backend": job.backend.name}
     return job.commit(f"place/{index}", key, files, valid=np.isfinite(novelty).sum(), **facts)
 
 
