@@ -102,6 +102,10 @@ class Rows:
     def full(self) -> bool:
         return self._count == self.variable.shape[0]
 
+    def chunks(self) -> Iterator[NDArray[Any]]:
+        """The rows again, once they are all there, a stored chunk at a time."""
+        return (self.variable.read(self._folder, at) for at in range(self.variable.n_chunks))
+
     def append(self, values: NDArray[Any]) -> None:
         while len(values):
             index, at = divmod(self._count, len(self._held))
