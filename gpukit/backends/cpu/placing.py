@@ -18,7 +18,7 @@ from gpukit.backends.layout import (
 )
 
 Rows = NDArray[np.float32]
-Table = tuple[Rows, float, float, float]
+Table = tuple[Any, float, float, float]
 
 _LN2 = math.log(2)
 # In bits. Beyond it a weight is zero, not a denormal, which would slow every later step.

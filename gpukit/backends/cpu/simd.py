@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
 from numba.core.registry import cpu_target
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
 from numpy.typing import DTypeLike, NDArray
 
 from gpukit.backends.jit import inlined
@@ -23,7 +23,10 @@ AVX2 = "+avx2" in _FEATURES
 LANES = 64 if AVX512 else 32 if AVX2 else 16
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _LINE_BYTES = 64
-F = np.float32
+# A literal is float64 to numba, which would halve the lanes.
+F: Any = np.float32
+# Callers leave out an intrinsic's first argument, which mypy cannot know.
+intrinsic: Callable[[Any], Any] = extending.intrinsic
 
 
 def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:

@@ -11,7 +11,6 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from gpukit.backends.cpu.simd import (
@@ -24,6 +23,7 @@ from gpukit.backends.cpu.simd import (
     broadcast,
     call,
     fetch,
+    intrinsic,
     shuffle,
     transpose16,
 )
