@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpukit.errors import InputError
+from gpukit.recording.discover import Opened
 from gpukit.recording.electrodes import read_electrodes
 from gpukit.recording.events import Axis, is_bad, read_events
 from gpukit.recording.formats import open_file
@@ -17,6 +18,7 @@ from gpukit.recording.model import Electrode, Event
 from gpukit.recording.names import NameIndex, listing
 from gpukit.recording.privacy import anonymous_label, scrubber
 from gpukit.recording.source import Hints, Source
+from gpukit.recording.tables import dispensable
 from gpukit.recording.timeline import Timeline, time_at
 from gpukit.recording.track import Track
 
@@ -24,7 +26,7 @@ from gpukit.recording.track import Track
 def gather_events(
     sources: Sequence[Source],
     line: Timeline,
-    annotations: Sequence[Source],
+    opened: Opened,
     tables: Iterable[Path],
     warnings: list[str],
 ) -> list[Event]:
@@ -37,7 +39,10 @@ def gather_events(
         [replace(event, onset=origin + event.onset) for event in source.events]
         for source, origin in zip(sources, line.origins, strict=True)
     ]
-    annotations = list(annotations)
+    annotations = list(opened.annotations)
+    for path in opened.event_tables:
+        with dispensable(f"The folder's {path.name}", "--events", warnings):
+            groups.append(read_events(path, axis, warnings))
     for path in tables:
         if path.suffix.lower() in (".edf", ".bdf"):
             annotations.append(open_file(path, Hints()))

@@ -12,7 +12,7 @@ from gpukit.recording.events import is_bad, read_file_events
 from gpukit.recording.formats.mne_raw import MNE_UNIT
 from gpukit.recording.names import NameIndex, distinct, listing, tidy, vouch
 from gpukit.recording.source import Channel, Source
-from gpukit.recording.tables import read_table, read_text
+from gpukit.recording.tables import dispensable, read_table, read_text
 from gpukit.recording.units import is_stated, microvolts_in
 
 _IMPLANTED = ("ECOG", "SEEG", "DBS", "LFP", "IEEG")
@@ -49,10 +49,13 @@ def apply_sidecars(source: Source, path: Path) -> None:
     if sidecar := _sidecar(path, "channels.tsv"):
         _apply_channels(source, sidecar)
     if sidecar := _sidecar(path, "electrodes.tsv"):
-        source.electrodes |= read_electrodes(sidecar)
-    if (sidecar := _sidecar(path, "events.tsv")) and (events := read_file_events(sidecar, source)):
-        # The table restates the file's markers under better names.
-        source.events = events + [event for event in source.events if is_bad(event.label)]
+        with dispensable("its electrodes.tsv", "--electrodes", source.warnings):
+            source.electrodes |= read_electrodes(sidecar)
+    if sidecar := _sidecar(path, "events.tsv"):
+        with dispensable("its events.tsv", "--events", source.warnings):
+            # The table restates the file's markers under better names.
+            if events := read_file_events(sidecar, source):
+                source.events = events + [e for e in source.events if is_bad(e.label)]
     if sidecar := _sidecar(path, "ieeg.json") or _sidecar(path, "eeg.json"):
         _check_rate(source, sidecar)
     blank = source.start_time is None or source.start_time.date() == _BLANK_DATE

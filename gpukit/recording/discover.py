@@ -1,6 +1,7 @@
 """From what the user names (files, folders, patterns, arrays) to opened sources."""
 
 import glob
+import math
 import os
 import re
 from collections.abc import Iterable, Iterator
@@ -14,7 +15,7 @@ import numpy as np
 from gpukit.errors import InputError
 from gpukit.recording.bids import apply_sidecars
 from gpukit.recording.events import holes_of
-from gpukit.recording.formats import TABLE_SUFFIXES, open_file, reader_for
+from gpukit.recording.formats import open_file, reader_for
 from gpukit.recording.formats.arrays import from_array
 from gpukit.recording.formats.mne_raw import from_raw, is_raw
 from gpukit.recording.names import listing
@@ -136,6 +137,11 @@ def open_inputs(inputs: Any, hints: Hints) -> Opened:
     return opened
 
 
+def _rank(path: Path) -> int:
+    """In a folder, tables beside a vendor's files are notes, and so is plain text beside tables."""
+    return {".csv": 1, ".tsv": 1, ".txt": 2}.get(path.suffix.lower(), 0)
+
+
 def _open_files(
     files: list[Path],
     searched: bool,
@@ -145,20 +151,19 @@ def _open_files(
     seen: set[Path],
     refusals: list[InputError],
 ) -> None:
-    # Beside a vendor's files, text tables are notes.
-    before = len(opened.sources)
-    native = 0
-    for path in sorted(files, key=lambda file: file.suffix.lower() in TABLE_SUFFIXES):
-        is_table = path.suffix.lower() in TABLE_SUFFIXES
+    best = math.inf
+    for path in sorted(files, key=_rank):
         if (searched or among_others) and _SIDECAR.fullmatch(path.name):
-            if path.stem.lower() == "events" and is_table:
+            if path.name.lower() in ("events.csv", "events.tsv"):
                 opened.event_tables.append(path)
+            elif path.suffix.lower() == ".csv":
+                opened.passed_over.append(path.name)
             continue
         if path.resolve() in seen:
             opened.doubles += [path.name] * (path.suffix.lower() not in (".vhdr", ".set", ".lay"))
             continue
         seen.add(path.resolve())
-        if searched and (reader_for(path) is None or (is_table and native)):
+        if searched and (reader_for(path) is None or _rank(path) > best):
             opened.passed_over.append(path.name)
             continue
         try:
@@ -175,10 +180,10 @@ def _open_files(
         elif source.channels:
             apply_sidecars(source, path)
             opened.sources.append(source)
+            best = _rank(path)
         else:
             opened.annotations.append(source)
         seen.add(data)
-        native = native if is_table else len(opened.sources) - before
 
 
 def _nothing_found(items: list[Any], opened: Opened, refusals: list[InputError]) -> InputError:

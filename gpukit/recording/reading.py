@@ -100,8 +100,7 @@ def _assemble(opened: Opened, options: Options, changes: dict[str, Any]) -> Reco
     warnings += _warnings_about_files(sources) + line.warnings + warnings_about(choice, sources)
     reference, derivation = _reference(sources, options.reference)
     leads, spares, reasons = _leads(choice, derivation, sources[0].name, warnings)
-    tables = [*opened.event_tables, *options.event_files]
-    events = annotate.gather_events(sources, line, opened.annotations, tables, warnings)
+    events = annotate.gather_events(sources, line, opened, options.event_files, warnings)
     events = annotate.during(events, track.pieces[0].time, track.pieces[-1].end)
     table = Path(options.electrodes).expanduser() if options.electrodes else None
     hidden = options.anonymize

@@ -6,6 +6,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TextIO
@@ -55,6 +56,15 @@ def read_text(path: Path) -> str:
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from error
     return re.sub("\r\n?", "\n", data.decode(encoding_of(data), "replace"))
+
+
+@contextmanager
+def dispensable(what: str, flag: str, warnings: list[str]) -> Iterator[None]:
+    """Let a table that was found, rather than asked for, fail with only a warning."""
+    try:
+        yield
+    except InputError:
+        warnings.append(f"{what} cannot be read, and is not used. Give it with {flag} to see why.")
 
 
 def is_missing(cell: str) -> bool:

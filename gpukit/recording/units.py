@@ -16,7 +16,7 @@ _UNSTATED = re.compile(
 def microvolts_in(unit: str) -> float | None:
     """How many microvolts the unit is; None if it is no voltage."""
     spelled = _MICRO.sub("u", unit.strip(" \0[]()").casefold())
-    match = re.fullmatch(r"([a-z]*?)[ _-]?v(?:olts?)?", spelled)
+    match = re.fullmatch(r"([a-z]*?)[ _-]?v(?:o|ol|olts?)?", spelled)
     return _PREFIXES.get(match[1]) if match else None
 
 

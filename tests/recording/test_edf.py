@@ -31,15 +31,15 @@ def test_any_window_agrees_with_edflib(tmp_path, kind):
             assert_allclose(got, expected[:, a:b], rtol=0, atol=0.5 * 10_700 / (2 * top))
 
 
-@pytest.mark.parametrize("count", [-1, 0, 99_999_999])
-def test_record_count_that_is_unknown_or_too_large(tmp_path, count):
+@pytest.mark.parametrize("count", [-1, 0, 4, 99_999_999])
+def test_record_count_that_is_unknown_or_wrong(tmp_path, count):
     tracemalloc.start()
     recording = read(edf(tmp_path / "a.edf", X, count=count, notes=[(1, 0, "x")]))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert_array_equal(recording.read(), X)
     assert peak < 20e6
-    assert ("cut short" in " ".join(recording.warnings)) == (count > 0)
+    assert ("cut short" in " ".join(recording.warnings)) == (count > 10)
 
 
 @pytest.mark.parametrize("count", [-1, 10])

@@ -90,6 +90,19 @@ def test_mat_5(tmp_path, contents):
     same(recording)
 
 
+def test_times_in_a_mat_file_give_gaps_but_no_rate_that_is_in_doubt(tmp_path):
+    milliseconds = 2.5 * np.arange(1000) + np.repeat([0, 500], 500)
+    scipy.io.savemat(tmp_path / "a.mat", {"x": X, "times": milliseconds})
+    with pytest.raises(InputError, match="--sfreq"):
+        read(tmp_path / "a.mat")
+    assert spans(read(tmp_path / "a.mat", 400)) == [(0, 1.25), (1.75, 3)]
+
+
+def test_one_channel_beside_a_small_matrix(tmp_path):
+    scipy.io.savemat(tmp_path / "a.mat", {"x": X[0], "fs": 100, "filter": np.ones((2, 6))})
+    same(read(tmp_path / "a.mat"), X[:1])
+
+
 def test_two_matrices_need_variable(tmp_path):
     scipy.io.savemat(tmp_path / "a.mat", {"raw": X, "clean": 2 * X})
     with pytest.raises(InputError, match=r"raw.*clean.*--variable"):

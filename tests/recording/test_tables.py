@@ -165,6 +165,21 @@ def test_unusable_events(night, tmp_path, text, cause):
         read(night, events=tmp_path / "e.csv")
 
 
+def test_what_else_lies_in_a_folder(night):
+    (night / "events.csv").write_text("onset,label\n605,wakes\n")
+    (night / "0_events.tsv").write_text("no such\tcolumns\n")
+    (night / "doses.csv").write_text("1,2\n3,4\n")
+    (night / "._0.edf").write_text("left by macOS")
+    recording = read(night)
+    assert recording.sources == ("0.edf", "1.edf")
+    assert [(e.onset, e.label) for e in recording.events] == [(605, "wakes")]
+    assert "doses.csv" in recording.warnings[0]
+    assert "0.edf: its events.tsv cannot be read" in recording.warnings[1]
+    (night / "2.edf").write_text("a damaged hour")
+    with pytest.raises(InputError, match=r"2\.edf"):
+        read(night)
+
+
 def test_list_of_sleep_stages(night, tmp_path):
     events = read(night, events=table(tmp_path / "h.txt", [["stage"], ["W"], ["N1"], ["R"]])).events
     assert [(e.onset, e.duration, e.label) for e in events] == [

@@ -25,7 +25,6 @@ def _read_any_hdf5(path: Path, hints: Hints) -> Source:
     return (read_nwb if is_nwb else read_hdf5)(path, hints)
 
 
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 _BY_SUFFIX: dict[str, Reader] = {
     ".vhdr": read_brainvision,
     ".npy": read_npy,
@@ -34,7 +33,7 @@ _BY_SUFFIX: dict[str, Reader] = {
     **dict.fromkeys([".edf", ".bdf"], read_edf),
     **dict.fromkeys([".h5", ".hdf5", ".hdf", ".he5"], _read_any_hdf5),
     **dict.fromkeys([f".ns{number}" for number in range(1, 7)], read_blackrock),
-    **dict.fromkeys(TABLE_SUFFIXES, read_text_signal),
+    **dict.fromkeys([".csv", ".tsv", ".txt"], read_text_signal),
     **dict.fromkeys([".fif", ".set", ".eeg", ".lay", ".gdf", ".cnt", ".mff", ".ds"], read_with_mne),
     **dict.fromkeys([".mefd", ".ahdr", ".data", ".nxe", ".cdt", ".nedf", ".sqd"], read_with_mne),
 }

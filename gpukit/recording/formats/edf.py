@@ -130,7 +130,7 @@ def read_edf(path: Path, hints: Hints) -> Source:
     warnings: list[str] = []
     n_records = _count_records(head, records, warnings)
     seconds = _number(head[244:252], "record duration", path)
-    if data and not 0 < seconds < MAX_SECONDS:
+    if data and not 1e-9 < seconds < MAX_SECONDS:
         raise InputError(f"{path.name} is damaged: its records last {seconds:g} s.")
     channels = [
         _channel(signals[i], float(counts[i] / Fraction(str(seconds))), width, path) for i in data
@@ -206,16 +206,16 @@ def _count_records(head: bytes, records: Records, warnings: list[str]) -> int:
         )
     if not held:
         raise InputError(f"{path.name} holds no samples: it ends before its first record does.")
-    if 0 < declared <= held:
-        if declared < held:
-            warnings.append(
-                f"{held - declared:,} records follow the {declared:,} that its header declares, "
-                "and are not read."
-            )
-        return declared
+    if 0 < declared < held:
+        # Whole records are a count that was never brought up to date; anything else is a trailer.
+        fate = "not read" if rest else "read too"
+        warnings.append(
+            f"more data follow the {declared:,} records that it declares, and are {fate}."
+        )
+        return declared if rest else held
     if declared > held:
         warnings.append(f"it is cut short: {held:,} of {declared:,} records are whole, and read.")
-    elif rest:
+    elif rest and declared < held:
         warnings.append("its last record is cut short, and is not read.")
     return held
 

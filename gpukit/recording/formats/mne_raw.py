@@ -121,6 +121,10 @@ def read_with_mne(path: Path, hints: Hints) -> Source:
     source = from_raw(raw, path.name, path)
     if raw.filenames and raw.filenames[0]:
         source.data_path = Path(raw.filenames[0])
+    if path.suffix.lower() == ".eeg":
+        # Nihon Kohden states no types, and MNE's guess rules out any name with an X or a Z.
+        for channel in source.channels:
+            channel.rejected = None
     if path.suffix.lower() == ".lay":
         _add_persyst_gaps(source, path, int(raw.n_times))
     return source

@@ -22,7 +22,7 @@ from gpukit.recording.formats.arrays import LAYOUTS, Shape, Sliced, orient, plai
 from gpukit.recording.formats.binary import turned
 from gpukit.recording.formats.cache import cached
 from gpukit.recording.formats.text_head import Head, filled_width, is_numbering, read_head
-from gpukit.recording.formats.timestamps import from_timestamps
+from gpukit.recording.formats.timestamps import from_time_column
 from gpukit.recording.names import listing
 from gpukit.recording.source import (
     Hints,
@@ -40,8 +40,6 @@ _DAY = 86_400.0
 _EPOCH = datetime(2020, 1, 1).toordinal()
 _TIME = r"timestamps?|datetime|elapsedtime|elapsed|times?|t|zeit|temps|tiempo"
 _COUNTER = r"|index|idx|samples?(index|number|no)?|unnamed0|counter|frame|n"
-# Below this rate, a time column without a unit is as likely to be in milliseconds or samples.
-_PLAUSIBLE_HZ = 20.0
 
 
 @dataclass(frozen=True)
@@ -183,23 +181,6 @@ def _scan(dialect: Dialect, head: Head, clock: int | None) -> Scan:
     return Scan(samples, np.concatenate(leading), first_row, is_text, warnings)
 
 
-def _timing(
-    times: NDArray[np.float64], unit: float | None, sfreq: float | None, name: str
-) -> tuple[float, list[Stretch]]:
-    """The rate and stretches of a time column whose `unit`, in seconds, may be unknown."""
-    rate, stretches = from_timestamps(times * (unit or 1.0), name)
-    if sfreq is not None and (
-        (unit is None and rate < _PLAUSIBLE_HZ) or abs(rate / sfreq - 1) < 0.01
-    ):
-        return from_timestamps(times * (unit or 1.0) * rate / sfreq, name, sfreq)
-    if unit is None and rate < _PLAUSIBLE_HZ:
-        raise InputError(
-            f"{name}: its time column steps by {1 / rate:.6g} and has no unit, so the sampling "
-            "rate is in doubt. Give it with --sfreq HZ (sfreq= in Python)."
-        )
-    return rate, stretches
-
-
 def _is_ramp(values: NDArray[np.float64]) -> bool:
     """Whether a column rises in even steps, but for a few gaps, as no signal does."""
     steps = np.diff(values)
@@ -221,7 +202,7 @@ def _channels_in_rows(dialect: Dialect, head: Head, scan: Scan, hints: Hints) ->
     sfreq, stretches = head.sfreq or hints.sfreq, None
     timed = re.fullmatch(f"({_TIME})({UNITS})?", word_of(names[0]))
     if len(values) > 1 and (timed or (not names[0] and _is_ramp(values[0]))):
-        sfreq, stretches = _timing(values[0], seconds_in(names[0], _TIME), sfreq, name)
+        sfreq, stretches = from_time_column(values[0], seconds_in(names[0], _TIME), sfreq, name)
         names, values = names[1:], values[1:]
     sfreq = rate_of(sfreq, hints, name)
     labels, units = zip(*map(_name_and_unit, names), strict=True)
@@ -276,7 +257,7 @@ def read_text_signal(path: Path, hints: Hints) -> Source:
                 times + _DAY * np.cumsum(np.diff(times, prepend=times[0]) < -_DAY / 2),
                 1.0,
             )
-        sfreq, stretches = _timing(times, unit, sfreq, path.name)
+        sfreq, stretches = from_time_column(times, unit, sfreq, path.name)
     sfreq = rate_of(sfreq, hints, path.name)
     labels, units = zip(*(_name_and_unit(names[i]) for i in columns), strict=True)
     units = tuple(unit or head.units[i] for unit, i in zip(units, columns, strict=True))

@@ -3,11 +3,14 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpukit.errors import InputError
 from gpukit.recording.source import Stretch, check_rate, stretches_from
 
 _BLOCK = 2**20
+# Below this rate, a time column without a unit is as likely to be in milliseconds or samples.
+_PLAUSIBLE_HZ = 20.0
 
 
 def from_timestamps(
@@ -54,3 +57,21 @@ def from_timestamps(
         doubt = sfreq * (min(spread * len(breaks) / elapsed, 0.01) + 1e-9)
         sfreq = next(r for digits in range(17) if abs((r := round(sfreq, digits)) - sfreq) <= doubt)
     return sfreq, stretches_from([(at, t - breaks[0][1]) for at, t in breaks], count, sfreq)
+
+
+def from_time_column(
+    times: NDArray[np.float64], unit: float | None, sfreq: float | None, name: str
+) -> tuple[float, list[Stretch]]:
+    """The rate and stretches of a time column whose `unit`, in seconds, may be unknown."""
+    times = times if unit is None else times * unit
+    rate, stretches = from_timestamps(times, name)
+    if sfreq is not None and (
+        (unit is None and rate < _PLAUSIBLE_HZ) or abs(rate / sfreq - 1) < 0.01
+    ):
+        return from_timestamps(times * (rate / sfreq), name, sfreq)
+    if unit is None and rate < _PLAUSIBLE_HZ:
+        raise InputError(
+            f"{name}: its time column steps by {1 / rate:.6g} and has no unit, so the sampling "
+            "rate is in doubt. Give it with --sfreq HZ (sfreq= in Python)."
+        )
+    return rate, stretches

@@ -12,7 +12,7 @@ import numpy as np
 from gpukit.errors import InputError
 from gpukit.recording.formats.arrays import LAYOUTS, Shape, orient, plain_channels
 from gpukit.recording.formats.binary import decode
-from gpukit.recording.formats.timestamps import from_timestamps
+from gpukit.recording.formats.timestamps import from_time_column
 from gpukit.recording.names import listing
 from gpukit.recording.source import (
     MAX_CHANNELS,
@@ -124,20 +124,14 @@ def choose_signal(variables: Mapping[str, Variable], name: str, wanted: str | No
         for key, v in arrays.items()
         if (rated or max(v.shape) >= _MIN_SAMPLES) and not re.fullmatch(_TIMES, _word(key))
     }
-    found = [key for key in long if long[key] == 2] or [key for key in long if long[key] == 1]
-    found.sort(key=lambda key: -arrays[key].size)
-    if any(
-        rank > 2 and arrays[key].size > 10 * arrays[found[0]].size
-        for key, rank in long.items()
-        if found
-    ):
-        found = []
+    largest = max((arrays[key].size for key in long), default=0)
+    large = [key for key in long if 10 * arrays[key].size > largest]
+    found = [key for key in large if long[key] == 2] or [key for key in large if long[key] == 1]
     if not found:
         raise NoRecording(
             f"{name} holds no recording: none of its variables is a long matrix of channels by "
             "samples. If one is meant to be, name it with --variable."
         )
-    found = [key for key in found if 10 * arrays[key].size > arrays[found[0]].size]
     found = [key for key in found if re.fullmatch(_SIGNAL, _word(key))] or found
     if len(found) > 1:
         shapes = [f"{key} {arrays[key].shape}" for key in found]
@@ -163,24 +157,26 @@ def from_variables(
     if len(timed) == 2 and sum(timed) == 1:
         layout = LAYOUTS[timed[0]]
     stated = _number(_near(variables, key, _RATE))
-    if (
-        stated is None
-        and hints.variable is None
-        and len(set(signal.shape)) == 1 < len(signal.shape)
-        and not (layout or names)
-    ):
+    square = len(signal.shape) == 2 and signal.shape[0] == signal.shape[1]
+    if square and not (stated or hints.variable or layout or names):
         raise NoRecording(
             f"{path.name} holds no recording: its largest matrix, {key}, is square. If that is "
             "the signal, say which axis is time with --layout."
         )
-    shape = orient(signal.shape, signal.dtype, path.name, layout, (names and len(names)) or None)
+    shape = orient(signal.shape, signal.dtype, path.name, layout, len(names or []) or None)
     stretches = None
     clocks = [v for v in _near(variables, key, _TIMES) if v.numeric and v.size == shape.n_samples]
-    if stated is None and hints.sfreq is None and clocks:
+    if clocks:
         times = np.ravel(clocks[0].load()[...])
-        # Whole numbers count samples or ticks, and so do not tell the rate.
-        if (times != np.rint(times)).any():
-            stated, stretches = from_timestamps(times, path.name)
+        known = hints.sfreq if stated is None else stated
+        try:
+            found, parts = from_time_column(times, None, known, path.name)
+        except InputError:
+            if known is None:
+                raise
+        else:
+            if stated in (None, found):
+                stated, stretches = found, parts
     sfreq = rate_of(stated, hints, path.name)
     gain, offset = (
         _number([variables[own]] if (own := f"{key}/{word}") in variables else [])
