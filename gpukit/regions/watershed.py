@@ -73,7 +73,7 @@ def cut(
         raise InputError(f"sigma must be a finite width, not negative; got {sigma}.")
 
     height = _smooth(image, sigma / grid.step)
-    summits = _summits(height)
+    summits = _summits(height, sigma / grid.step)
     markers = np.zeros(height.shape, np.int32)
     markers[tuple(summits.T)] = np.arange(1, len(summits) + 1)
     labels = watershed(-height, markers, connectivity=2).astype(np.int32)
@@ -105,12 +105,17 @@ def _smooth(image: NDArray[np.float64], width_px: float) -> NDArray[np.float32]:
     return image.astype(np.float32)
 
 
-def _summits(height: NDArray[np.float32]) -> NDArray[np.intp]:
-    """One pixel for each peak or level top, shape (n, 2), from left to right."""
-    from scipy.ndimage import label
+def _summits(height: NDArray[np.float32], width_px: float) -> NDArray[np.intp]:
+    """One pixel for each peak or level top, shape (n, 2), from left to right.
+
+    A ridge that crosses the pixels at a slant has a false peak wherever it meets a pixel's centre.
+    So a peak does not count if there is higher ground within the kernel's width.
+    """
+    from scipy.ndimage import label, maximum_filter
     from skimage.morphology import local_maxima
 
     tops = local_maxima(height, connectivity=2, allow_borders=True) & (height >= _LOWEST_PEAK)
+    tops &= height == maximum_filter(height, 2 * int(min(width_px, len(height))) + 1)
     # A wholly level image has no local maximum.
     tops |= height == height.max()
     owners = label(tops, structure=np.ones((3, 3)))[0][tops] - 1
@@ -125,7 +130,7 @@ def _width_for(image: NDArray[np.float64], regions: int) -> float:
     tried = []
     for _ in range(_SEARCH_STEPS):
         width = float(np.sqrt(narrow * wide))
-        found = len(_summits(_smooth(image, width)))
+        found = len(_summits(_smooth(image, width), width))
         if found == regions:
             return width
         tried.append((abs(found - regions), -width))

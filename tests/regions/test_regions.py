@@ -100,6 +100,14 @@ def test_the_end_of_a_heavy_kernel_makes_no_region(distance):
     assert set(np.unique(shed.labels)) == {1, 2}
 
 
+@pytest.mark.parametrize("slope", [0.2, 0.37, 0.6])
+def test_a_slanting_ridge_with_one_top_is_one_region(slope):
+    x, y = np.meshgrid(np.arange(256) - 128.0, np.arange(256) - 128.0, indexing="ij")
+    along, across = x + slope * y, y - slope * x
+    ridge = 1e3 * np.exp(-(across**2) / 2) * np.exp(-((along / 200) ** 2)) * (np.abs(along) < 100)
+    assert cut(ridge, Grid((0, 0), 1, 256), sigma=6).n_regions == 1
+
+
 def test_bad_input_is_refused():
     with pytest.raises(InputError, match="no valid frame"):
         cut(np.zeros((96, 96)), UNIT)
