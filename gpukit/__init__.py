@@ -16,12 +16,18 @@ _HOMES = {
     "plan": "gpukit.api",
     "features": "gpukit.api",
     "sweep": "gpukit.api",
+    "validate": "gpukit.api",
+    "network": "gpukit.api.networks",
+    "decode": "gpukit.api.networks",
     "Result": "gpukit.api",
     "Analysis": "gpukit.api.analysis",
     "StateMap": "gpukit.api",
     "morlet_amplitudes": "gpukit.signal",
     "kl_divergence": "gpukit.embedding",
     "kl_neighbors": "gpukit.embedding",
+    "cluster_curves": "gpukit.api.groupings",
+    "microstates": "gpukit.api.groupings",
+    "phase_locking": "gpukit.connectivity.phases",
     "transition_matrix": "gpukit.dynamics",
 }
 # A star import must not hide the built-in `open`.
@@ -29,7 +35,7 @@ __all__ = sorted(_HOMES.keys() - {"open"})
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("plots", "stages"):
+    if name in ("plots", "stages", "networks", "decoding"):
         return import_module(f"gpukit.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'gpukit' has no attribute {name!r}")
@@ -37,4 +43,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*_HOMES, "plots", "stages", "__version__"]
+    return [*_HOMES, "plots", "stages", "networks", "decoding", "__version__"]

@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     import xarray
     from matplotlib.figure import Figure
 
+    from gpukit.pipeline.live import LiveMap
+
 Where = str | os.PathLike[str] | Folder
 
 
@@ -104,6 +106,12 @@ class StateMap(_Described):
         from gpukit.api.jobs import run
 
         return run(recording, out, map=self, **options)
+
+    def follow(self, sfreq: float, channels: Any = None, **options: Any) -> "LiveMap":
+        """This map for a recording that is still arriving. See `LiveMap` for the arguments."""
+        from gpukit.pipeline.live import LiveMap
+
+        return LiveMap(self._stored, sfreq, channels, **options)
 
     def save(self, where: Where) -> "StateMap":
         """Copy the map to a new folder, for ``--map`` or `StateMap`, and return the copy."""

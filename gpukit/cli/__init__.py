@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import typer
 
 from gpukit import __version__
-from gpukit.cli import devices, export, inputs, runs
+from gpukit.cli import devices, export, groupings, inputs, networks, runs, validate
 from gpukit.cli.stopping import stopping_on_signals
 from gpukit.errors import InputError
 
@@ -33,7 +33,12 @@ def build() -> typer.Typer:
     app.command()(runs.plan)
     app.command()(runs.run)
     app.command()(runs.report)
+    app.command()(validate.validate)
     app.command()(export.export)
+    app.command()(groupings.curves)
+    app.command()(groupings.microstates)
+    app.command()(networks.network)
+    app.command()(networks.decode)
     app.command()(devices.doctor)
     app.command()(devices.bench)
     return app

@@ -125,10 +125,17 @@ def draw_block(job: Job, index: int, key: str, block: Block) -> Record:
 def load_placer(job: Job) -> tuple[Placer, NDArray[np.float32]]:
     """The search on the map in the job's folder, and the features' training mean."""
     job.require_folder()
-    store = job.folder / MAP
+    return placer_of(job.folder / MAP, job.settings, job.backend)
+
+
+def placer_of(
+    store: Folder, settings: Settings, backend: Backend
+) -> tuple[Placer, NDArray[np.float32]]:
+    """The same for the map in `store`."""
     training, points, fill = (read_array(store, name) for name in ("training", "points", "fill"))
-    assert job.settings.perplexity is not None
-    placer = Placer(training, points, job.settings.perplexity, job.backend, job.metric)
+    metric: Any = settings.metric
+    assert settings.perplexity is not None
+    placer = Placer(training, points, settings.perplexity, backend, metric)
     log.info(f"Loaded the map's {len(points):,} training frames.")
     return placer, fill
 

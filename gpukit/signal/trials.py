@@ -44,7 +44,7 @@ class Trials:
     @property
     def losses(self) -> str:
         """A sentence on the trials that were dropped; empty if there are none."""
-        return _losses(self.dropped, len(self.kept))
+        return describe_losses(self.dropped, len(self.kept))
 
 
 def require_band(band: Any, sfreq: float, name: str = "band") -> tuple[float, float]:
@@ -83,6 +83,8 @@ def match_labels(names: str | Sequence[str], labels: Sequence[str], source: str)
     commas between them.
     """
     counts = Counter(labels)
+    known = listing([f"{label!r} ({n:,})" for label, n in counts.most_common()], 30)
+    known = f"Its events are: {known}." if known else "It has none: give a table with --events."
 
     def find(name: str) -> list[str]:
         key = "".join(name.split()).casefold()
@@ -91,14 +93,10 @@ def match_labels(names: str | Sequence[str], labels: Sequence[str], source: str)
             return [name] if name in counts else alike
         if "," in name:
             return [label for part in name.split(",") for label in find(part.strip())]
-        if not counts:
-            raise InputError(
-                f"{source} has no events, so none named {name!r}. Give a table with --events FILE."
-            )
-        known = listing([f"{label!r} ({n:,})" for label, n in counts.most_common()], 30)
-        raise InputError(f"{source} has no event named {name!r}. Its events are: {known}.")
+        raise InputError(f"{source} has no event named {name!r}. {known}")
 
-    asked = names if isinstance(names, list | tuple) else [names]
+    if not (asked := names if isinstance(names, list | tuple) else [names]):
+        raise InputError(f"Name the event that starts a trial in {source}, with --event. {known}")
     return list(dict.fromkeys(label for name in asked for label in find(str(name))))
 
 
@@ -125,7 +123,8 @@ def cut_trials(
     Raises
     ------
     InputError
-        If fewer than `least` are left, or if one channel spoils over half of the trials.
+        If fewer than `least` are left, or if one channel spoils over half of the trials. With a
+        `least` of 0 there is no error.
     """
     sfreq, source = recording.sfreq, listing(recording.sources, 2)
     times = np.asarray(onsets, np.float64)
@@ -157,7 +156,8 @@ def cut_trials(
             data[len(kept)] = signal[:, reflect(columns, signal.shape[1])]
             kept.append(number)
 
-    if names := [recording.channels[at] for at in np.flatnonzero(2 * faulty > len(inside))]:
+    names = [recording.channels[at] for at in np.flatnonzero(2 * faulty > len(inside))]
+    if names and least:
         raise InputError(
             f"In {source}, a channel is flat or missing in over half of the trials: "
             f"{listing(names)}. Leave it out with --exclude."
@@ -165,12 +165,12 @@ def cut_trials(
     if len(kept) < least:
         raise InputError(
             f"Too few trials: {source} has {len(kept)} usable from {span[0]:g} to {span[1]:g} s, "
-            f"and at least {least} are needed. {_losses(dropped, len(kept))}".strip()
+            f"and at least {least} are needed. {describe_losses(dropped, len(kept))}".strip()
         )
     axis = np.arange(begin - extra, end + extra) / sfreq
     return Trials(data[: len(kept)], axis, extra, np.array(kept, np.intp), dict(dropped))
 
 
-def _losses(dropped: dict[str, int], n_kept: int) -> str:
+def describe_losses(dropped: dict[str, int], n_kept: int) -> str:
     total, causes = sum(dropped.values()), "; ".join(f"{n:,} {why}" for why, n in dropped.items())
     return f"{total:,} of {total + n_kept:,} trials are left out: {causes}." if total else ""

@@ -1,0 +1,110 @@
+"""A cursor that moves down, stays or moves up, and how often chance wins (Newman 2016, §3.3.2)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpukit.decoding.lda import splits
+from gpukit.errors import InputError
+from gpukit.networks.checks import Floats, floats
+
+TARGET, STEPS, STEP_S = 7, 30, 0.5
+
+
+@dataclass(frozen=True)
+class ControlRule:
+    """A command is the sign of ``power @ weights + bias``, or 0 unless its size passes `gate`."""
+
+    weights: Floats
+    bias: float
+    gate: float
+
+    @classmethod
+    def fit(cls, power: Any, cues: Any) -> "ControlRule":
+        """Calibrate on `power` (windows, channels), with `cues` of +1 (relax) and −1 (imagery).
+
+        The score is a linear discriminant's, and the gate holds back a third of these windows.
+        """
+        from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+
+        rows = floats(power, "power", "windows", "channels")
+        if np.shape(cues) != rows.shape[:1] or set(np.unique(cues)) != {-1, 1} or len(rows) < 3:
+            raise InputError("Each window needs a cue of +1 or −1, and both must occur.")
+        model = LinearDiscriminantAnalysis(priors=[0.5, 0.5]).fit(rows, cues)
+        gate = np.quantile(np.abs(model.decision_function(rows)), 1 / 3)
+        return cls(model.coef_[0], float(model.intercept_[0]), float(gate))
+
+    def commands(self, power: Any) -> NDArray[np.int64]:
+        """−1, 0 or +1 for each row of `power` (..., channels). NaN gives 0."""
+        scores = floats(power, "power", "...", "channels", gaps=True) @ self.weights + self.bias
+        return (scores > self.gate).astype(np.int64) - (scores < -self.gate)
+
+
+def held_out_commands(power: Floats, cues: Any, seed: int = 0) -> NDArray[np.int64]:
+    """Commands (trials, windows) for `power` (trials, windows, channels), each trial held out."""
+    commands = np.empty(power.shape[:2], np.int64)
+    for train, test in splits(cues, 10, seed):
+        rows, row_cues = np.concatenate(power[train]), np.repeat(cues[train], power.shape[1])
+        whole = np.isfinite(rows).all(axis=1)
+        commands[test] = ControlRule.fit(rows[whole], row_cues[whole]).commands(power[test])
+    return commands
+
+
+@dataclass(frozen=True)
+class Steering:
+    """The cursor's `path` (..., steps), its `success` (...), and the seconds that took, or NaN."""
+
+    path: NDArray[np.int64]
+    success: NDArray[np.bool_]
+    duration: Floats
+
+
+def steer(
+    commands: Any, cue: Any, *, target: int = TARGET, steps: int = STEPS, step: float = STEP_S
+) -> Steering:
+    """Move from 0 by `commands` (..., windows), towards `target` times `cue` (...), +1 or −1."""
+    path = np.cumsum(np.asarray(commands, np.int64)[..., :steps], axis=-1)
+    arrived = path * np.asarray(cue)[..., None] >= target
+    success = arrived.any(axis=-1)
+    return Steering(path, success, np.where(success, step * (arrived.argmax(axis=-1) + 1), np.nan))
+
+
+@dataclass(frozen=True)
+class Chance:
+    """The `probability` that random commands succeed, and their mean `duration` in s if they do."""
+
+    probability: float
+    duration: float
+
+    def p_value(self, successes: int, trials: int) -> float:
+        """The probability of at least so many successes by chance."""
+        from scipy.stats import binomtest
+
+        return float(binomtest(successes, trials, self.probability, "greater").pvalue)
+
+
+def chance_level(
+    probabilities: Sequence[float] = (1 / 3, 1 / 3, 1 / 3),
+    *,
+    target: int = TARGET,
+    steps: int = STEPS,
+    step: float = STEP_S,
+) -> Chance:
+    """The first arrival at `target` of independent steps away, nowhere and towards it."""
+    moves = floats(probabilities, "probabilities", "3")
+    if len(moves) != 3 or moves.min() < 0 or abs(moves.sum() - 1) > 1e-9 or min(target, steps) < 1:
+        raise InputError(
+            "Chance needs three probabilities that sum to 1, and a positive target and number of "
+            f"steps; got {probabilities}, {target} and {steps}."
+        )
+    places, arrivals = np.zeros(steps + target + 1), np.empty(steps)
+    places[steps] = 1
+    for index in range(steps):
+        places = np.convolve(places, moves, "same")
+        arrivals[index], places[-1] = places[-1], 0
+    total = float(arrivals.sum())
+    mean = float(arrivals @ np.arange(1, steps + 1)) / total if total else np.nan
+    return Chance(total, step * mean)

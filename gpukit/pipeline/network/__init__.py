@@ -1,0 +1,1 @@
+"""The jobs of `gpukit network` and `gpukit decode`: from a recording to their stores."""

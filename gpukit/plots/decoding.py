@@ -1,0 +1,119 @@
+"""Figures of decoders and of spike trains. The numbers in brackets are those of Newman (2016)."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, NullLocator
+
+from gpukit.networks.states import nmi
+from gpukit.plots.layouts import Sites
+from gpukit.plots.networks import Floats, Names, colour, panels
+from gpukit.plots.style import GREY, HEAT, INK, canvas, literal, name_ticks, tidy
+
+
+def by_count(
+    scores: Floats,
+    sizes: Any,
+    names: Names,
+    *,
+    x: str = "channels",
+    y: str = "balanced accuracy",
+    chance: float | None = None,
+) -> Figure:
+    """`scores` (pools, sizes, draws): the mean, and a band of one standard deviation (5.8, 7.4)."""
+    figure = canvas(5.8, 4.9)
+    ax = tidy(figure.subplots(), x=x, y=y)
+    for index, (values, name) in enumerate(zip(scores, names, strict=True)):
+        mean, sd = values.mean(axis=1), values.std(axis=1)
+        label = f" {literal(name)}{' (too few)' * bool(np.isnan(mean).all())}"
+        ax.fill_between(sizes, mean - sd, mean + sd, color=colour(index), alpha=0.2, linewidth=0)
+        ax.plot(sizes, mean, "o-", color=colour(index), markersize=4, label=label)
+    if chance is not None:
+        ax.axhline(chance, color=INK, linestyle="--", linewidth=1, label="chance")
+    ax.set_xscale("log")
+    ax.set_xticks(sizes, [str(size) for size in sizes])
+    ax.xaxis.set_minor_locator(NullLocator())
+    ax.legend(frameon=False, fontsize=9)
+    return figure
+
+
+def shuffles(shuffled: Floats, score: float) -> Figure:
+    """The accuracies with `shuffled` labels, and the `score` with the given ones."""
+    figure = canvas(5.8, 4.9)
+    ax = tidy(figure.subplots(), x="balanced accuracy", y="shuffles")
+    ax.hist(shuffled, 30, (0, 1), color=GREY, label="shuffled")
+    ax.axvline(score, color=colour(1), linewidth=2, label="as given")
+    ax.legend(frameon=False, fontsize=9)
+    return figure
+
+
+def cursor(commands: Any, conditions: Any, names: Names, step: float) -> Figure:
+    """Each trial's path under `commands` (trials, windows), which come every `step` seconds."""
+    figure = canvas(5.8, 4.9)
+    ax = tidy(figure.subplots(), x="time under control (s)", y="cursor position")
+    paths = np.pad(np.cumsum(commands, axis=1), ((0, 0), (1, 0)))
+    times = step * np.arange(paths.shape[1])
+    for index, name in enumerate(names):
+        own = paths[conditions == index]
+        ax.plot(times, own[:200].T, color=colour(index), alpha=0.15, linewidth=1)
+        ax.plot(times, own.mean(axis=0), color=colour(index), lw=2.5, label=f" {literal(name)}")
+    ax.legend(frameon=False, fontsize=9)
+    return figure
+
+
+def movement(times: Floats, actual: Floats, estimates: Floats, sd: Floats, names: Names) -> Figure:
+    """Targets (steps, d) and their estimates, with a band of one standard deviation."""
+    figure, axes = panels(len(names), 2.6, 1, sharex=True)
+    for ax, name, true, found, spread in zip(axes, names, actual.T, estimates.T, sd.T, strict=True):
+        ax.fill_between(times, found - spread, found + spread, color=colour(1), alpha=0.2, lw=0)
+        ax.plot(times, found, color=colour(1), linewidth=1, label="decoded")
+        ax.plot(times, true, color=INK, linewidth=1, label="actual")
+        tidy(ax, literal(name)).margins(x=0)
+    axes[0].legend(frameon=False, fontsize=9, ncols=2, loc="lower right", bbox_to_anchor=(1, 0.97))
+    axes[-1].set_xlabel("time (s)")
+    return figure
+
+
+def raster(trains: Sequence[Floats], labels: Any, names: Names | None = None) -> Figure:
+    """Spike times in seconds, sorted and coloured by the trains' communities (7.1)."""
+    order = np.argsort(labels, kind="stable")
+    figure = canvas(10, min(1.8 + 0.12 * len(order), 8))
+    ax = tidy(figure.subplots(), x="time (s)", y="train")
+    colours = [colour(labels[at] - 1) for at in order]
+    ax.eventplot([trains[at] for at in order], colors=colours, linelengths=0.8, linewidths=0.7)
+    name_ticks(ax.yaxis, [names[at] if names else str(at) for at in order], 40, fontsize=7)
+    ax.set_ylim(len(order) - 0.5, -0.5)
+    ax.margins(x=0)
+    return figure
+
+
+def membership(labels: Any, strength: Floats, sites: Sites) -> Figure:
+    """Units at their `sites`, coloured by community and sized by their `strength` in it (7.2)."""
+    figure = canvas(5.8, 4.9)
+    sites.frame(ax := figure.subplots(), named=True)
+    sizes = 15 + 130 * np.sqrt(strength / strength.max())
+    ax.scatter(*sites.xy.T, s=sizes, c=[colour(label - 1) for label in labels], linewidths=0)
+    return figure
+
+
+def bin_widths(widths: Floats, gains: Floats) -> Figure:
+    """ΔQ at each of `widths`, in seconds."""
+    figure = canvas(5.8, 4.9)
+    ax = tidy(figure.subplots(), x="bin width (ms)", y="ΔQ")
+    ax.semilogx(1000 * widths, gains, "o-", color=colour(0))
+    ax.set_xticks([10, 20, 50, 100, 200, 500], ["10", "20", "50", "100", "200", "500"])
+    ax.axhline(0, color=GREY, linewidth=1)
+    return figure
+
+
+def agreement(labelings: Sequence[Any], names: Names) -> Figure:
+    """The NMI between the communities of the same trains in several conditions (7.3)."""
+    figure = canvas(5.8, 4.9)
+    ax = tidy(figure.subplots())
+    image = ax.imshow([[nmi(a, b) for b in labelings] for a in labelings], HEAT, vmin=0, vmax=1)
+    name_ticks(ax.xaxis, names, 20, rotation=90)
+    name_ticks(ax.yaxis, names, 20)
+    figure.colorbar(image, ax=ax, label="NMI", ticks=MaxNLocator(5))
+    return figure

@@ -1,0 +1,253 @@
+"""Figures of directed networks. The numbers in brackets are those of Newman (2016)."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+from matplotlib.patches import FancyArrowPatch
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
+
+from gpukit.plots.layouts import Sites
+from gpukit.plots.style import GREY, HEAT, INK, PALETTE, blank, canvas, literal, name_ticks, tidy
+
+Floats = NDArray[np.floating]
+Names = Sequence[str]
+
+LAG = "time from the event (s)"
+_MARKERS = "osD^vP*X"
+
+
+def colour(index: int) -> str:
+    return PALETTE[index % len(PALETTE)]
+
+
+def panels(n: int, height: float, most: int = 4, width: float = 10, **shared: Any) -> Any:
+    """A figure and `n` axes, in rows of up to `most` that are each `height` inches high."""
+    rows, columns = -(-n // most), min(n, most)
+    figure = canvas(width, rows * height)
+    axes = figure.subplots(rows, columns, squeeze=False, **shared).ravel()
+    for ax in axes[n:]:
+        ax.remove()
+    return figure, list(axes[:n])
+
+
+def scale_of(values: Floats, signed: bool) -> dict[str, Any]:
+    """Colours for `values`, which a few outliers do not wash out."""
+    present = np.asarray(values)[np.isfinite(values)]
+    present = present if present.size else np.zeros(1)
+    if signed:
+        limit = float(np.quantile(np.abs(present), 0.995)) or float(np.abs(present).max()) or 1
+        return {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
+    low, high = np.quantile(present, [0.005, 0.998])
+    return {"cmap": HEAT, "vmin": low, "vmax": high if high > low else low + 1}
+
+
+def extent(x: Floats, rows: int) -> tuple[float, float, float, float]:
+    """Where an image with a column at each of the even `x` lies, with row 0 on top."""
+    half = (x[-1] - x[0]) / max(len(x) - 1, 1) / 2 or 0.5
+    return x[0] - half, x[-1] + half, rows - 0.5, -0.5
+
+
+def channel_time(
+    values: Floats,
+    times: Floats,
+    channels: Names,
+    titles: Names = ("",),
+    label: str = "",
+    *,
+    signed: bool = True,
+    mask: Any = None,
+    x: str = LAG,
+) -> Figure:
+    """`values` (panels, times, channels), faded outside `mask` (4.2, 5.2, 5.5, 6.2).
+
+    Where `times` jump, as across a gap, the columns still lie side by side.
+    """
+    height = min(2 + 0.09 * len(channels), 7.5)
+    figure, axes = panels(len(values), height, sharey=True)
+    scale, steps = scale_of(values, signed), np.diff(times)
+    even = len(steps) < 2 or np.ptp(steps) < 0.6 * np.median(steps)
+    places = times if even else np.arange(len(times), dtype=float)
+    for index, ax in enumerate(axes):
+        alpha = None if mask is None else np.where(mask[index].T, 1, 0.18)
+        image = ax.imshow(
+            values[index].T, aspect="auto", extent=extent(places, len(channels)), alpha=alpha,
+            interpolation="nearest", **scale,
+        )  # fmt: skip
+        tidy(ax, literal(titles[index]), x).set_facecolor("#E8E8E8" if mask is None else "white")
+        if not even:
+            name_ticks(ax.xaxis, [f"{time:,.4g}" for time in times], 10)
+        elif x == LAG and times[0] < 0 < times[-1]:
+            ax.axvline(0, color=INK, linewidth=0.7)
+        name_ticks(ax.yaxis, channels, 80, fontsize=6.5 if len(channels) > 24 else 9)
+    bar = figure.colorbar(image, ax=axes, label=label, pad=0.015, aspect=35)
+    if np.issubdtype(values.dtype, np.integer):
+        image.set_clim(0, max(values.max(), 1))
+        bar.locator = MaxNLocator(integer=True)
+    return figure
+
+
+def site_maps(
+    values: Floats, sites: Sites, titles: Names, label: str, *, signed: bool = True
+) -> Figure:
+    """`values` (panels, channels) on the electrodes; grey is NaN (3.2, 4.3, 6.6, 6.8)."""
+    few = len(values) <= 2
+    figure, axes = panels(len(values), 4.9 if few else 2.7, width=5.8 if len(values) < 2 else 10)
+    scale = scale_of(values, signed) | ({} if signed else {"cmap": "viridis"})
+    size = min((7000 if few else 2200) / len(sites.xy), 160 if few else 70)
+    for ax, row, title in zip(axes, values, titles, strict=True):
+        sites.frame(ax, literal(title), named=few)
+        ax.scatter(*sites.xy.T, s=size / 5, color=GREY, linewidths=0)
+        dots = ax.scatter(*sites.xy.T, s=size, c=row, edgecolors=GREY, linewidths=0.4, **scale)
+    figure.colorbar(dots, ax=axes, label=label, shrink=0.7)
+    return figure
+
+
+def site_marks(marked: NDArray[np.bool_], sites: Sites, conditions: Names) -> Figure:
+    """The channels that are `marked` (conditions, channels), a symbol to each condition (5.6)."""
+    figure = canvas(5.8, 4.9)
+    sites.frame(ax := figure.subplots(), named=True)
+    ax.scatter(*sites.xy.T, s=8, color=GREY, linewidths=0)
+    for index, (row, name) in enumerate(zip(marked, conditions, strict=True)):
+        ax.scatter(
+            *sites.xy[row].T, s=50 + 60 * index, marker=_MARKERS[index % len(_MARKERS)],
+            facecolors="none", edgecolors=colour(index), linewidths=1.4, label=f" {literal(name)}",
+        )  # fmt: skip
+    figure.legend(loc="outside right upper", frameon=False, fontsize=9)
+    return figure
+
+
+def arrows(ax: Axes, xy: Floats, weights: Floats, most: int = 30, top: float | None = None) -> None:
+    """The `most` strongest of `weights` (source, target), with `top` drawn the thickest."""
+    values = np.nan_to_num(weights).ravel()
+    for index in np.argsort(values, kind="stable")[-most:]:
+        if values[index] > 0:
+            share = min(values[index] / (top or values.max()), 1)
+            source, target = divmod(int(index), len(weights))
+            style: Any = {"lw": 0.2 + 2.2 * share, "alpha": 0.08 + 0.85 * share**1.5, "color": INK}
+            style |= {"shrinkA": 5, "shrinkB": 5, "connectionstyle": "arc3,rad=0.12"}
+            ax.add_patch(
+                FancyArrowPatch(xy[source], xy[target], arrowstyle="-|>", mutation_scale=9, **style)
+            )
+
+
+def graphs(weights: Floats, ranks: Floats, sites: Sites, titles: Names) -> Figure:
+    """The strongest edges of `weights` (panels, source, target), on nodes sized by `ranks`."""
+    few = len(weights) <= 2
+    figure, axes = panels(len(weights), 4.9 if few else 2.7, width=5.8 if len(weights) < 2 else 10)
+    for ax, graph, rank, title in zip(axes, weights, ranks, titles, strict=True):
+        sites.frame(ax, literal(title), named=few)
+        arrows(ax, sites.xy, graph, min(len(graph), 30 if few else 15))
+        sizes = np.nan_to_num(rank / (np.fmax.reduce(rank) or 1)) ** 2 * (130 if few else 50)
+        ax.scatter(*sites.xy.T, s=2 + sizes, color=PALETTE[1], linewidths=0)
+    return figure
+
+
+def recovery(study: Any) -> Figure:
+    """The true and estimated graphs of a `four_node_study`, at each influence (5.3)."""
+    figure = canvas(min(2.1 * (1 + len(study.influences)), 12), 4.6)
+    axes = figure.subplots(2, 1 + len(study.influences))
+    corners = np.array([[-1.0, 1], [1, 1], [1, -1], [-1, -1]])
+    means, ranks = study.graphs.mean(axis=1), study.centrality.mean(axis=1)
+    for (phase, column), ax in np.ndenumerate(axes):
+        ax.set(xlim=(-1.5, 1.5), ylim=(-1.6, 1.6), aspect="equal")
+        ax.set_axis_off()
+        name = (
+            f"influence {study.influences[column - 1]:g}" if column else ("star", "cascade")[phase]
+        )
+        ax.set_title(name, fontsize=10)
+        graph = means[column - 1, phase] if column else study.truth[phase]
+        arrows(ax, corners, graph, 12, means.max() if column else 1)
+        ax.scatter(*corners.T, s=40, color=PALETTE[1])
+        for node, place in enumerate(corners):
+            text = f"node {node + 1}"
+            if column:
+                star = "*" * bool(study.p[column - 1, phase, node] < 0.01)
+                text = f"{ranks[column - 1, phase, node]:.2f}{star}"
+            ax.text(*place * (1, 1.33), text, ha="center", va="center", fontsize=8)
+    return figure
+
+
+def entropy(traces: Sequence[Floats], times: Floats, names: Names, x: str = LAG) -> Figure:
+    """Each condition's entropies (trials, times): their mean, and their distribution (4.3)."""
+    figure = canvas(10, 2.9)
+    ax, side = figure.subplots(1, 2, sharey=True, width_ratios=[5, 1])
+    for index, (values, name) in enumerate(zip(traces, names, strict=True)):
+        mean, error = values.mean(axis=0), values.std(axis=0) / np.sqrt(max(len(values) - 1, 1))
+        ax.fill_between(times, mean - error, mean + error, color=colour(index), alpha=0.2, lw=0)
+        ax.plot(times, mean, color=colour(index), linewidth=1, label=f" {literal(name)}")
+        if np.isfinite(mean).any():
+            counts, edges = np.histogram(mean[np.isfinite(mean)].astype(np.float32).tolist(), 20)
+            side.stairs(counts, edges, orientation="horizontal", color=colour(index))
+    tidy(ax, x=x, y="entropy (nats)").margins(x=0)
+    tidy(side, x="count")
+    if len(names) > 1:
+        figure.legend(loc="outside upper left", ncols=6, frameon=False, fontsize=9)
+    return figure
+
+
+def correlations(r: Floats, conditions: Names) -> Figure:
+    """A histogram of `r` (conditions, channels), between centrality and power (5.4)."""
+    figure = canvas(5.8, 4.9)
+    ax = tidy(figure.subplots(), x="r between centrality and power", y="channels")
+    for index, (row, name) in enumerate(zip(r, conditions, strict=True)):
+        counts, edges = np.histogram(row[np.isfinite(row)], 20, (-1, 1))
+        ax.stairs(counts, edges, color=colour(index), linewidth=1.5, label=f" {literal(name)}")
+    ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.legend(frameon=False, fontsize=9)
+    return figure
+
+
+def pair_tests(p: Sequence[Floats], conditions: Names, titles: Names) -> Figure:
+    """Matrices of p-values between conditions, on a logarithmic scale (5.7)."""
+    figure, axes = panels(len(p), min(2.4 + 0.3 * len(conditions), 5))
+    for ax, values, title in zip(axes, p, titles, strict=True):
+        shown = np.where(np.eye(len(values), dtype=bool), np.nan, values)
+        image = ax.imshow(shown, cmap="viridis", norm=LogNorm(1e-4, 1))
+        tidy(ax, title)
+        for axis in (ax.xaxis, ax.yaxis):
+            name_ticks(axis, conditions, 20)
+        for (row, column), value in np.ndenumerate(shown) if len(values) <= 8 else ():
+            if row != column:
+                ink = INK if value > 0.01 else "white"
+                ax.text(column, row, f"{value:.2g}", ha="center", va="center", color=ink, size=9)
+    figure.colorbar(image, ax=axes, label="p")
+    return figure
+
+
+def spectrograms(decibels: Floats, times: Floats, freqs: Floats, titles: Names) -> Figure:
+    """Differences of power (panels, freqs, times) in dB (3.1)."""
+    figure, axes = panels(len(decibels), 2.3, 3, sharex=True, sharey=True)
+    scale = scale_of(decibels, True)
+    for ax, values, title in zip(axes, decibels, titles, strict=True):
+        limits = (*extent(times, 1)[:2], *extent(freqs, 1)[:2])
+        image = ax.imshow(values, origin="lower", aspect="auto", extent=limits, **scale)
+        tidy(ax, literal(title))
+    figure.supxlabel(LAG, fontsize=10)
+    figure.supylabel("frequency (Hz)", fontsize=10)
+    figure.colorbar(image, ax=axes, label="dB")
+    return figure
+
+
+def causality(change: Floats, p: Floats, channels: Names, conditions: Names) -> Figure:
+    """Each edge's largest `change` (conditions, windows, freqs, target, source), starred by `p`."""
+    width = 5.8 if len(change) < 2 else 10
+    figure, axes = panels(len(change), 4.9 if len(change) < 3 else 3.2, 3, width)
+    cells = change.reshape(len(change), -1, *change.shape[3:])
+    largest = np.take_along_axis(cells, np.abs(cells).argmax(axis=1)[:, None], 1)[:, 0]
+    largest = np.where(np.eye(len(channels), dtype=bool), np.nan, largest)
+    scale = scale_of(largest, True)
+    for ax, values, least, name in zip(axes, largest, p.min(axis=(1, 2)), conditions, strict=True):
+        image = ax.imshow(values, **scale)
+        tidy(ax, literal(name), "from", "to").set_facecolor("#E8E8E8")
+        name_ticks(ax.xaxis, channels, 16, rotation=90)
+        name_ticks(ax.yaxis, channels, 16)
+        ax.scatter(*np.nonzero(least.T <= 0.05), marker="*", s=120, color="white", edgecolors=INK)
+        if not np.isfinite(values).any():
+            blank(ax, "No edges.")
+    figure.colorbar(image, ax=axes, label="change of ζ", shrink=0.7)
+    return figure

@@ -1,0 +1,66 @@
+"""Figures of task states. The numbers in brackets are those of Newman (2016)."""
+
+import numpy as np
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
+
+from gpukit.plots.networks import LAG, Floats, Names, colour, extent, panels
+from gpukit.plots.style import GREY, INK, canvas, literal, tidy
+
+Labels = NDArray[np.integer]
+
+
+def stability(counts: Labels, disagreement: Floats, null: Floats) -> Figure:
+    """Box plots of `disagreement` (counts, repeats), beside a Gaussian's median (6.3)."""
+    figure = canvas(5.8, 4.9)
+    ax = tidy(figure.subplots(), x="number of states", y="disagreement of two halves (1 − NMI)")
+    ax.boxplot(disagreement.T, positions=counts, medianprops={"color": colour(1), "linewidth": 2})
+    if null.size:
+        ax.plot(counts, np.median(null, axis=1), "o--", color=GREY, label="Gaussian, no states")
+        ax.legend(frameon=False, fontsize=9)
+    ax.set_ylim(-0.03, 1.03)
+    return figure
+
+
+def trial_states(
+    labels: Labels, times: Floats, titles: Names, responses: Floats | None = None
+) -> Figure:
+    """`labels` (panels, trials, times) from 1, sorted by and marked at `responses` (6.4, 6.9)."""
+    figure, axes = panels(len(labels), 4, sharey=True)
+    k, trials = int(labels.max()), labels.shape[1]
+    order = np.arange(trials) if responses is None else np.argsort(responses, kind="stable")
+    colours = ListedColormap([colour(state) for state in range(k)])
+    for ax, values, title in zip(axes, labels, titles, strict=True):
+        image = ax.imshow(
+            values[order], aspect="auto", cmap=colours, vmin=0.5, vmax=k + 0.5,
+            extent=extent(times, trials), interpolation="nearest",
+        )  # fmt: skip
+        if responses is not None:
+            ax.plot(responses[order], np.arange(trials), color="white", scalex=False, scaley=False)
+        tidy(ax, title, LAG).yaxis.set_major_locator(MaxNLocator(integer=True))
+    axes[0].set_ylabel("trial")
+    figure.colorbar(image, ax=axes, label="state", ticks=range(1, k + 1), pad=0.015)
+    return figure
+
+
+def occupancy(shares: Floats, times: Floats, titles: Names) -> Figure:
+    """The share of trials (panels, times, states) in each state (6.5, 6.10)."""
+    figure, axes = panels(len(shares), 2.6, 2, sharey=True)
+    for ax, values, title in zip(axes, shares, titles, strict=True):
+        lines = [ax.plot(times, row, color=colour(at))[0] for at, row in enumerate(values.T)]
+        tidy(ax, literal(title), LAG, "share of trials").set_ylim(0, 1.02)
+        ax.margins(x=0)
+    names = [str(state + 1) for state in range(len(lines))]
+    figure.legend(lines, names, title="state", loc="outside right upper", frameon=False)
+    return figure
+
+
+def matches(pairs: Labels, distances: Floats) -> Figure:
+    """The distance of each of `pairs` (m, 2) of states, and their mean (6.7)."""
+    figure = canvas(5.8, 4.9)
+    ax = tidy(figure.subplots(), x="earlier state → this state", y="distance (standard deviations)")
+    ax.bar([f"{a} → {b}" for a, b in pairs], distances, color=[colour(b - 1) for b in pairs[:, 1]])
+    ax.axhline(distances.mean(), color=INK, linestyle="--", linewidth=1)
+    return figure

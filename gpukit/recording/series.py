@@ -1,0 +1,68 @@
+"""A table of measurements against time, such as a hand's position."""
+
+import math
+import re
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpukit.errors import InputError
+from gpukit.recording.tables import heading, sniff, word_of
+
+_TIME = re.compile(r"(t|time|times|timestamps?|onset|seconds|secs?)(s|sec|ms)?")
+_SECONDS = {"": 1.0, "s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "min": 60.0}
+
+
+def read_series(path: Path) -> tuple[list[str], NDArray[np.float64], NDArray[np.float64]]:
+    """The names of the numeric columns, ascending times (n,) in seconds, and values (n, d).
+
+    The header must name a column `time`. An empty cell is NaN.
+    """
+    if not path.is_file():
+        raise InputError(f"{path} does not exist.")
+    dialect = sniff(path)
+    with dialect.open() as file:
+        rows = (
+            (line, row) for line, row in enumerate(dialect.rows(file), 1) if "".join(row).strip()
+        )
+        for _, header in rows:
+            clocks = [at for at, cell in enumerate(header) if _TIME.fullmatch(word_of(cell))]
+            if clocks and len(header) > 1:
+                break
+        else:
+            raise InputError(
+                f"{path.name} needs a header with a column named time, in seconds, and one for "
+                "each target."
+            )
+        # An unnamed column is a row number, or follows a trailing separator.
+        named = [at for at, cell in enumerate(header) if cell.strip() and at not in clocks]
+        columns, table, words = [clocks[0], *named], [], dict[int, tuple[int, str]]()
+        for line, row in rows:
+            if row == header or row[0].lstrip().startswith("#"):
+                continue
+            if "".join(row[len(header) :]).strip():
+                raise InputError(f"{path.name}, line {line}: it has more cells than the header.")
+            numbers = [dialect.number(row[at]) if at < len(row) else math.nan for at in columns]
+            for index, number in enumerate(numbers):
+                if number is None or math.isinf(number):
+                    words.setdefault(index, (line, row[columns[index]]))
+                    numbers[index] = math.nan
+            table.append(numbers)
+
+    values = np.array(table, np.float64).reshape(-1, len(columns))
+    numeric = np.isfinite(values).any(axis=0)
+    for index, (line, cell) in words.items():
+        if numeric[index] or not index:
+            raise InputError(f"{path.name}, line {line}: {cell[:40]!r} is not a number.")
+    values = values[np.isfinite(values[:, 0])]
+    if len(values) < 2 or not numeric[1:].any():
+        raise InputError(f"{path.name} needs two rows or more, with a time and a number in each.")
+    unit = heading(header[clocks[0]])[1].lower() or "ms" * word_of(header[clocks[0]]).endswith("ms")
+    if unit not in _SECONDS:
+        raise InputError(f"{path.name} gives its times in {unit!r}; use s, ms or min.")
+    times, firsts = np.unique(values[:, 0], return_index=True)
+    if 2 * len(times) <= len(values) + 1:
+        raise InputError(f"{path.name} repeats its times. It needs one row for each time.")
+    names = [header[at].strip() for at, kept in zip(named, numeric[1:], strict=True) if kept]
+    return names, times * _SECONDS[unit], values[firsts, 1:][:, numeric[1:]]

@@ -1,0 +1,154 @@
+"""What the reports of `network` and `decode` share, and the pages' parts on states and spikes."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from gpukit.networks.states import occupancy
+from gpukit.pipeline.settings import flag
+from gpukit.plots import decoding, networks, task_states
+from gpukit.plots.layouts import Sites
+from gpukit.plots.style import counted, duration
+from gpukit.recording.names import listing
+from gpukit.report.page import Page, Picture, Section, Table
+
+_MODELS = {"state": "k-means", "hidden_state": "hidden Markov"}
+# Digests and channel numbers, which mean nothing to a reader.
+_UNLISTED = ("run", "match", "target", "causality_channels", "control_channels")
+
+
+class Stored:
+    """A result's arrays by name, and the sentences that its sections add to the page's opening."""
+
+    def __init__(self, dataset: Any, run: Mapping[str, Any]) -> None:
+        self.dataset, self.run, self.settings = dataset, run, run["settings"]
+        self.channels: list[str] = dataset.attrs.get("channels", [])
+        self.conditions: list[str] = dataset.attrs.get("conditions", [])
+        self.findings: list[str] = []
+        self.checks: list[str] = []
+        self.warnings: list[str] = list(run["warnings"])
+
+    def __getitem__(self, name: str) -> Any:
+        return self.dataset[name].to_numpy()
+
+    def page(self, title: str, sections: Sequence[Section]) -> Page:
+        inputs = self.run["inputs"]
+        subtitle = listing(inputs["sources"], 3)
+        if self.channels:
+            low, high = self.settings["band"]
+            subtitle += (
+                f" · {counted(len(self.channels), 'channel')} · {duration(inputs['duration_s'])}"
+                f" · {low:g} to {high:g} Hz"
+            )
+        opening: Any = {"findings": self.findings, "warnings": self.warnings, "checks": self.checks}
+        return Page(title=title, subtitle=subtitle, sections=sections, **opening)
+
+
+def settings_section(data: Stored) -> Section:
+    def spelled(value: Any) -> str:
+        if isinstance(value, list):
+            return " ".join(map(spelled, value))
+        return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+    inputs = data.run["inputs"]
+    given = dict(data.settings) | {"reference": inputs["reference"] or "none"}
+    rows = [(flag(n), spelled(v)) for n, v in given.items() if v is not None and n not in _UNLISTED]
+    tables = [Table("Settings", ["flag", "value"], rows, "Times are in seconds.", folded=True)]
+    if excluded := list(inputs["excluded"].items()):
+        tables.append(Table("Channels left out", ["channel", "why"], excluded, folded=True))
+    return Section("Settings", tables)
+
+
+def states_section(data: Stored, sites: Sites) -> Section:
+    centroids = data["centroid"]
+    k, items = len(centroids), list[Any]()
+    finding = f"Band power is cut into {k} states, as asked."
+    if "disagreement" in data.dataset:
+        counts, found, null = data["state_count"], data["disagreement"], data["null_disagreement"]
+        at = int(np.searchsorted(counts, k))
+        ours, noise = np.median(found[at]), np.median(null[at])
+        finding = (
+            f"The most stable number of states is {k}: two halves disagree by {ours:.2f}, against "
+            f"{noise:.2f} for a Gaussian with no states."
+        )
+        if ours >= np.quantile(null[at], 0.25):
+            finding += " So these may be no more than cuts through one cloud."
+        caption = "The lowest median wins. The rule picks a number even for noise."
+        figure = task_states.stability(counts, found, null)
+        items.append(Picture("stability", "How many states?", caption, figure))
+    data.findings.append(finding)
+    titles = [f"state {state + 1}" for state in range(k)]
+    figure = networks.site_maps(centroids, sites, titles, "z")
+    items.append(Picture("centroids", "The states' band power", sites.caption, figure))
+
+    if "trial_state" in data.dataset:
+        labels, lags = np.stack([data[f"trial_{name}"] for name in _MODELS]), data["lag"]
+        conditions, delays = data["trial_condition"], data["trial_delay"]
+        order = np.argsort(conditions, kind="stable")
+        caption, cues = f"Trials run downwards by condition: {listing(data.conditions)}.", None
+        if delays.any():
+            caption, cues = (
+                "Trials are sorted by response time; the line is the cue.",
+                -delays[order],
+            )
+        figure = task_states.trial_states(labels[:, order], lags, list(_MODELS.values()), cues)
+        items.append(Picture("trial_states", "States in each trial", caption, figure))
+        cases = [(c, m) for c in range(len(data.conditions)) for m in range(len(_MODELS))]
+        shares = np.stack([occupancy(labels[m, conditions == c], k) for c, m in cases])
+        names = [f"{('k-means', 'HMM')[m]}: {data.conditions[c]}" for c, m in cases]
+        items.append(
+            Picture("occupancy", "Occupancy", "", task_states.occupancy(shares, lags, names))
+        )
+    stays = data.settings["step"] / (1 - np.diag(data["hidden_transitions"])).clip(1e-9)
+    shares = [[f"{100 * share:.1f} %" for share in data[f"{name}_share"]] for name in _MODELS]
+    rows = list(zip(range(1, k + 1), *shares, map(duration, stays), strict=True))
+    caption = "Windows overlap, so no stay can be much shorter than one."
+    items.append(Table("States", ["state", *_MODELS.values(), "mean stay (HMM)"], rows, caption))
+
+    if "match_pair" in data.dataset:
+        pairs, distances, match = data["match_pair"], data["match_distance"], data.run["match"]
+        unmatched = [listing(list(map(str, states))) or "none" for states in match["unmatched"]]
+        data.findings.append(
+            f"They match the states of {listing(match['sources'], 2)} at a mean distance of "
+            f"{distances.mean():.2f}. Unmatched there: {unmatched[0]}; here: {unmatched[1]}."
+        )
+        changes = networks.site_maps(
+            data["match_change"], sites, [f"{a} → {b}" for a, b in pairs], "standard deviations"
+        )
+        bars = task_states.matches(pairs, distances)
+        items.append(Picture("matches", "Matched states", "The line is the mean.", bars))
+        items.append(
+            Picture("changes", "What changed", "This recording less the earlier.", changes)
+        )
+    return Section("Task states", items)
+
+
+def spikes_page(data: Stored) -> Page:
+    labels, names, found = (
+        data["community"],
+        [str(u) for u in data["unit"]],
+        data.run["communities"],
+    )
+    data.findings.append(
+        f"The {len(labels)} units form {labels.max()} communities in bins of "
+        f"{duration(found['width'])}: Q is {found['q']:.3g}, which is {found['delta_q']:.3g} more "
+        "than in any surrogate. That maximum over bin widths is no significance test."
+        if labels.max() > 1
+        else f"The {len(labels)} units form one group: no split beats shuffled intervals."
+    )
+    times, units = data["raster_time"], data["raster_unit"]
+    trains = [times[units == at] for at in range(len(labels))]
+    rows = [
+        (group, data["rate"][labels == group].mean(), ", ".join(np.array(names)[labels == group]))
+        for group in range(1, labels.max() + 1)
+    ]
+    return data.page("Spike-train communities", [Section("Communities", [
+        Picture("raster", "The first spikes", "Sorted and coloured by community.",
+                decoding.raster(trains, labels, names)),
+        Picture("membership", "Membership", "A larger unit lies nearer its community's centre.",
+                decoding.membership(labels, data["strength"], Sites.of(names))),
+        Picture("widths", "The bin width", "Q less that of the best of 20 surrogates.",
+                decoding.bin_widths(data["width"], data["delta_q"])),
+        Table("Communities", ["community", "mean rate (Hz)", "units"], rows),
+    ])])  # fmt: skip
