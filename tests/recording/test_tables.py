@@ -49,6 +49,7 @@ def test_signal_as_people_save_it(tmp_path, way):
     ("heading", "cells"),
     [
         ("Time (ms)", np.arange(300) * 4),
+        ("device clock", TIMES),
         ("time_ms", np.arange(300) * 4),
         ("Timestamp", np.round(1.7e9 + TIMES, 3)),
         ("time", [after(t).isoformat() for t in TIMES]),
@@ -83,6 +84,10 @@ def test_tables_without_names_either_way_round(tmp_path):
     check(read(table(tmp_path / "c.csv", ROWS[1:])), numbered)
     check(read(table(tmp_path / "d.csv", zip(*ROWS, strict=True))))
     check(read(table(tmp_path / "e.csv", [range(3), *X.T]), 250), ["0", "1", "2"])
+    indexed = [["", *range(300)], *([i, *row] for i, row in enumerate(X))]
+    check(read(table(tmp_path / "i.csv", indexed), 250), ["0", "1", "2"])
+    titled = [["Ward", "three", "bed", "two"], ["time", 1, 2, 3], *ROWS[1:]]
+    check(read(table(tmp_path / "j.csv", titled)), ["1", "2", "3"])
     named = [[name, *row] for name, row in zip(NAMES, X, strict=True)]
     check(read(table(tmp_path / "f.csv", named), 250))
     check(read(table(tmp_path / "g.csv", [["", *range(300)], *named]), 250))

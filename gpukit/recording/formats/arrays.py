@@ -122,6 +122,10 @@ class Sliced:
 
 def from_array(array: Any, name: str, hints: Hints) -> Source:
     """Wrap an array without copying it. One that could be either way round is channels first."""
+    if not hasattr(array, "dtype"):
+        raise InputError(
+            f"Cannot read a {type(array).__name__}: give its signal columns as a NumPy array."
+        )
     if isinstance(array, np.ma.MaskedArray):
         array = np.ma.filled(array.astype(np.result_type(array.dtype, np.float32)), np.nan)
     if not isinstance(array.dtype, np.dtype):

@@ -39,7 +39,8 @@ _BLOCK_CELLS = 2**17
 _DAY = 86_400.0
 _EPOCH = datetime(2020, 1, 1).toordinal()
 _TIME = r"timestamps?|datetime|elapsedtime|elapsed|times?|t|zeit|temps|tiempo"
-_COUNTER = r"|index|idx|samples?(index|number|no)?|unnamed0|counter|frame|n"
+_TIME_HINT = re.compile(r"time|clock|sec|[ _(\[]m?s[)\]]?$", re.I)
+_COUNTER = r"|index|idx|samples?(index|number|no)?|unnamed0|counter|frame"
 
 
 @dataclass(frozen=True)
@@ -191,8 +192,9 @@ def _is_ramp(values: NDArray[np.float64]) -> bool:
 
 def _channels_in_rows(dialect: Dialect, head: Head, scan: Scan, hints: Hints) -> Source:
     """A table with a row for each channel, perhaps named in front, perhaps with a row of times."""
-    name, named = dialect.path.name, bool(scan.is_text[0])
-    columns = np.flatnonzero(~scan.is_text).tolist()
+    # pandas puts its index under an empty heading.
+    name, named = dialect.path.name, bool(scan.is_text[0] or (head.names and not head.names[0]))
+    columns = [i for i in range(named, head.width) if not scan.is_text[i]]
     values = scan.samples.read(columns, 0, len(scan.leading)).T
     check_channel_count(len(values), name)
     with dialect.open() as file:
@@ -234,13 +236,15 @@ def read_text_signal(path: Path, hints: Hints) -> Source:
     if layout is None and clock is None and (head.names is None or is_numbering(head.names[1:])):
         shape = orient((count, int((~scan.is_text).sum()) or 1), float, path.name, None)
         layout = LAYOUTS[shape.time_axis == 0]
-    if layout == LAYOUTS[0] and not scan.is_text.all():
+    if layout == LAYOUTS[0] and not scan.is_text[1:].all():
         return _channels_in_rows(dialect, head, scan, hints)
     check_channel_count(head.width, path.name)
     names = head.names or [""] * head.width
     counters = {i for i, n in enumerate(names) if n and re.fullmatch(_COUNTER, word_of(n))}
-    if clock is None and head.width > 1 and (not names[0] or 0 in counters):
-        clock = 0 if _is_ramp(scan.leading) else None
+    suspect = not names[0] or 0 in counters or _TIME_HINT.search(names[0])
+    if clock is None and suspect and _is_ramp(scan.leading):
+        last = scan.samples.read([head.width - 1], 0, min(count, scan.samples.size))[0]
+        clock = None if _is_ramp(last) else 0
     counters |= {0} if clock and not names[0] else set()
     columns = [i for i in range(head.width) if i != clock and i not in counters]
     if scan.is_text[columns].all():

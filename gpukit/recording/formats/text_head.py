@@ -73,7 +73,11 @@ def _first_values(rows: list[list[str]], kinds: list[str]) -> tuple[int, str] | 
         if len(kind) < len(usual.rstrip("e")) or not kind.strip("e") or is_comment(row):
             continue
         # Below a header, a row that is mostly numbers is values, even if it is damaged.
-        if headed and 2 * kind.count("n") > usual.count("n"):
+        if (
+            headed
+            and 2 * kind.count("n") > usual.count("n")
+            and not (kind[0] != "n" and is_numbering(row[1:]))
+        ):
             return at, usual
         headed |= "n" not in kind and kind.count("w") >= max(usual.count("n"), 2)
         # A word above a column of numbers makes a title or a header.
