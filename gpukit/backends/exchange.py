@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpukit.backends.accelerator import Accelerator
-from gpukit.backends.choice import get_backend, on_device
+from gpukit.backends.choice import devices, get_backend, on_device
 from gpukit.backends.protocol import Array
 from gpukit.errors import InputError
 
-_BACKEND_OF = {"cupy": "cuda", "torch": "torch"}
+_BACKEND_OF = {"numpy": "cpu", "cupy": "cuda", "torch": "torch"}
 
 
 class _Home(NamedTuple):
@@ -38,14 +38,14 @@ class _Home(NamedTuple):
 class Exchange:
     """The back end for one call of an array function, whose first argument is `like`.
 
-    "auto" means the back end of that array's library. Work is done on the array's device where
-    the back end can use it, so nothing passes through the host.
+    "auto" computes where that array is: cpu for NumPy, cuda for CuPy and torch for torch. Any
+    back end that can use the array's device does, so that nothing passes through the host.
     """
 
     def __init__(self, like: Any, backend: str = "auto") -> None:
         self._home = home = _Home.of(like)
-        name = _BACKEND_OF.get(home.library, backend) if backend == "auto" else backend
-        if name == home.library == "torch" or (home.on_cuda and name in ("cuda", "torch")):
+        name = _BACKEND_OF[home.library] if backend == "auto" else backend
+        if name == home.library == "torch" or (home.on_cuda and home.device in devices(name)):
             self.backend = on_device(name, home.device)
         else:
             self.backend = get_backend(name)
@@ -68,6 +68,20 @@ class Exchange:
                 raise InputError(f"`{name}` must not be below {least:g}; it holds {low:g}.")
         return array
 
+    def on_host(self, values: Any, name: str) -> Any:
+        """The argument `name` as a real NumPy array, in its own precision if NumPy has that."""
+        library = _Home.of(values).library
+        try:
+            if library == "torch":
+                values = values.detach().cpu()
+                values = values.float() if values.element_size() < 4 else values
+            host = values.get() if library == "cupy" else np.asarray(values)
+            if host.dtype.kind not in "buif":
+                raise TypeError(f"they are {host.dtype}")
+        except (TypeError, ValueError) as error:
+            raise InputError(f"`{name}` must be an array of real numbers: {error}.") from error
+        return host
+
     def give(self, result: Array) -> Any:
         """`result` as the caller's kind of array, on the caller's device."""
         source, home = _Home.of(result), self._home
@@ -75,7 +89,7 @@ class Exchange:
             return result
         if source.on_cuda and source.device == home.device:
             return _shared(result, home.library)
-        host = self.backend.to_host(result)
+        host = result if source.library == "numpy" else self.backend.to_host(result)
         if home.library == "torch":
             return sys.modules["torch"].from_numpy(host).to(home.device)
         if home.library == "cupy":

@@ -160,3 +160,18 @@ def region_colours(watershed: Watershed) -> list[str]:
         cost[-2:] += 0.5  # Consecutive numbers are neighbours on the timeline.
         chosen[region] = np.bincount(chosen[:region], cost, len(PALETTE)).argmin()
     return [PALETTE[index] for index in chosen]
+
+
+def colour_of(label: int) -> str:
+    """The colour of cluster or state `label`, from 1. Ten are distinct."""
+    return (*PALETTE, INK)[(label - 1) % (len(PALETTE) + 1)]
+
+
+def panels(n: int, columns: int, height: float, **shared: Any) -> tuple[Figure, list[Axes]]:
+    """A figure as wide as the page with `n` axes, in rows of `columns` and `height` inches."""
+    rows = -(-n // columns)
+    figure = canvas(10, height * rows + 0.4)
+    axes = figure.subplots(rows, min(n, columns), squeeze=False, **shared).ravel().tolist()
+    for spare in axes[n:]:
+        spare.remove()
+    return figure, axes[:n]

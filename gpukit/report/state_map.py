@@ -8,9 +8,10 @@ from gpukit.errors import InputError
 from gpukit.pipeline.folder import Folder
 from gpukit.pipeline.summary_store import Summary
 from gpukit.plots.style import duration, number
-from gpukit.report import explorer, prose
+from gpukit.report import evidence, explorer, prose, verdicts
 from gpukit.report.figures import Run
 from gpukit.report.page import Markup, Page, Section, Table
+from gpukit.validation import findings
 
 
 def write_report(folder: str | os.PathLike[str] | Folder) -> Path | str:
@@ -19,10 +20,10 @@ def write_report(folder: str | os.PathLike[str] | Folder) -> Path | str:
     record = folder.find_json("run.json")
     if record is None:
         raise InputError(f"{folder} holds no run: its run.json is missing or damaged.")
-    return _page(Run.load(folder), record).write(folder)
+    return _page(Run.load(folder), record, findings.load(folder)).write(folder)
 
 
-def _page(run: Run, record: prose.Record) -> Page:
+def _page(run: Run, record: prose.Record, validation: verdicts.Part | None) -> Page:
     s, pictures = run.summary, run.pictures()
 
     def shown(*names: str) -> list[Any]:
@@ -32,7 +33,11 @@ def _page(run: Run, record: prose.Record) -> Page:
     return Page(
         title=_title(s.sources),
         subtitle=prose.subtitle(s, record),
-        findings=prose.findings(s, record),
+        findings=[
+            *prose.findings(s, record),
+            *verdicts.novelty(record),
+            *(verdicts.sentences(validation, s) if validation else [verdicts.UNTESTED]),
+        ],
         warnings=warnings,
         checks=checks,
         sections=[
@@ -41,6 +46,7 @@ def _page(run: Run, record: prose.Record) -> Page:
             Section("Regions", [*shown("dominant", "bands", "wavelets", "path"), _regions(s)]),
             Section("Movement", shown("timeline", "speed", "arcs")),
             Section("Memory", shown("transitions", "markov", "eigenvalues")),
+            *([evidence.section(validation, s)] if validation else []),
             Section("Methods", [prose.methods(s, record), _references(), *_records(s, record)]),
         ],
         ending=explorer.scripts(run),
@@ -88,7 +94,7 @@ def _regions(s: Summary) -> Table:
 
 
 def _records(s: Summary, record: prose.Record) -> list[Table]:
-    settings = [(name, _spelled(value)) for name, value in record["settings"].items()]
+    settings = [(name, spelled(value)) for name, value in record["settings"].items()]
     settings.append(("back end", record.get("backend", {}).get("description")))
     if not record["map"]["fitted"]:
         settings.append(("map", record["map"].get("from")))
@@ -107,7 +113,7 @@ def _records(s: Summary, record: prose.Record) -> list[Table]:
     return [Table(title, header, rows, folded=True) for title, header, rows in tables if rows]
 
 
-def _spelled(value: Any) -> str:
+def spelled(value: Any) -> str:
     if isinstance(value, list):
-        return ", ".join(map(_spelled, value))
+        return ", ".join(map(spelled, value))
     return f"{value:g}" if isinstance(value, float) else "none" if value is None else str(value)
