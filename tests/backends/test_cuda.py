@@ -164,6 +164,9 @@ def test_array_functions_keep_cupy_arrays_on_their_card(hardware):
     assert_allclose(amplitudes, expected, atol=1e-3)
 
     assert_allclose(gpukit.kl_divergence(a, on_b, backend="cuda"), matrix, atol=1e-6)
+    hardware.launches.clear()
+    assert_allclose(gpukit.kl_divergence(a, on_b), matrix, atol=1e-5)
+    assert not hardware.launches
     for bad, cause in [(-a, "below 0"), (a * np.nan, "NaN"), (a * 1j, "complex")]:
         with pytest.raises(gpukit.InputError, match=cause):
             gpukit.kl_divergence(cupy.asarray(bad), b, backend="cuda")

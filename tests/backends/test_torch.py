@@ -112,3 +112,18 @@ def test_bad_tensors_are_refused(torch):
     for bad, cause in [(-table, "below 0"), (table * np.nan, "NaN"), (table * 1j, "complex")]:
         with pytest.raises(gpukit.InputError, match=cause):
             gpukit.kl_divergence(table, bad)
+
+
+@pytest.mark.gpu
+def test_cupy_and_torch_share_arrays_on_a_card(torch):
+    if not torch.cuda.is_available() or torch.version.hip:
+        pytest.skip("torch finds no NVIDIA GPU")
+    cupy = pytest.importorskip("cupy")
+    table = problems.frames(9, 20)
+    expected = REFERENCE.divergence(table, table)
+    on_cupy, on_torch = cupy.asarray(table), torch.tensor(table, device="cuda")
+    found = gpukit.kl_divergence(on_cupy, on_torch, backend="torch")
+    assert_allclose(found.get(), expected, atol=1e-5)
+    found = gpukit.kl_divergence(on_torch, on_cupy, backend="cuda")
+    assert found.is_cuda
+    assert_allclose(found.cpu(), expected, atol=1e-5)

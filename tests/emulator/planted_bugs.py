@@ -33,7 +33,7 @@ BUGS = [
     ("shared counter never zeroed", "kernels/nearest.cu",
      "    if (threadIdx.x == 0) queued = 0;\n\n", "\n", "test_search and emulated-address"),
     ("no slack for the float16 product", f"{CUDA}/search.py",
-     "2.0**-9 + self._space.pitch * 2.0**-24", "0", "half_precision and emulated"),
+     "2.0**-9 + n_features * 2.0**-24", "0", "half_precision and emulated"),
     ("threads leave before a warp-wide match", "kernels/counts.cu",
      "    long long bin = -1;\n", "    long long bin = -1;\n    if (i >= n) return;\n",
      "test_histogram and emulated"),

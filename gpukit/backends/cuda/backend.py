@@ -159,7 +159,6 @@ class Cuda(Accelerator):
         return self._constants(layout.points, layout.field)
 
     def _constants(self, *tables: NDArray[Any]) -> list[Array]:
-        """These are kept, so they must be whole before another stream can ask for them."""
         arrays = [self.card.take(table) for table in tables]
-        self.card.cupy.cuda.get_current_stream().synchronize()
+        self.card.settle()
         return arrays

@@ -22,6 +22,7 @@ from gpukit.backends.threads import slices
 _PINNED_BYTES = 2**25
 _KEPT_PLANS = 4
 _CUFFT_ALLOC_FAILED = 2
+_PER_THREAD = 2  # cudaStreamPerThread
 
 
 class Card:
@@ -75,6 +76,10 @@ class Card:
             host[piece] = array[piece].get(stream=self._copies, out=self._pinned(array[piece]))
         return host
 
+    def settle(self) -> None:
+        """Wait for this stream. What is kept must be whole before another stream asks for it."""
+        self.cupy.cuda.get_current_stream().synchronize()
+
     def launch(self, name: str, grid: tuple[int, ...], *arguments: Any) -> None:
         """Queue a kernel. Arguments are contiguous device arrays, NumPy scalars or None."""
         if 0 in grid:  # CuPy would launch one block.
@@ -91,7 +96,9 @@ class Card:
         """
         cufft, real = self.cupy.cuda.cufft, rows.dtype == np.float32
         kind = cufft.CUFFT_R2C if real else cufft.CUFFT_C2C
-        key = (*rows.shape, kind, self.cupy.cuda.get_current_stream().ptr)
+        # A plan's work area serves one stream, and one handle stands for each thread's own.
+        stream = self.cupy.cuda.get_current_stream().ptr
+        key = (*rows.shape, kind, threading.get_ident() if stream == _PER_THREAD else stream)
         with self.turn:
             if key not in self._plans:
                 if len(self._plans) >= _KEPT_PLANS:

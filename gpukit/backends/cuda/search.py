@@ -108,9 +108,8 @@ class CudaIndex:
         self._backend, self._shape, self._metric = backend, references.shape, metric
         self._space = _Space(backend.card, references, metric)
         self._encoded = self._space.for_screen(references, reference=True)
-        # Rounding to float16 costs 2**-11 for each operand and for the result. The fourth 2**-11
-        # is for partial sums that cuBLAS may round too, and the rest for float32 accumulation.
-        self._slack = np.float32(2.0**-9 + self._space.pitch * 2.0**-24)
+        self._slack = np.float32(screen_slack(self._space.pitch))
+        backend.card.settle()
 
     def search(self, frames: Array, k: int, effort: int | None = None) -> tuple[Array, Array]:
         card, (n_references, n_features) = self._backend.card, self._shape
@@ -158,6 +157,15 @@ class CudaIndex:
             order = cupy.argsort(matrix, axis=1)[:, :k]
             cupy.copyto(neighbors[tile], order)
             cupy.copyto(distances[tile], cupy.take_along_axis(matrix, order, axis=1))
+
+
+def screen_slack(n_features: int) -> float:
+    """The most that a float16 product errs, over the product of its operands' lengths.
+
+    Rounding costs 2**-11 for each operand and for the result. The fourth 2**-11 is for partial
+    sums, which cuBLAS may round too, and the rest is for adding in float32.
+    """
+    return 2.0**-9 + n_features * 2.0**-24
 
 
 def _aligned(n: int) -> int:

@@ -14,7 +14,6 @@ from gpukit.backends.bank import END_SAMPLES, Bank
 from gpukit.backends.host import HostArrays
 from gpukit.backends.layout import Layout
 from gpukit.backends.protocol import FLOOR, Metric
-from gpukit.backends.threads import cores
 from gpukit.backends.torch import placing
 from gpukit.backends.torch.guard import guarded
 from gpukit.backends.torch.search import TorchIndex
@@ -41,7 +40,8 @@ class Torch(Accelerator, HostArrays):
         # torch keeps more temporaries than fused kernels do.
         super().__init__(free // 2)
         if self.device.type == "cpu":
-            self.scratch, self.batch_frames, self.threads = _HOST_SCRATCH, _HOST_BATCH, cores()
+            self.scratch, self.batch_frames = _HOST_SCRATCH, _HOST_BATCH
+            self.threads = 2  # Each operation already spreads over the cores.
         self.gains = lru_cache(8)(lambda *key: self.asarray(scaled_gains(*key)))
         self._field = lru_cache(2)(partial(placing.Field, device=self.device))
 
