@@ -10,7 +10,6 @@ lost no more tasks than there are workers.
 import argparse
 import json
 import multiprocessing
-import os
 import random
 import re
 import shutil
@@ -18,57 +17,67 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 
+import xarray as xr
+
+from gpukit import cli
+
 WORKERS = 2
-STAGES = ("start", "survey", "draw", "training", "layout", "place", "cut", "label", "summary")
-SETTINGS = "--freqs 2 40 8 --train-size 700 --perplexity 10 --regions 6 --chunk-seconds 4"
-# Each run is a fork of a process that has imported these, which saves seconds a run.
-PRELOADED = ["gpukit.api", "gpukit.cli", "gpukit.pipeline.summary", "gpukit.report", "openTSNE"]
+# The report takes longer than all the rest, so only these trials have one.
+WITH_REPORT = ("summary", "report")
+SETTINGS = "--freqs 2 40 8 --train-size 320 --perplexity 10 --sigma 3 --chunk-seconds 4"
 
 
 def command(arguments: list[str], messages: Path) -> None:
-    from gpukit.cli import main
-
-    with messages.open("w") as file:
-        os.dup2(file.fileno(), 1)
-        os.dup2(file.fileno(), 2)
-    main(arguments)
+    with messages.open("w", buffering=1) as file, redirect_stdout(file), redirect_stderr(file):
+        try:
+            cli.main(arguments)
+        except SystemExit as end:
+            assert not end.code, messages.read_text()
 
 
 class Soak:
-    def __init__(self, work: Path, settings: str, report: bool) -> None:
+    def __init__(self, work: Path, report: bool) -> None:
         self.work, self.recording = work, work / "input.zarr"
-        self.flags = [*settings.split(), "--workers", str(WORKERS), *["--no-report"] * (not report)]
-        self.processes = multiprocessing.get_context("forkserver")
-        self.processes.set_forkserver_preload(PRELOADED)
+        self.flags = [*SETTINGS.split(), "--workers", str(WORKERS)]
+        self.messages = work / "messages"
         shape = ["--hours", "0.02", "--channels", "8", "--sfreq", "100"]
-        self.finish(self.start(["simulate", str(self.recording), *shape]))
-        self.finish(self.run(work / "whole"))
+        command(["simulate", str(self.recording), *shape], self.messages)
+        # The first run loads libraries and kernels, so the second gives the stages' true lengths.
+        command(self.arguments(work / "first", report), self.messages)
+        self.finish(self.run(work / "whole", report))
         self.seconds = {"start": 0.02} | facts(work / "whole")["timings"]
 
-    def start(self, arguments: list[str]):
-        process = self.processes.Process(target=command, args=(arguments, self.work / "messages"))
+    def arguments(self, out: Path, report: bool) -> list[str]:
+        flags = [*self.flags, "--report" if report else "--no-report"]
+        return ["run", str(self.recording), "--out", str(out), *flags]
+
+    def run(self, out: Path, report: bool):
+        """Start a run in a fork of this process, which saves seconds of loading each time."""
+        given = self.arguments(out, report), self.messages
+        process = multiprocessing.get_context("fork").Process(target=command, args=given)
         process.start()
         return process
 
-    def run(self, out: Path):
-        return self.start(["run", str(self.recording), "--out", str(out), *self.flags])
+    def reports(self, stage: str) -> bool:
+        return stage in WITH_REPORT and "report" in self.seconds
 
     def finish(self, process) -> str:
         process.join()
-        messages = (self.work / "messages").read_text()
+        messages = self.messages.read_text()
         assert process.exitcode == 0, messages
         return messages
 
     def kill_in(self, stage: str, share: float, out: Path) -> str | None:
         """Returns the stage that was hit, or None if the run was over by then."""
         shutil.rmtree(out, ignore_errors=True)
-        process, order = self.run(out), [*STAGES, "report", None]
+        process, order = self.run(out, self.reports(stage)), [*self.seconds, None]
         while process.is_alive() and not (
             (out / "run.json").exists() and order.index(facts(out)["stage"]) >= order.index(stage)
         ):
-            time.sleep(0.002)
+            time.sleep(0.005)
         time.sleep(share * self.seconds[stage])
         process.kill()
         process.join()
@@ -83,7 +92,7 @@ class Soak:
         done = Counter(path.parent.name for path in out.glob("records/*/*.json"))
         pooled = (out / "records/training.json").exists()
 
-        messages = self.finish(self.run(out))
+        messages = self.finish(self.run(out, self.reports(stage)))
         for path, stamp in recorded.items():
             assert stamp_of(path) == stamp, f"{path} was written again"
         # These two stages' records are deleted once the training set is pooled.
@@ -91,6 +100,8 @@ class Soak:
             if opening := re.search(f"^{title}.*", messages, re.MULTILINE):
                 assert not pooled and ("done earlier" in opening[0]) == bool(done[name]), messages
         assert_same(out, self.work / "whole")
+        if self.reports(stage):
+            assert (out / "report.html").read_text().rstrip().endswith("</html>")
         return hit
 
 
@@ -115,12 +126,10 @@ def survivors(out: Path) -> tuple[dict[Path, tuple[int, int]], int]:
 
 
 def assert_same(a: Path, b: Path) -> None:
-    import xarray as xr
-
     for store, group in (("result.zarr", None), ("result.zarr", "sample"), ("map.zarr", None)):
-        xr.testing.assert_identical(*(xr.open_zarr(run / store, group=group) for run in (a, b)))
+        both = (xr.open_zarr(run / store, group=group, chunks=None) for run in (a, b))
+        xr.testing.assert_identical(*both)
     assert facts(a)["status"] == "finished" and facts(a)["audit"] == facts(b)["audit"]
-    assert (a / "report.html").exists() == (b / "report.html").exists()
     assert not list(a.rglob("*.partial")) and not (a / "lock").exists()
 
 
@@ -128,14 +137,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kills", type=int, default=50)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--stages", nargs="+", default=[*STAGES, "report"])
-    parser.add_argument("--settings", default=SETTINGS, help="flags of `gpukit run`")
+    parser.add_argument("--stages", nargs="+", help="by default, all")
     args = parser.parse_args()
     rng, hits = random.Random(args.seed), Counter()
     with tempfile.TemporaryDirectory() as work:
-        soak = Soak(Path(work), args.settings, report="report" in args.stages)
+        soak = Soak(Path(work), report="report" in (args.stages or ["report"]))
+        stages = args.stages or list(soak.seconds)
         for kill in range(args.kills):
-            hit = soak.trial(args.stages[kill % len(args.stages)], rng)
+            hit = soak.trial(stages[kill % len(stages)], rng)
             hits[hit] += 1
             print(f"Kill {kill + 1} in {hit}: resumed to the same result", file=sys.stderr)
     print(f"{hits.total()} of {args.kills} resumed runs equal the whole one. Hit: {dict(hits)}")

@@ -1,5 +1,6 @@
 """What a run needs of memory and disk, and how many workers fit in what there is."""
 
+import ctypes
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +14,7 @@ from gpukit.pipeline.folder import Folder
 from gpukit.pipeline.results import Chunks
 from gpukit.pipeline.settings import Resources
 from gpukit.pipeline.sources import Source
+from gpukit.pipeline.specimen import expected_bytes
 from gpukit.progress import say, size, warn
 
 # Python with its libraries and compiled kernels.
@@ -45,7 +47,7 @@ class Needs:
         sample = chunks.sample[1]
         each = source.span_bytes + frame * (3 * sample.rows + _CANDIDATES) + 100 * chunks.frames
         results = _STORED_BYTES_A_FRAME * chunks.n_frames + frame * sample.rows * sample.n_chunks
-        disk = int(training + results + _FIXED_DISK_BYTES)
+        disk = int(training + results + expected_bytes(source) + _FIXED_DISK_BYTES)
         # Until the training set is pooled, the blocks' draws lie beside it.
         return cls(int(shared), each, disk, max(disk, 2 * training * fitted))
 
@@ -92,6 +94,12 @@ def threads_within(resources: Resources, shared: int, each: int) -> int:
     elif fitting < wanted:
         say(f"Using {fitting} of {wanted} workers, to stay within {size(allowed)} of memory.")
     return max(min(wanted, fitting), 1)
+
+
+def release_memory() -> None:
+    """Hand freed memory back. glibc keeps each thread's, where the next stage cannot use it."""
+    with suppress(AttributeError, OSError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def require_room(folder: Folder, needed: int) -> None:

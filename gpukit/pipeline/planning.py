@@ -13,7 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpukit.backends.threads import one_blas_thread, spread
-from gpukit.embedding import Placer, complete, draw, fit_map
+from gpukit.embedding import Placer, complete, draw
+from gpukit.embedding.forces import MOST_POINTS, exact_gradient
+from gpukit.embedding.neighbors import NEIGHBORS
 from gpukit.errors import InputError
 from gpukit.pipeline import fitting, robust
 from gpukit.pipeline.budget import threads_within
@@ -29,15 +31,13 @@ Floats = NDArray[np.float32]
 
 _PROBES = 8
 _PLACING_S = 1.5
-_GRAPH_FRAMES = 3000
-# What is not run is counted in the time of one iteration of a rough t-SNE for one point, which
-# is measured. These are fitted to whole runs.
-_ROUGH_ITERATIONS = 75
-_LAYOUT_A_POINT = 2000
-_LAYOUT_MOST = 2.5e7
-_LAYOUT_A_POINT_BEYOND = 500
-_FINISH = 3e6
-_FINISH_A_FRAME = 0.4
+_GRAPH_FRAMES = 6000
+_ITERATIONS = 750
+_LINKS_A_POINT = 280
+# Too small to measure, and taken from runs on a desktop processor: Python's start, the cut, the
+# report, and the passes over the stored frames.
+_FINISH_S = 9.0
+_FINISH_A_FRAME_S = 1e-6
 
 
 @dataclass(frozen=True)
@@ -162,14 +162,13 @@ class _Probe:
         job, chunks = self.job, self.job.chunks
         # Kernels are loaded or compiled on first use, which is not to be multiplied.
         starting = _timed(self._whiten)[1] + _timed(lambda: self._look(self.spans[0], 1))[1]
-        wanted = math.ceil((_GRAPH_FRAMES if self.given else self.size) / self.count)
+        wanted = math.ceil((_GRAPH_FRAMES // 2 if self.given else self.size) / self.count)
         sample, valid, times = self._gather(wanted)
         reading, transforming, a_frame = times
         length = np.mean(np.diff(self.spans))
         spans = max(chunks.frames / length, 1)
         n_valid = chunks.n_frames * valid / length
         fill = complete(sample, job.metric)
-        unit, a_pair = self._small_map(sample)
 
         seconds = {"reading": starting + self._in_waves(len(chunks), spans * reading) / 2}
         if self.given:
@@ -183,10 +182,7 @@ class _Probe:
             seconds["training set"] += self._drawing(
                 sample, (reading + transforming) / length, a_frame, round(n_valid)
             )
-            work = min(_LAYOUT_A_POINT * self.size, _LAYOUT_MOST)
-            work += _LAYOUT_A_POINT_BEYOND * self.size
-            sharing = fitting.layout_threads(self.size, self.threads) ** 0.7
-            seconds["map"] = a_pair * self.size**2 + unit * work / sharing
+            seconds["map"] = self._mapping(sample)
             training, points = sample, _stand_in(sample)
         settings: Any = job.settings
         placer, building = _timed(
@@ -196,7 +192,7 @@ class _Probe:
         a_span, building = self._placing(placer, fill, building)
         a_chunk = spans * (reading + transforming + a_span) + a_frame * chunks.sample[0].rows
         seconds["placing"] = building + self._in_waves(len(chunks), a_chunk)
-        seconds["regions and report"] = unit * (_FINISH + _FINISH_A_FRAME * chunks.n_frames)
+        seconds["regions and report"] = _FINISH_S + _FINISH_A_FRAME_S * chunks.n_frames
         return seconds
 
     def _gather(self, wanted: int) -> tuple[Floats, float, NDArray[np.float64]]:
@@ -217,15 +213,22 @@ class _Probe:
         sample = sample if valid.all() else sample[np.resize(rows, len(sample))]
         return sample, valid.mean(), np.median(times[valid > 0], axis=0)
 
-    def _small_map(self, sample: Floats) -> tuple[float, float]:
-        """The time of t-SNE for a point and iteration, and of the graph for a pair of frames."""
-        job, frames = self.job, sample[:: -(-len(sample) // _GRAPH_FRAMES)].copy()
-        draw(frames[:100], 10, job.rng("draw", 0), job.backend, job.metric)
-        k = min(60, len(frames) - 1)
-        graph = _timed(lambda: job.backend.graph(frames, k, job.metric, 1))[1]
-        whole = _timed(lambda: fit_map(frames, 20, 0, job.backend, job.metric, rough=True))[1]
-        unit = max(whole - graph, whole / 10) / len(frames) / _ROUGH_ITERATIONS
-        return unit, graph / len(frames) ** 2 / self.threads
+    def _mapping(self, sample: Floats) -> float:
+        """The stage S7: the graph grows with the pairs of frames, and iterations are all alike."""
+        from scipy.sparse import csr_matrix
+
+        job, threads = self.job, fitting.layout_threads(self.size, self.threads)
+        frames = sample[:: -(-len(sample) // _GRAPH_FRAMES)].copy()
+        k = min(NEIGHBORS, len(frames) - 1)
+        graph = _timed(lambda: job.backend.graph(frames, k, job.metric, threads))[1]
+        # Beyond this size openTSNE interpolates, at a cost that follows the number of points.
+        n, rng = min(self.size, MOST_POINTS), job.rng("draw", 0)
+        links = min(_LINKS_A_POINT, n)
+        ends = rng.integers(n, size=n * links, dtype=np.int32)
+        pulls = csr_matrix((np.ones(n * links), ends, np.arange(n + 1) * links), shape=(n, n))
+        step = partial(exact_gradient, rng.normal(0, 20, (n, 2)), pulls, threads)
+        iteration = float(np.median([_timed(step)[1] for _ in range(5)]))
+        return graph * (self.size / len(frames)) ** 2 + _ITERATIONS * iteration * self.size / n
 
     def _drawing(self, sample: Floats, a_passed: float, a_taken: float, n_valid: int) -> float:
         """The stage S6, given the time to pass over a frame and to take one."""
@@ -236,6 +239,7 @@ class _Probe:
         blocks = len(list(pieces(job.source.bounds, 0, n_frames, longest)))
         quota, length = math.ceil(self.size / blocks), math.ceil(n_frames / blocks)
         taken = min(10 * quota, length)
+        draw(sample[:100], 10, job.rng("draw", 0), job.backend, job.metric)
 
         def one(bounds: tuple[int, int]) -> float:
             span = (bounds[0], min(bounds[0] + length, bounds[1]))

@@ -13,7 +13,7 @@ from gpukit.pipeline.marks import Marks
 from gpukit.pipeline.results import Chunks
 from gpukit.pipeline.settings import Options, Resources, Settings, flag
 from gpukit.pipeline.sources import RecordingSource, Source
-from gpukit.pipeline.tables import TableSource
+from gpukit.pipeline.tables import TableSource, as_table
 from gpukit.recording import read
 
 _DEFAULTS = {
@@ -49,7 +49,9 @@ class Request:
         defaults = _DEFAULTS | (robust.DEFAULTS if options.settings.preset == "robust" else {})
         settings = _on_map(options.settings, stored) if stored else options.settings.over(defaults)
         source: Source
-        if features is None and not (stored and stored.settings.freqs is None):
+        if features is None:
+            features = as_table(recording, stored, options.reading.get("sfreq"))
+        if features is None:
             kind = robust.RobustSource if settings.preset == "robust" else RecordingSource
             source = kind(_read(recording, options.reading, stored), settings)
         elif settings.preset == "robust":
@@ -59,7 +61,7 @@ class Request:
                 f"{flag(next(iter(options.reading)))} is for recordings, not features."
             )
         else:
-            source = TableSource(recording if features is None else features, settings, stored)
+            source = TableSource(features, settings, stored)
         if stored is None:
             Marks.of(source, settings)
             if settings.embedding == "umap":

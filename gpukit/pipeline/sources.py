@@ -21,6 +21,7 @@ T = TypeVar("T")
 
 RETRY_WAITS_S = (0.2, 1.0, 3.0, 6.0)
 _SPAN_S = 60.0
+_SPAN_SAMPLES = 1 << 23
 # Bytes that a worker holds for each sample that it has read: measured, with the transform's.
 _BYTES_A_SAMPLE = 40
 
@@ -160,8 +161,10 @@ class RecordingSource:
         self._firsts = np.array([segment.first for segment in recording.segments])
         lengths = [-(-(s.stop - s.first) // self.step) for s in recording.segments]
         self.bounds = np.cumsum([0, *lengths], dtype=np.int64)
-        self.longest = int(np.ceil(_SPAN_S * self.frame_rate))
-        samples = min(_SPAN_S * sfreq, max(lengths) * self.step) + 2 * margin
+        # Many channels at a high rate get shorter spans, but never more margin than span.
+        seconds = min(max(_SPAN_SAMPLES / len(recording.channels), 2 * margin) / sfreq, _SPAN_S)
+        self.longest = int(np.ceil(seconds * self.frame_rate))
+        samples = min(seconds * sfreq, max(lengths) * self.step) + 2 * margin
         self.span_bytes = int(_BYTES_A_SAMPLE * len(recording.channels) * samples)
 
     def samples(self, frames: Frames) -> Frames:

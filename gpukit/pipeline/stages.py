@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+from gpukit.pipeline.budget import release_memory
 from gpukit.pipeline.journal import Journal
 from gpukit.pipeline.lock import Lock
 from gpukit.pipeline.records import Ledger, Record, digest
@@ -47,6 +48,7 @@ class Stages:
     ) -> Iterator[Callable[[int], None]]:
         """Time the stage `name`, and show it. Yields ``advance(n)``."""
         self.lock.check()
+        release_memory()
         with self.journal.stage(name), stage(_TITLES[name], total, **options) as advance:
 
             def checked(n: int) -> None:

@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from gpukit.backends import Array, Backend
 from gpukit.backends.threads import slices
 from gpukit.errors import InputError
-from gpukit.pipeline.features import open_features
+from gpukit.pipeline.arrays import attributes
+from gpukit.pipeline.features import FORMAT, open_features
 from gpukit.pipeline.folder import Folder
 from gpukit.pipeline.maps import StoredMap
 from gpukit.pipeline.records import digest
@@ -62,8 +63,14 @@ class TableSource:
         self._digest = ""
 
     def _rows(self, rows: slice) -> NDArray[np.float32]:
-        with np.errstate(over="ignore"):
-            values = patiently(lambda: _computed(self._values[rows], np.float32), self._name)
+        try:
+            with np.errstate(over="ignore"):
+                values = patiently(lambda: _computed(self._values[rows], np.float32), self._name)
+        except InputError:
+            raise
+        except (ValueError, RuntimeError) as error:
+            where = f"Rows {rows.start} to {rows.stop} of {self._name}"
+            raise InputError(f"{where} cannot be read: {error}") from error
         return values.reshape(len(values), -1)
 
     def span(self, first: int, stop: int) -> Span:
@@ -143,6 +150,20 @@ class _Rows:
         if self.normalised:
             return backend.frames(backend.asarray(values), fill=fill)
         return backend.asarray(values if fill is None else np.where(np.isnan(values), fill, values))
+
+
+def as_table(inputs: Any, stored: StoredMap | None, sfreq: float | None) -> Any:
+    """`inputs` as features, if that is what was given in the place of a recording; else None."""
+    one = inputs[0] if isinstance(inputs, list | tuple) and len(inputs) == 1 else inputs
+    if isinstance(one, str | os.PathLike) and attributes(Folder(one), "").get("format") == FORMAT:
+        return one
+    if isinstance(one, Mapping) and "amplitude" in one:
+        return one
+    if stored and stored.settings.freqs is None:
+        return one if isinstance(one, str | os.PathLike) else inputs
+    shape = getattr(inputs, "shape", ())
+    fits = stored and not sfreq and len(shape) > 1 and np.prod(shape[1:]) == stored.space.n_features
+    return inputs if fits else None
 
 
 def _computed(values: Any, dtype: Any = None) -> NDArray[Any]:

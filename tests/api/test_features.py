@@ -129,7 +129,12 @@ def test_the_feature_store(tmp_path, monkeypatch):
     for name in ("time", "segment", "source"):
         np.testing.assert_array_equal(applied[name], direct[name])
     assert np.mean(applied.region == direct.region) > 0.99
+    for unnamed in ([str(store)], found.amplitude.values):
+        np.testing.assert_array_equal(direct.map.apply(unnamed, **QUIET).region, applied.region)
 
+    (store / "amplitude/c/1/0/0").write_bytes(b"torn off")
+    with pytest.raises(InputError, match=r"features\.zarr cannot be read"):
+        gpukit.fit(features=store)
     (store / "amplitude/c/1/0/0").unlink()
     with pytest.raises(InputError, match="unfinished or damaged"):
         gpukit.fit(features=store)

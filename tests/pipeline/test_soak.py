@@ -5,8 +5,7 @@ from pathlib import Path
 
 def test_the_short_form_of_the_soak():
     script = Path(__file__).parents[2] / "benchmarks" / "soak.py"
-    settings = "--freqs 2 40 8 --train-size 320 --perplexity 10 --sigma 2 --chunk-seconds 4"
-    options = "--kills", "4", "--stages", "draw", "layout", "place", "summary"
-    command = [sys.executable, script, *options, f"--settings={settings}"]
+    stages = ["survey", "draw", "layout", "place", "cut", "summary"]
+    command = [sys.executable, script, "--kills", "6", "--stages", *stages]
     done = subprocess.run(command, capture_output=True, text=True)
-    assert done.stdout.startswith("4 of 4 resumed runs equal"), done.stderr
+    assert done.stdout.startswith("6 of 6 resumed runs equal"), done.stderr
