@@ -20,6 +20,8 @@ from gpukit.pipeline.records import RECORDS, Ledger, Record, checksum, digest
 from gpukit.pipeline.request import Request, spelled
 from gpukit.pipeline.results import RESULT, RUN
 from gpukit.pipeline.settings import flag
+from gpukit.pipeline.sources import RecordingSource
+from gpukit.pipeline.specimen import SPECIMEN, keep_specimen
 from gpukit.pipeline.stages import Stages
 from gpukit.pipeline.workers import start_workers
 from gpukit.progress import duration, log, say, stage, warn
@@ -53,7 +55,6 @@ def execute(
     if not folder.exists(RUN):
         require_ours(folder, None)
         require_room(folder, needs.peak_disk)
-    threads = threads_within(request.resources, needs.shared, needs.each)
     with stage("Reading the input", only_if_slow=True):
         identity = {
             "inputs": request.source.digest(),
@@ -64,6 +65,7 @@ def execute(
     if resumed and _is_finished(request, folder, report is not None):
         say(f"The run in {folder} is finished already.")
         return
+    threads = threads_within(request.resources, needs.shared, needs.each)
     if resumed:
         require_room(folder, needs.peak_disk - folder.used_bytes())
     if request.map:
@@ -319,6 +321,8 @@ def _summarise(run: Stages, key: str) -> None:
     with run.doing("summary", job.chunks.n_frames) as advance:
         job.folder.remove(REPORT)
         summarise(job.folder, job.source.recording, seed=job.settings.seed or 0, progress=advance)
-        names = job.folder.files(f"{RESULT}/summary")
+        if isinstance(job.source, RecordingSource):
+            keep_specimen(job.folder, job.source)
+        names = job.folder.files(f"{RESULT}/summary") + job.folder.files(SPECIMEN)
         stored = {name: checksum(job.folder.read(name)) for name in names}
         run.ledger.commit("summary", key, stored=stored, context=_context(job.source))

@@ -11,19 +11,23 @@ from gpukit.plots.style import counted, duration, number
 
 Record = dict[str, Any]
 
-REFERENCES = (
-    "Berman GJ, Choi DM, Bialek W, Shaevitz JW (2014). Mapping the stereotyped behaviour of freely "
-    "moving fruit flies. J. R. Soc. Interface 11, 20140672.",
-    "Berman GJ, Bialek W, Shaevitz JW (2016). Predictability and hierarchy in Drosophila behavior. "
-    "PNAS 113, 11943–11948.",
-    "Meyer F (1994). Topographic distance and watershed lines. Signal Processing 38, 113–125.",
-    "Poličar PG, Stražar M, Zupan B (2024). openTSNE: a modular Python library for t-SNE "
-    "dimensionality reduction and embedding. Journal of Statistical Software 109.",
-    "van der Maaten L, Hinton G (2008). Visualizing data using t-SNE. Journal of Machine Learning "
-    "Research 9, 2579–2605.",
-    "Yang Y (2018). Low-Dimensional Dynamics Encoding in Human Brain Data. Thesis, Emory "
-    "University.",
-)
+# By the words with which the methods paragraph cites them.
+_REFERENCES = {
+    "Berman et al. (2014)": "Berman GJ, Choi DM, Bialek W, Shaevitz JW (2014). Mapping the "
+    "stereotyped behaviour of freely moving fruit flies. J. R. Soc. Interface 11, 20140672.",
+    "Berman et al. 2016": "Berman GJ, Bialek W, Shaevitz JW (2016). Predictability and hierarchy "
+    "in Drosophila behavior. PNAS 113, 11943–11948.",
+    "McInnes et al. 2018": "McInnes L, Healy J, Melville J (2018). UMAP: uniform manifold "
+    "approximation and projection for dimension reduction. arXiv:1802.03426.",
+    "Meyer 1994": "Meyer F (1994). Topographic distance and watershed lines. Signal Processing 38, "
+    "113–125.",
+    "Poličar et al. 2024": "Poličar PG, Stražar M, Zupan B (2024). openTSNE: a modular Python "
+    "library for t-SNE dimensionality reduction and embedding. J. Stat. Softw. 109.",
+    "van der Maaten & Hinton 2008": "van der Maaten L, Hinton G (2008). Visualizing data using "
+    "t-SNE. Journal of Machine Learning Research 9, 2579–2605.",
+    "Yang (2018)": "Yang Y (2018). Low-Dimensional Dynamics Encoding in Human Brain Data. Thesis, "
+    "Emory University.",
+}
 
 _MASKED = {
     "annotated": "annotated as bad",
@@ -79,7 +83,7 @@ def _spectrum(s: Summary, row: int) -> str:
     if ratio <= 1:
         return " It is quieter than the recording's mean on every channel and band."
     return (
-        f" It stands out most on {channel} at {number(hz)} Hz, with {number(ratio)} times the "
+        f" It is most raised on {channel} at {number(hz)} Hz, with {number(ratio)} times the "
         "recording's mean amplitude."
     )
 
@@ -87,7 +91,8 @@ def _spectrum(s: Summary, row: int) -> str:
 def _occupancy(s: Summary, row: int) -> str:
     return (
         f"{percent(s.shares[row])} of the time, in {counted(s.visits_to[row], 'visit')} of "
-        f"{lasting(s, s.frames_in[row] / s.visits_to[row])} on average."
+        f"{lasting(s, s.frames_in[row] / s.visits_to[row])}"
+        f"{' on average' if s.visits_to[row] > 1 else ''}."
     )
 
 
@@ -125,7 +130,15 @@ def _movement(s: Summary) -> str:
             " Visits so brief follow the signal's ups and downs rather than lasting states, such "
             "as sleep: for those, look at which regions are used over time, or use --preset robust."
         )
-    if mixture := s.speeds.mixture():
+    if s.n_regions > 3 and np.median(s.visits_to[s.visits_to > 0]) <= 2:
+        text += (
+            " Most regions are visited only once or twice: they are stretches of time, not states "
+            "that recur, and their transitions say little."
+        )
+    mixture = s.speeds.mixture()
+    if mixture and not mixture.has_two_humps:
+        text += " Speed on the map has one hump, so resting and moving are not distinct."
+    elif mixture:
         slow, fast = (number(float(f"{10**mean:.2g}")) for mean in mixture.means)
         text += (
             f" On the map, {percent(mixture.weights[0])} of frames count as resting (about {slow} "
@@ -175,8 +188,8 @@ def notices(s: Summary, record: Record) -> tuple[list[str], list[str]]:
             if cause not in _KEPT
         )
         warnings.append(
-            f"{lasting(s, masked)} ({percent(masked / s.n_frames)}) is masked, and counts in no "
-            f"figure{': ' if why else ''}{why}."
+            f"{lasting(s, masked)} ({percent(masked / s.n_frames)}) is masked and has no region"
+            f"{': ' if why else ''}{why}."
         )
     else:
         checks.append("No time is masked.")
@@ -214,6 +227,10 @@ def methods(s: Summary, record: Record) -> str:
     distance = "Euclidean distance"
     if settings.get("metric", "kl") == "kl":
         distance = "Kullback–Leibler divergence, after each was normalised to sum to 1"
+    width = number(settings["perplexity"])
+    layout = f"t-SNE (van der Maaten & Hinton 2008; Poličar et al. 2024), with perplexity {width}"
+    if settings.get("embedding") == "umap":
+        layout = f"UMAP (McInnes et al. 2018), with {width} neighbours"
     versions = record.get("versions", {})
     sentences = [
         f"States were mapped with gpukit {versions.get('gpukit', __version__)}, following Yang "
@@ -222,8 +239,7 @@ def methods(s: Summary, record: Record) -> str:
         f"Frames were compared by {distance}.",
         f"A training set of {counted(settings['train_size'], 'frame')}"
         f"{'' if record['map']['fitted'] else ', from an earlier run,'} was embedded in two "
-        f"dimensions by t-SNE (van der Maaten & Hinton 2008; Poličar et al. 2024), with "
-        f"perplexity {number(settings['perplexity'])} and seed {settings['seed']}.",
+        f"dimensions by {layout} and seed {settings['seed']}.",
         f"Each valid frame ({s.frames_in.sum():,} of {s.n_frames:,}) was then placed on that map "
         f"by its {min(200, settings['train_size'] - 1)} nearest training frames, "
         f"{_search(record)}.",
@@ -234,6 +250,11 @@ def methods(s: Summary, record: Record) -> str:
         "the Markov model T(1) (Berman et al. 2016).",
     ]
     return " ".join(sentences)
+
+
+def references(paragraph: str) -> list[str]:
+    """The papers that a `methods` paragraph cites."""
+    return [entry for citation, entry in _REFERENCES.items() if citation in paragraph]
 
 
 def _input_methods(s: Summary, record: Record) -> list[str]:
@@ -256,7 +277,17 @@ def _input_methods(s: Summary, record: Record) -> list[str]:
         f"second of {counted(len(s.channels) * len(s.freqs), 'feature')}.",
     ]
     if settings["preset"] == "robust":
-        sentences.append("Each feature was whitened and smoothed over time (the robust preset).")
+        sentences.append(
+            "Amplitudes were averaged over 1 s, and their logarithms divided by their own noise. "
+            "Up to 24 principal components were whitened against changes within 2 s, and smoothed "
+            "by a running median of 4 s (the robust preset)."
+        )
+    for name, use in (
+        ("reserve", "were given more training frames"),
+        ("withhold", "were not fitted"),
+    ):
+        if settings.get(name):
+            sentences.append(f"Stretches labelled {_listed(settings[name])} {use}.")
     return sentences
 
 

@@ -47,7 +47,7 @@ def _page(run: Run, record: prose.Record, validation: verdicts.Part | None) -> P
             Section("Movement", shown("timeline", "speed", "arcs")),
             Section("Memory", shown("transitions", "markov", "eigenvalues")),
             *([evidence.section(validation, s)] if validation else []),
-            Section("Methods", [prose.methods(s, record), _references(), *_records(s, record)]),
+            Section("Methods", [*_methods(s, record), *_records(s, record)]),
         ],
         ending=explorer.scripts(run),
     )
@@ -59,8 +59,9 @@ def _title(sources: list[str]) -> str:
     return f"State map of {' and '.join(sources)}" if sources else "State map"
 
 
-def _references() -> Markup:
-    return Markup(f'<p class="note">{"<br>".join(prose.REFERENCES)}</p>')
+def _methods(s: Summary, record: prose.Record) -> list[str | Markup]:
+    paragraph = prose.methods(s, record)
+    return [paragraph, Markup(f'<p class="note">{"<br>".join(prose.references(paragraph))}</p>')]
 
 
 def _regions(s: Summary) -> Table:

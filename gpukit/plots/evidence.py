@@ -1,0 +1,190 @@
+"""The figures of `validate`. Each takes its part of validation.json, in which null is NaN."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
+
+from gpukit.plots.style import (
+    GREY,
+    HEAT,
+    INK,
+    PALETTE,
+    blank,
+    canvas,
+    literal,
+    log_ticks,
+    name_ticks,
+    tidy,
+)
+
+Part = dict[str, Any]
+
+_MEASURES = {"structure": "variance between regions", "memory": "mean of |λ₂| to |λ₆|"}
+
+
+def _floats(values: Any) -> NDArray[np.float64]:
+    return np.array(values, np.float64)
+
+
+def _half(x: str, y: str) -> tuple[Figure, Axes]:
+    figure = canvas(5.8, 3.8)
+    return figure, tidy(figure.subplots(), "", x, y)
+
+
+def _by_region(ax: Axes, values: NDArray[np.float64], meaning: str) -> None:
+    """An image of `values` (rows, regions)."""
+    extent = (0.5, values.shape[1] + 0.5, len(values) - 0.5, -0.5)
+    image = ax.imshow(
+        values, cmap=HEAT.with_extremes(bad=GREY), vmin=0, aspect="auto", extent=extent
+    )
+    ax.figure.colorbar(image, label=meaning)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+
+
+def surrogates(part: Part) -> Figure:
+    figure = canvas(10, 2.8)
+    for ax, test in zip(figure.subplots(1, len(part["tests"])), part["tests"], strict=True):
+        title = f"{test['statistic']}, {test['preset']}: p = {test['p']:.2g}"
+        tidy(ax, title, _MEASURES[test["statistic"]], "surrogates")
+        ends = np.sort([test["data"], *test["surrogates"]])[[0, -1]] + [-1e-6, 1e-6]
+        ax.hist(test["surrogates"], 30, range=tuple(ends), color=GREY)
+        ax.axvline(test["data"], color=PALETTE[1], linewidth=2)
+        ax.yaxis.set_major_locator(MaxNLocator(4, integer=True))
+    return figure
+
+
+def stability(part: Part, marks: tuple[float, ...]) -> Figure:
+    figure, ax = _half("region", "overlap with its best match")
+    scores = _floats(part["regions"])
+    ax.bar(np.arange(len(scores)) + 1, scores, color=PALETTE[0])
+    for mark in marks:
+        ax.axhline(mark, color=GREY, linestyle="--", linewidth=1)
+    ax.set_ylim(0, 1)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return figure
+
+
+def spectra(part: Part, frame_rate: float, unit: str) -> Figure:
+    """Eigenvalues with and without self-transitions, and the implied time scales."""
+    figure = canvas(10, 3.4)
+    *panels, implied = figure.subplots(1, 3)
+    tidy(panels[0], "with self-transitions", f"lag ({unit})", "|λ|")
+    tidy(panels[1], "without", "lag (changes of region)")
+    tidy(implied, "implied time scales", f"lag ({unit})", f"time scale ({unit})")
+    for ax, own, rate in zip(
+        panels, (part["frames"], part["changes"]), (frame_rate, 1), strict=True
+    ):
+        lags, values = _floats(own["lags"]) / rate, _floats(own["values"])
+        if len(lags) < 2 or np.isnan(values).all():
+            blank(ax, "too few transitions")
+            continue
+        ax.axhspan(0, own["floor"] or 0, color=GREY, alpha=0.4, linewidth=0)
+        for n, colour in enumerate(PALETTE[:5]):
+            low, high = (_floats(own[end])[:, n] for end in ("low", "high"))
+            ax.fill_between(lags, low, high, color=colour, alpha=0.2, linewidth=0)
+            ax.semilogx(lags, values[:, n], color=colour, label=f"λ{'₂₃₄₅₆'[n]}")
+        ax.set_ylim(0, 1.02)
+        log_ticks(ax.xaxis)
+        ax.legend(frameon=False, fontsize=8, loc="lower left")
+    lags, scales = (_floats(part["frames"][name]) / frame_rate for name in ("lags", "timescales"))
+    if len(lags) < 2 or not (scales > 0).any():
+        blank(implied, "too few transitions")
+        return figure
+    for column, colour in zip(np.where(scales > 0, scales, np.nan).T, PALETTE, strict=False):
+        implied.loglog(lags, column, color=colour)
+    implied.fill_between(lags, lags[0], lags, color=GREY, alpha=0.4, linewidth=0)
+    log_ticks(implied.xaxis)
+    log_ticks(implied.yaxis)
+    return figure
+
+
+def dwell_times(part: Part, frame_rate: float, unit: str) -> Figure:
+    figure, ax = _half(f"length of a visit ({unit})", "share of visits that last as long")
+    counts, lengths = _floats(part["dwell_counts"]), _floats(part["dwell_edges"][:-1]) / frame_rate
+    if not counts.any():
+        blank(ax, "no visit has both its ends")
+        return figure
+    for row in [*counts[counts.any(axis=1)], None]:
+        left = (counts.sum(axis=0) if row is None else row)[::-1].cumsum()[::-1]
+        colour, width = (INK, 2) if row is None else (GREY, 0.6)
+        ax.loglog(lengths[left > 0], left[left > 0] / left[0], color=colour, linewidth=width)
+    log_ticks(ax.xaxis)
+    log_ticks(ax.yaxis)
+    return figure
+
+
+def hours(part: Part) -> Figure:
+    figure, ax = _half("region", "hour of the day" if part["dated"] else "hour from the start")
+    shares = _floats(part["shares"])
+    shares[_floats(part["seconds"]) == 0] = np.nan
+    _by_region(ax, shares, "share of the hour")
+    return figure
+
+
+def bottleneck(part: Part) -> Figure:
+    figure, ax = _half("entropy of the groups (bits)", "information on the future (bits)")
+    front = part["bottleneck"]
+    ax.plot(
+        [p["entropy"] for p in front], [p["information"] for p in front], ".-", color=PALETTE[0]
+    )
+    ax.axhline(part["information"], color=GREY, linestyle="--", linewidth=1)
+    for count, best in {max(p["groups"]): p for p in front if max(p["groups"]) <= 8}.items():
+        place = best["entropy"], best["information"]
+        ax.annotate(str(count), place, (-8, 4), textcoords="offset points", fontsize=9)
+    return figure
+
+
+def enrichment(part: Part) -> Figure:
+    figure = canvas(10, max(2.4, 1.2 + 0.25 * len(part["labels"])))
+    ax = tidy(figure.subplots(), "", "region")
+    _by_region(ax, _floats(part["share"]), "share of the region")
+    name_ticks(ax.yaxis, part["labels"], 24)
+    for label, region in part["found"]:
+        ax.plot(region, label, "o", color="white", markeredgecolor=INK, markersize=5)
+    return figure
+
+
+def before(part: Part) -> Figure:
+    """The likeliest warning region's occupancy before each event, and all regions' on average."""
+    figure = canvas(10, 3.6)
+    each, every = figure.subplots(1, 2)
+    occupancy, edges = _floats(part["occupancy"]), _floats(part["edges"])
+    seen = np.isfinite(occupancy).sum(axis=0)
+    mean = np.nansum(occupancy, axis=0) / np.where(seen, seen, np.nan)
+    row = int(np.argmin(part["p"]) if "p" in part else np.nan_to_num(mean[-1]).argmax())
+    middles, x = np.sqrt(edges[:-1] * edges[1:]), f"seconds before {literal(part['label'])}"
+    tidy(each, f"region {row + 1}, for each event", x, "share of the time")
+    each.plot(middles, occupancy[:, :, row].T, color=PALETTE[0], alpha=0.5, marker=".", linewidth=1)
+    if "control" in part:
+        each.axhline(part["control"][row], color=INK, linestyle="--", linewidth=1)
+    tidy(every, "every region, over all events", x)
+    every.plot(middles, mean, color=GREY, linewidth=0.8)
+    every.plot(middles, mean[:, row], color=PALETTE[0], linewidth=2)
+    for ax in (each, every):
+        ax.set(xscale="log", xlim=(edges[0], edges[-1]))
+        log_ticks(ax.xaxis)
+    return figure
+
+
+def comparison(part: Part) -> Figure:
+    figure = canvas(10, 4)
+    left, right = figure.subplots(1, 2)
+    own, moves = part["occupancy"], part["transitions"]
+    regions = np.arange(len(own["ours"])) + 1
+    tidy(left, "occupancy", "region", "this run less the other")
+    left.axhline(0, color=GREY, linewidth=1)
+    colours = [PALETTE[[region] in own["found"]] for region in regions.tolist()]
+    left.vlines(regions, own["low"], own["high"], colors=colours)
+    left.scatter(regions, _floats(own["ours"]) - own["theirs"], 12, colours)
+    tidy(right, "transitions", "to region", "from region")
+    change, end = _floats(moves["ours"]) - moves["theirs"], len(regions) + 0.5
+    most = np.abs(change).max() or 1
+    image = right.imshow(change, cmap="RdBu_r", vmin=-most, vmax=most, extent=(0.5, end, end, 0.5))
+    figure.colorbar(image, label="share of all changes")
+    for axis in (left.xaxis, right.xaxis, right.yaxis):
+        axis.set_major_locator(MaxNLocator(integer=True))
+    return figure

@@ -1,0 +1,121 @@
+"""The dynamics of a run's regions with their uncertainty, and the difference between two runs."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpukit import dynamics
+from gpukit.dynamics import dwelling, hierarchy, uncertainty
+from gpukit.validation.inference import LEVEL
+
+Sequences = list[NDArray[np.uint16]]
+
+_DRAWS = 999
+
+
+def collapsed(sequences: Sequences) -> Sequences:
+    """One label a visit. An invalid stretch ends a sequence."""
+    chunks = [
+        (labels.astype(np.uint16), numbers.astype(np.uint32))
+        for labels, numbers in dynamics.collapse(dynamics.chunks_of(sequences))
+    ]
+    labels, numbers = map(np.concatenate, zip(*chunks, strict=True))
+    return np.split(labels, np.flatnonzero(numbers[1:] != numbers[:-1]) + 1)
+
+
+def _counts(sequences: Sequences, n_regions: int, lag: int) -> NDArray[np.int64]:
+    counter = dynamics.LagCounter(n_regions, lag)
+    for chunk in dynamics.chunks_of(sequences):
+        counter.add(*chunk)
+    return counter.counts[0]
+
+
+def describe(sequences: Sequences, n_regions: int, second: int, seed: int = 0) -> dict[str, Any]:
+    """All that `validate` says of the transitions. Lags and lengths are in frames.
+
+    `second` is a second in frames: groups are sought at that lag, or at the mean visit if longer.
+    """
+    changes = collapsed(sequences)
+    steps, moves = _counts(sequences, n_regions, 1), _counts(changes, n_regions, 1)
+    visits = np.bincount(np.concatenate(changes), minlength=n_regions + 1)[1:]
+    edges, dwells = dwelling.dwell_counts(sequences, n_regions)
+    lag = max(round(steps.sum() / visits.sum()), second)
+    tests = {
+        (unit, own): uncertainty.chapman_kolmogorov(labels, own, seed)
+        for unit, labels, lags in (
+            ("frames", sequences, {1, lag, 10 * lag}),
+            ("changes", changes, {1}),
+        )
+        for own in sorted(lags)
+    }
+    outside = np.delete(np.arange(n_regions), uncertainty.connected(steps))
+    found = {
+        "frames": asdict(uncertainty.spectra(sequences, n_regions, seed)),
+        "changes": asdict(uncertainty.spectra(changes, n_regions, seed)),
+        "markov": [
+            {"unit": unit, "lag": own, **asdict(test)}
+            for (unit, own), test in tests.items()
+            if test
+        ],
+        "bits_a_frame": dwelling.entropy_rate(steps),
+        "bits_a_change": dwelling.entropy_rate(moves),
+        "dwell_edges": edges,
+        "dwell_counts": dwells,
+        "never_visited": np.flatnonzero(visits == 0) + 1,
+        "unconnected": outside[visits[outside] > 0] + 1,
+        **dwelling.dead_ends(steps, visits > 0),
+    }
+    if (later := _counts(sequences, n_regions, lag)).any():
+        groups = hierarchy.metastable_groups(later)
+        found["hierarchy"] = {
+            "lag": lag,
+            "metastable": groups,
+            "staying": later[groups[:, None] == groups].sum() / later.sum(),
+            "information": hierarchy.information(later),
+            "bottleneck": list(map(asdict, hierarchy.bottleneck(later, seed))),
+        }
+    return found
+
+
+def compare(ours: Sequences, theirs: Sequences, n_regions: int, seed: int = 0) -> dict[str, Any]:
+    """Occupancy (K,), and each transition's share of all changes of region (K, K), in two runs."""
+    runs = ours, theirs
+    frames = [
+        np.array(
+            [_occupancy(block, n_regions) for block in np.array_split(labels, uncertainty.BLOCKS)]
+        )
+        for labels in map(np.concatenate, runs)
+    ]
+    moves = [uncertainty.block_counts(collapsed(run), 1, n_regions)[:, 0] for run in runs]
+    return {"occupancy": _difference(frames, seed), "transitions": _difference(moves, seed)}
+
+
+def _occupancy(labels: NDArray[np.uint16], n_regions: int) -> NDArray[np.int64]:
+    return np.bincount(labels, minlength=n_regions + 1)[1:]
+
+
+def _difference(runs: list[NDArray[np.int64]], seed: int) -> dict[str, Any]:
+    """The shares in two `runs` of blocks of counts, and a 95 % interval for each difference.
+
+    `found` are those, numbered from 1, that differ at the level of the whole family.
+    """
+    used = sum(counts.sum(axis=0) for counts in runs) > 0
+
+    def shares(counts: NDArray[Any]) -> NDArray[np.float64]:
+        return counts / max(counts.sum(), 1)
+
+    ours, theirs = (shares(counts.sum(axis=0)) for counts in runs)
+    first, second = (
+        np.array(list(map(shares, uncertainty.resampled(counts[:, used], _DRAWS, [seed, number]))))
+        for number, counts in enumerate(runs)
+    )
+    low, high, spread = np.zeros((3, *ours.shape))
+    draws, tails = first - second, [LEVEL / 2, 1 - LEVEL / 2]
+    low[used], high[used] = np.quantile(draws, tails, axis=0)
+    # A single count is the least that two samples can be told apart by.
+    spread[used] = np.hypot(draws.std(axis=0), 1 / max(min(counts.sum() for counts in runs), 1))
+    largest = (np.abs(draws - (ours - theirs)[used]) / spread[used]).max(axis=1, initial=0)
+    found = np.argwhere(np.abs(ours - theirs) > np.quantile(largest, 1 - LEVEL) * spread) + 1
+    return {"ours": ours, "theirs": theirs, "low": low, "high": high, "found": found}

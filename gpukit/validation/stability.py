@@ -1,0 +1,78 @@
+"""Do the regions come back when the map is fitted again, with other seeds or on half the data?"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpukit.backends import Backend
+from gpukit.backends.threads import one_blas_thread, spread
+from gpukit.embedding import Placer, fit_map
+from gpukit.embedding.umap_map import fit_umap, require_umap
+from gpukit.pipeline.maps import StoredMap
+from gpukit.regions import Grid, cut, histogram
+
+_SEEDS = 3
+REFITS = _SEEDS + 2
+#: Above this Jaccard index a cluster counts as stable, and below the second as dissolved (Hennig).
+STABLE, DISSOLVED = 0.75, 0.5
+_MOST_FRAMES = 3000
+# Another seed draws other training frames too.
+_DRAWN = 0.7
+_PIXELS = 160
+
+
+def stability(
+    stored: StoredMap,
+    backend: Backend,
+    *,
+    seed: int = 0,
+    threads: int = 1,
+    advance: Callable[[int], None] = lambda n: None,
+) -> dict[str, Any]:
+    """Refit on parts of the training set, place all of it on each new map, and compare regions."""
+    from sklearn.metrics import adjusted_mutual_info_score
+
+    settings: Any = stored.settings
+    lay_out: Any = fit_map
+    if settings.embedding == "umap":
+        require_umap()
+        lay_out, threads = fit_umap, 1
+    order = np.argsort(stored.array("frame"))
+    order = order[np.linspace(0, len(order) - 1, min(len(order), _MOST_FRAMES)).astype(int)]
+    frames, n = stored.array("training")[order], len(order)
+    own, wanted = stored.watershed().region_of(stored.array("points")[order]), stored.attrs["used"]
+    rng = np.random.default_rng(seed)
+    parts = [np.sort(rng.choice(n, round(_DRAWN * n), replace=False)) for _ in range(_SEEDS)]
+    parts += np.array_split(np.arange(n), 2)
+
+    def refit(number: int) -> NDArray[np.int32]:
+        training, how = frames[parts[number]], (backend, settings.metric)
+        points = lay_out(training, settings.perplexity, settings.seed + seed + 1 + number, *how)
+        placer = Placer(training, points, settings.perplexity, *how)
+        places = placer.place(lambda rows: backend.asarray(frames[rows]), n, rng, exact=True).places
+        grid = Grid.around(points, _PIXELS)
+        advance(1)
+        return cut(histogram(places, grid), grid, regions=wanted["regions"]).region_of(places)
+
+    with one_blas_thread():
+        refits = spread(refit, range(REFITS), threads)
+    agreement = [adjusted_mutual_info_score(own, other) for other in refits]
+    return {
+        "frames": n,
+        "seeds": agreement[:_SEEDS],
+        "halves": agreement[_SEEDS:],
+        "regions": np.mean([best_overlap(own, other, wanted["regions"]) for other in refits], 0),
+    }
+
+
+def best_overlap(
+    own: NDArray[np.integer], other: NDArray[np.integer], n_regions: int
+) -> NDArray[np.float64]:
+    """Each of `own` regions' Jaccard index with its best match in `other`; NaN if it is empty."""
+    shared = np.zeros((n_regions, other.max()))
+    np.add.at(shared, (own - 1, other - 1), 1)
+    sizes = shared.sum(axis=1)
+    either = sizes[:, None] + shared.sum(axis=0) - shared
+    return np.where(sizes > 0, (shared / either.clip(1)).max(axis=1), np.nan)
