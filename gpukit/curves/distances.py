@@ -69,10 +69,10 @@ class Measure:
         batch = _HOST_BATCH if backend.name == "cpu" else _DEVICE_BATCH
         most = max(batch // (n_channels * (length + n_channels)), 1)
         changes = np.flatnonzero(np.diff(lengths, prepend=-1, append=-1))
-        for begin, end in pairwise(changes):
+        for begin, end in pairwise(changes.tolist()):
             for piece in slices(end - begin, most):
                 rows = slice(begin + piece.start, begin + piece.stop)
-                out = Distances(*(array[rows] for array in found))
+                out = Distances._make(array[rows] for array in found)
                 self._fill(out, coefficients, firsts[rows], int(lengths[begin]), backend)
         return found
 

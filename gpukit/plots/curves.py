@@ -34,12 +34,12 @@ _MARKERS = "os^DvPX*h<>"
 def _marks(ax: Axes, xy: Floats, labels: Labels, size: float) -> None:
     """Each point in its cluster's colour and symbol. One with no cluster is hollow."""
     for label in np.unique(labels):
-        points = xy[labels == label].T
+        x, y = xy[labels == label].T
         if label:
             marker = _MARKERS[(label - 1) % len(_MARKERS)]
-            ax.scatter(*points, s=size, color=colour_of(label), marker=marker, linewidths=0)
+            ax.scatter(x, y, s=size, color=colour_of(label), marker=marker, linewidths=0)
         else:
-            ax.scatter(*points, s=size, facecolors="none", edgecolors="#777777", linewidths=0.8)
+            ax.scatter(x, y, s=size, facecolors="none", edgecolors="#777777", linewidths=0.8)
 
 
 def _on_sites(ax: Axes, sites: Sites, labels: Labels, title: str, named: bool = False) -> None:

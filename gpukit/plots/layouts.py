@@ -72,15 +72,17 @@ class Sites:
 
     def frame(self, ax: Axes, title: str = "", named: bool = False) -> None:
         """Prepare `ax` for marks at the sites: no axes, a head if it is a scalp, perhaps names."""
+        # A place on a circle says nothing without its name.
+        named = named or (self.kind == "circle" and len(self.names) <= 40)
         ax.set_aspect("equal")
         ax.set_axis_off()
         ax.set_title(title, fontsize=10, y=1)
-        reach = np.abs(self.xy).max() + 0.2
+        reach = np.abs(self.xy).max() + (0.55 if named and self.kind == "circle" else 0.2)
         ax.set(xlim=(-reach, reach), ylim=(-reach, reach))
         if self.kind == "scalp":
             ax.add_patch(Circle((0, 0), 1, fill=False, color=GREY))
             ax.plot([-0.1, 0, 0.1], [1, 1.12, 1], color=GREY, lw=1)
-        size = 7 if len(self.names) <= 40 else 5.5
+        size = 6.5 if len(self.names) <= 24 else 5.5
         for name, (x, y) in zip(self.names, self.xy, strict=True) if named else ():
             style: dict = {"xytext": (0, 5), "va": "bottom", "ha": "center"}
             if self.kind == "circle":
@@ -91,10 +93,16 @@ class Sites:
 
 
 def draw_graph(
-    ax: Axes, sites: Sites, weights: Floats, colour: str = INK, most: int = 60, title: str = ""
+    ax: Axes,
+    sites: Sites,
+    weights: Floats,
+    colour: str = INK,
+    most: int = 60,
+    title: str = "",
+    named: bool = False,
 ) -> None:
     """The `most` strongest positive edges of `weights` (n, n), read above its diagonal."""
-    sites.frame(ax, title)
+    sites.frame(ax, title, named)
     first, second = np.triu_indices(len(weights), 1)
     values = np.nan_to_num(weights[first, second])
     shown = np.argsort(values, kind="stable")[-most:]
@@ -104,7 +112,7 @@ def draw_graph(
         lines = np.stack([sites.xy[first[shown]], sites.xy[second[shown]]], axis=1)
         colours = [to_rgba(colour, 0.1 + 0.85 * share**2) for share in shares]
         ax.add_collection(LineCollection(list(lines), colors=colours, linewidths=0.3 + 2 * shares))
-    ax.scatter(*sites.xy.T, s=9, color=INK, linewidths=0, zorder=3)
+    ax.scatter(sites.xy[:, 0], sites.xy[:, 1], s=9, color=INK, linewidths=0, zorder=3)
 
 
 def _flattened(positions: Floats) -> Floats:

@@ -21,8 +21,7 @@ def instant(sites: Sites, values: Floats, graph: Floats, time: float) -> Figure:
     figure.colorbar(image, shrink=0.8, label="phase locking value")
     name_ticks(left.xaxis, sites.names, 32, rotation=90, fontsize=7)
     name_ticks(left.yaxis, sites.names, 32, fontsize=7)
-    draw_graph(right, sites, squareform(graph))
-    sites.frame(right, named=len(sites.names) <= 80)
+    draw_graph(right, sites, squareform(graph), named=len(sites.names) <= 80)
     return figure
 
 

@@ -256,7 +256,7 @@ def _methods(data: "Dataset", run: Record) -> str:
         f"were compared by the L2 distance of their {'z-scored ' * s['zscore']}"
         f"{'derivatives' if s['derivative'] else 'curves'}"
         f"{', least over ' * bool(tolerated)}{' and '.join(tolerated)}, and clustered by "
-        f"{s['linkage']} linkage. Windows were compared by √(2(1 − r)), with r the "
+        f"{s['linkage'].replace('ward', 'Ward')} linkage. Windows were compared by √(2(1 − r)), with r the "
         f"{'Spearman' if s['spearman'] else 'Pearson'} Mantel statistic of their distances, and "
         f"{windows['sampled']:,} were clustered by Ward's method.{rest} After O. Vsevolozhskaya "
         "(2009), Analysis of localized brain activity, Montana State University."

@@ -62,8 +62,8 @@ def _verdict(data: "Dataset", run: Record) -> str:
     else:
         verdict = "Chance does as well, so this is no evidence of real states."
     return (
-        f"Control: with random onsets, as many states explain {reach} "
-        f"({counted(len(gev), 'draw')}), so the p-value is p = {p:.3g}. {verdict}"
+        f"The p-value against the control: with random onsets, as many states explain {reach} "
+        f"({counted(len(gev), 'draw')}), which gives p = {p:.3g}. {verdict}"
     )
 
 
