@@ -94,7 +94,7 @@ def network(
         )
         if centrality in ("closeness", "betweenness"):
             setup.notes.append(f"{centrality.title()} is a thousand times slower than PageRank.")
-        settings = setup.settings() | asdict(ranking) | {"causal": causal}
+        settings: dict[str, Any] = setup.settings() | asdict(ranking) | {"causal": causal}
         regions = None if run is None else RunRegions(getattr(run, "path", run), source)
         if regions and regions.warning:
             setup.notes.append(regions.warning)

@@ -5,19 +5,13 @@ from typing import Annotated, Any
 import typer
 
 from gpukit.cli.inputs import Inputs, reads_recording
+from gpukit.cli.methods import Out, Pair, Report, option, start
 from gpukit.cli.runs import with_options
 
 
-def _option(placeholder: str, text: str) -> Any:
-    return typer.Option(metavar=placeholder, help=text, show_default=False)
-
-
-Pair = tuple[float, float] | None
-Out = Annotated[str, _option("DIR", "The result's folder or URL.")]
-Band = Annotated[Pair, _option("LOW HIGH", "In Hz. Default: 70 120, or 8 30 past Nyquist.")]
-Window = Annotated[float | None, _option("SECONDS", "Default: 0.128, or 4 / the band's width.")]
-Step = Annotated[float | None, _option("SECONDS", "Between windows. Default: 0.016.")]
-Report = Annotated[bool, typer.Option(help="Write report.html.")]
+Band = Annotated[Pair, option("LOW HIGH", "In Hz. Default: 70 120, or 8 30 past Nyquist.")]
+Window = Annotated[float | None, option("SECONDS", "Default: 0.128, or 4 / the band's width.")]
+Step = Annotated[float | None, option("SECONDS", "Between windows. Default: 0.016.")]
 
 
 @reads_recording
@@ -26,13 +20,13 @@ def network(
     inputs: Inputs,
     out: Out,
     event: Annotated[
-        list[str] | None, _option("NAME", "Cut trials around these. Repeat it for each condition.")
+        list[str] | None, option("NAME", "Cut trials around these. Repeat it for each condition.")
     ] = None,
-    span: Annotated[Pair, _option("START STOP", "Seconds from the event. Default: -0.5 2.")] = None,
-    align: Annotated[str | None, _option("NAME", "Take the span about this later event.")] = None,
+    span: Annotated[Pair, option("START STOP", "Seconds from the event. Default: -0.5 2.")] = None,
+    align: Annotated[str | None, option("NAME", "Take the span about this later event.")] = None,
     baseline: Annotated[
         Pair,
-        _option(
+        option(
             "START STOP",
             "Seconds from the event, by default 1.5 s before it; without --event, seconds of the "
             "recording, by default all.",
@@ -41,27 +35,27 @@ def network(
     band: Band = None,
     window: Window = None,
     step: Step = None,
-    ridge: Annotated[float | None, _option("PENALTY", "Default: 0.1.")] = None,
+    ridge: Annotated[float | None, option("PENALTY", "Default: 0.1.")] = None,
     intercept: Annotated[bool, typer.Option(help="Fit a constant. The thesis does not.")] = True,
     causal: Annotated[bool, typer.Option("--causal", help="Use no later step.")] = False,
     centrality: Annotated[
         str | None,
-        _option("NAME", "pagerank (default), degree, eigenvector, katz, closeness, betweenness."),
+        option("NAME", "pagerank (default), degree, eigenvector, katz, closeness, betweenness."),
     ] = None,
     direction: Annotated[
-        str | None, _option("out|in", "Rank drivers (default) or receivers.")
+        str | None, option("out|in", "Rank drivers (default) or receivers.")
     ] = None,
-    entropy: Annotated[str | None, _option("histogram|vector", "Default: histogram.")] = None,
-    permutations: Annotated[int | None, _option("N", "Shuffles of trials. Default: 5,000.")] = None,
+    entropy: Annotated[str | None, option("histogram|vector", "Default: histogram.")] = None,
+    permutations: Annotated[int | None, option("N", "Shuffles of trials. Default: 5,000.")] = None,
     causality_channels: Annotated[
-        list[str] | None, _option("NAMES", "For causality. Default: the six that change most.")
+        list[str] | None, option("NAMES", "For causality. Default: the six that change most.")
     ] = None,
     run: Annotated[
-        str | None, _option("DIR", "A state map of these files: give each region's network.")
+        str | None, option("DIR", "A state map of these files: give each region's network.")
     ] = None,
-    states: Annotated[str | None, _option("auto|N", "Also find task states.")] = None,
-    repeats: Annotated[int | None, _option("N", "Splits for --states auto. Default: 50.")] = None,
-    match: Annotated[str | None, _option("DIR", "Pair the states with this result's.")] = None,
+    states: Annotated[str | None, option("auto|N", "Also find task states.")] = None,
+    repeats: Annotated[int | None, option("N", "Splits for --states auto. Default: 50.")] = None,
+    match: Annotated[str | None, option("DIR", "Pair the states with this result's.")] = None,
     spikes: Annotated[
         bool, typer.Option("--spikes", help="Group the units of one NWB file instead.")
     ] = False,
@@ -75,7 +69,7 @@ def network(
       gpukit network day1/*.edf --out day1-network --run day1-map
       gpukit network task.edf --out task-network --event left --event right --states auto
     """
-    _start("network", locals())
+    start("network", locals())
 
 
 @reads_recording
@@ -84,25 +78,25 @@ def decode(
     inputs: Inputs,
     out: Out,
     event: Annotated[
-        list[str] | None, _option("NAME", "A class. Repeat it; commas pool several events.")
+        list[str] | None, option("NAME", "A class. Repeat it; commas pool several events.")
     ] = None,
     target: Annotated[
-        str | None, _option("CHANNEL|TABLE", "A channel to follow, or a table with a time column.")
+        str | None, option("CHANNEL|TABLE", "A channel to follow, or a table with a time column.")
     ] = None,
     span: Annotated[
-        Pair, _option("START STOP", "Seconds from the event. Default: 0.5 to its end, or 0 1.")
+        Pair, option("START STOP", "Seconds from the event. Default: 0.5 to its end, or 0 1.")
     ] = None,
     baseline: Annotated[
-        Pair, _option("START STOP", "For choosing channels. Default: 1.5 s before the event.")
+        Pair, option("START STOP", "For choosing channels. Default: 1.5 s before the event.")
     ] = None,
     band: Band = None,
     window: Window = None,
     step: Step = None,
-    select: Annotated[str | None, _option("t-test|threshold", "Default: t-test.")] = None,
+    select: Annotated[str | None, option("t-test|threshold", "Default: t-test.")] = None,
     control_channels: Annotated[
-        list[str] | None, _option("NAMES", "For the mu-band rule. Default: C3,C4.")
+        list[str] | None, option("NAMES", "For the mu-band rule. Default: C3,C4.")
     ] = None,
-    permutations: Annotated[int | None, _option("N", "Shuffles of labels. Default: 199.")] = None,
+    permutations: Annotated[int | None, option("N", "Shuffles of labels. Default: 199.")] = None,
     shuffle: Annotated[
         bool,
         typer.Option("--shuffle", help="As a control, shuffle the labels or shift the target."),
@@ -117,14 +111,4 @@ def decode(
       gpukit decode task.edf --out task-classes --event left --event right --band 8 30
       gpukit decode grip.vhdr --out grip-force --target FORCE
     """
-    _start("decode", locals())
-
-
-def _start(command: str, arguments: dict[str, Any]) -> None:
-    from gpukit.api import networks
-
-    flags = dict(arguments)
-    inputs, options = flags.pop("inputs"), flags.pop("options")
-    given = {name: value for name, value in (flags | options).items() if value is not None}
-    result = getattr(networks, command)(inputs.paths, **inputs.options, **given)
-    print(f"{result.path}/report.html" if given["report"] else result.path)
+    start("decode", locals())

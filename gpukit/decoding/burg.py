@@ -31,7 +31,7 @@ def burg(windows: Floats, order: int) -> tuple[Floats, Floats]:
 
 def mean_decibels(coefficients: Floats, variance: Any, sfreq: float, band: Any = MU) -> Floats:
     """A model's spectrum in dB, averaged over `band` on a 0.5 Hz grid that includes its ends."""
-    hz = np.linspace(*band, max(round((band[1] - band[0]) / _GRID_HZ), 1) + 1)
+    hz = np.linspace(band[0], band[1], max(round((band[1] - band[0]) / _GRID_HZ), 1) + 1)
     waves = np.exp(-2j * np.pi * np.outer(np.arange(1, coefficients.shape[-1] + 1), hz) / sfreq)
     with np.errstate(divide="ignore"):
         gain = -20 * np.log10(np.abs(1 - coefficients @ waves)).mean(axis=-1)

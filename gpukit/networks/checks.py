@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from gpukit.errors import InputError
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating]
 
 
 def floats(values: Any, name: str, *axes: str, gaps: bool = False) -> Floats:

@@ -88,13 +88,15 @@ class OnlineNetwork:
         steps, band = len(self.power), self._band
         self.time = (self._steps + np.arange(steps)) * band.step + band.window
         self.coefficients = np.empty((steps, self._n, self._n))
+        ranks = np.empty((steps, self._n))
         if not steps:
-            return np.empty((0, self._n))
+            return ranks
         features = np.vstack([self._recent, self.power])
         for rows, found in self._regression.batches(features, len(self._recent), len(features)):
             self.coefficients[rows] = found
+            ranks[rows] = ranks_of(found, self.power[rows], self._direction)
         self._recent, self._steps = features[-self._regression.radius - 1 :], self._steps + steps
-        return ranks_of(self.coefficients, self.power, self._direction)
+        return ranks
 
     def _referenced(self, samples: Floats) -> Floats:
         if not self._average:

@@ -144,9 +144,10 @@ class LiveMap:
         if delay is not None and not _SHORTEST_DELAY_S <= delay < math.inf:
             raise InputError(f"The delay must be {_SHORTEST_DELAY_S} s or more; got {delay}.")
         self._settings = settings = Settings(rate=rate).over(stored.settings.given())
-        self._recording: Any = _Growing(stored, float(sfreq), channels)
+        growing: Any = _Growing(stored, float(sfreq), channels)
+        self._recording = growing
         robust = settings.preset == "robust"
-        self._source = (RobustSource if robust else RecordingSource)(self._recording, settings)
+        self._source = (RobustSource if robust else RecordingSource)(growing, settings)
         if isinstance(self._source, RobustSource):
             self._source.store = stored.store
             self._source.whitening  # noqa: B018  (read now, while the store is sure to be there)

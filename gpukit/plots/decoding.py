@@ -9,8 +9,8 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 
 from gpukit.networks.states import nmi
 from gpukit.plots.layouts import Sites
-from gpukit.plots.networks import Floats, Names, colour, panels
-from gpukit.plots.style import GREY, HEAT, INK, canvas, literal, name_ticks, tidy
+from gpukit.plots.networks import Floats, Names
+from gpukit.plots.style import GREY, HEAT, INK, canvas, colour_of, literal, name_ticks, panels, tidy
 
 
 def by_count(
@@ -28,8 +28,10 @@ def by_count(
     for index, (values, name) in enumerate(zip(scores, names, strict=True)):
         mean, sd = values.mean(axis=1), values.std(axis=1)
         label = f" {literal(name)}{' (too few)' * bool(np.isnan(mean).all())}"
-        ax.fill_between(sizes, mean - sd, mean + sd, color=colour(index), alpha=0.2, linewidth=0)
-        ax.plot(sizes, mean, "o-", color=colour(index), markersize=4, label=label)
+        ax.fill_between(
+            sizes, mean - sd, mean + sd, color=colour_of(index + 1), alpha=0.2, linewidth=0
+        )
+        ax.plot(sizes, mean, "o-", color=colour_of(index + 1), markersize=4, label=label)
     if chance is not None:
         ax.axhline(chance, color=INK, linestyle="--", linewidth=1, label="chance")
     ax.set_xscale("log")
@@ -43,8 +45,8 @@ def shuffles(shuffled: Floats, score: float) -> Figure:
     """The accuracies with `shuffled` labels, and the `score` with the given ones."""
     figure = canvas(5.8, 4.9)
     ax = tidy(figure.subplots(), x="balanced accuracy", y="shuffles")
-    ax.hist(shuffled, 30, (0, 1), color=GREY, label="shuffled")
-    ax.axvline(score, color=colour(1), linewidth=2, label="as given")
+    ax.hist(shuffled, 30, range=(0, 1), color=GREY, label="shuffled")
+    ax.axvline(score, color=colour_of(2), linewidth=2, label="as given")
     ax.legend(frameon=False, fontsize=9)
     return figure
 
@@ -57,18 +59,20 @@ def cursor(commands: Any, conditions: Any, names: Names, step: float) -> Figure:
     times = step * np.arange(paths.shape[1])
     for index, name in enumerate(names):
         own = paths[conditions == index]
-        ax.plot(times, own[:200].T, color=colour(index), alpha=0.15, linewidth=1)
-        ax.plot(times, own.mean(axis=0), color=colour(index), lw=2.5, label=f" {literal(name)}")
+        ax.plot(times, own[:200].T, color=colour_of(index + 1), alpha=0.15, linewidth=1)
+        ax.plot(
+            times, own.mean(axis=0), color=colour_of(index + 1), lw=2.5, label=f" {literal(name)}"
+        )
     ax.legend(frameon=False, fontsize=9)
     return figure
 
 
 def movement(times: Floats, actual: Floats, estimates: Floats, sd: Floats, names: Names) -> Figure:
     """Targets (steps, d) and their estimates, with a band of one standard deviation."""
-    figure, axes = panels(len(names), 2.6, 1, sharex=True)
+    figure, axes = panels(len(names), 1, 2.4, sharex=True)
     for ax, name, true, found, spread in zip(axes, names, actual.T, estimates.T, sd.T, strict=True):
-        ax.fill_between(times, found - spread, found + spread, color=colour(1), alpha=0.2, lw=0)
-        ax.plot(times, found, color=colour(1), linewidth=1, label="decoded")
+        ax.fill_between(times, found - spread, found + spread, color=colour_of(2), alpha=0.2, lw=0)
+        ax.plot(times, found, color=colour_of(2), linewidth=1, label="decoded")
         ax.plot(times, true, color=INK, linewidth=1, label="actual")
         tidy(ax, literal(name)).margins(x=0)
     axes[0].legend(frameon=False, fontsize=9, ncols=2, loc="lower right", bbox_to_anchor=(1, 0.97))
@@ -81,7 +85,7 @@ def raster(trains: Sequence[Floats], labels: Any, names: Names | None = None) ->
     order = np.argsort(labels, kind="stable")
     figure = canvas(10, min(1.8 + 0.12 * len(order), 8))
     ax = tidy(figure.subplots(), x="time (s)", y="train")
-    colours = [colour(labels[at] - 1) for at in order]
+    colours = [colour_of(labels[at]) for at in order]
     ax.eventplot([trains[at] for at in order], colors=colours, linelengths=0.8, linewidths=0.7)
     name_ticks(ax.yaxis, [names[at] if names else str(at) for at in order], 40, fontsize=7)
     ax.set_ylim(len(order) - 0.5, -0.5)
@@ -94,7 +98,13 @@ def membership(labels: Any, strength: Floats, sites: Sites) -> Figure:
     figure = canvas(5.8, 4.9)
     sites.frame(ax := figure.subplots(), named=True)
     sizes = 15 + 130 * np.sqrt(strength / strength.max())
-    ax.scatter(*sites.xy.T, s=sizes, c=[colour(label - 1) for label in labels], linewidths=0)
+    ax.scatter(
+        sites.xy[:, 0],
+        sites.xy[:, 1],
+        s=sizes,
+        c=[colour_of(label) for label in labels],
+        linewidths=0,
+    )
     return figure
 
 
@@ -102,7 +112,7 @@ def bin_widths(widths: Floats, gains: Floats) -> Figure:
     """ΔQ at each of `widths`, in seconds."""
     figure = canvas(5.8, 4.9)
     ax = tidy(figure.subplots(), x="bin width (ms)", y="ΔQ")
-    ax.semilogx(1000 * widths, gains, "o-", color=colour(0))
+    ax.semilogx(1000 * widths, gains, "o-", color=colour_of(1))
     ax.set_xticks([10, 20, 50, 100, 200, 500], ["10", "20", "50", "100", "200", "500"])
     ax.axhline(0, color=GREY, linewidth=1)
     return figure

@@ -12,7 +12,18 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from gpukit.plots.layouts import Sites
-from gpukit.plots.style import GREY, HEAT, INK, PALETTE, blank, canvas, literal, name_ticks, tidy
+from gpukit.plots.style import (
+    GREY,
+    HEAT,
+    INK,
+    PALETTE,
+    canvas,
+    colour_of,
+    literal,
+    name_ticks,
+    panels,
+    tidy,
+)
 
 Floats = NDArray[np.floating]
 Names = Sequence[str]
@@ -21,18 +32,11 @@ LAG = "time from the event (s)"
 _MARKERS = "osD^vP*X"
 
 
-def colour(index: int) -> str:
-    return PALETTE[index % len(PALETTE)]
-
-
-def panels(n: int, height: float, most: int = 4, width: float = 10, **shared: Any) -> Any:
-    """A figure and `n` axes, in rows of up to `most` that are each `height` inches high."""
-    rows, columns = -(-n // most), min(n, most)
-    figure = canvas(width, rows * height)
-    axes = figure.subplots(rows, columns, squeeze=False, **shared).ravel()
-    for ax in axes[n:]:
-        ax.remove()
-    return figure, list(axes[:n])
+def _site_panels(n: int) -> tuple[Figure, list[Axes]]:
+    """Room for `n` maps of the electrodes. A single one takes half a row."""
+    figure, axes = panels(n, 4, 4.5 if n <= 2 else 2.6)
+    figure.set_figwidth(5.8 if n == 1 else 10)
+    return figure, axes
 
 
 def scale_of(values: Floats, signed: bool) -> dict[str, Any]:
@@ -68,7 +72,7 @@ def channel_time(
     Where `times` jump, as across a gap, the columns still lie side by side.
     """
     height = min(2 + 0.09 * len(channels), 7.5)
-    figure, axes = panels(len(values), height, sharey=True)
+    figure, axes = panels(len(values), 4, height, sharey=True)
     scale, steps = scale_of(values, signed), np.diff(times)
     even = len(steps) < 2 or np.ptp(steps) < 0.6 * np.median(steps)
     places = times if even else np.arange(len(times), dtype=float)
@@ -96,13 +100,15 @@ def site_maps(
 ) -> Figure:
     """`values` (panels, channels) on the electrodes; grey is NaN (3.2, 4.3, 6.6, 6.8)."""
     few = len(values) <= 2
-    figure, axes = panels(len(values), 4.9 if few else 2.7, width=5.8 if len(values) < 2 else 10)
-    scale = scale_of(values, signed) | ({} if signed else {"cmap": "viridis"})
+    figure, axes = _site_panels(len(values))
+    scale: Any = scale_of(values, signed) | ({} if signed else {"cmap": "viridis"})
     size = min((7000 if few else 2200) / len(sites.xy), 160 if few else 70)
     for ax, row, title in zip(axes, values, titles, strict=True):
         sites.frame(ax, literal(title), named=few)
-        ax.scatter(*sites.xy.T, s=size / 5, color=GREY, linewidths=0)
-        dots = ax.scatter(*sites.xy.T, s=size, c=row, edgecolors=GREY, linewidths=0.4, **scale)
+        ax.scatter(sites.xy[:, 0], sites.xy[:, 1], s=size / 5, color=GREY, linewidths=0)
+        dots = ax.scatter(
+            sites.xy[:, 0], sites.xy[:, 1], s=size, c=row, edgecolors=GREY, linewidths=0.4, **scale
+        )
     figure.colorbar(dots, ax=axes, label=label, shrink=0.7)
     return figure
 
@@ -111,11 +117,12 @@ def site_marks(marked: NDArray[np.bool_], sites: Sites, conditions: Names) -> Fi
     """The channels that are `marked` (conditions, channels), a symbol to each condition (5.6)."""
     figure = canvas(5.8, 4.9)
     sites.frame(ax := figure.subplots(), named=True)
-    ax.scatter(*sites.xy.T, s=8, color=GREY, linewidths=0)
+    ax.scatter(sites.xy[:, 0], sites.xy[:, 1], s=8, color=GREY, linewidths=0)
     for index, (row, name) in enumerate(zip(marked, conditions, strict=True)):
+        marker = _MARKERS[index % len(_MARKERS)]
         ax.scatter(
-            *sites.xy[row].T, s=50 + 60 * index, marker=_MARKERS[index % len(_MARKERS)],
-            facecolors="none", edgecolors=colour(index), linewidths=1.4, label=f" {literal(name)}",
+            sites.xy[row, 0], sites.xy[row, 1], 50 + 60 * index, marker=marker,
+            facecolors="none", edgecolors=colour_of(index + 1), lw=1.4, label=f" {literal(name)}",
         )  # fmt: skip
     figure.legend(loc="outside right upper", frameon=False, fontsize=9)
     return figure
@@ -138,12 +145,12 @@ def arrows(ax: Axes, xy: Floats, weights: Floats, most: int = 30, top: float | N
 def graphs(weights: Floats, ranks: Floats, sites: Sites, titles: Names) -> Figure:
     """The strongest edges of `weights` (panels, source, target), on nodes sized by `ranks`."""
     few = len(weights) <= 2
-    figure, axes = panels(len(weights), 4.9 if few else 2.7, width=5.8 if len(weights) < 2 else 10)
+    figure, axes = _site_panels(len(weights))
     for ax, graph, rank, title in zip(axes, weights, ranks, titles, strict=True):
         sites.frame(ax, literal(title), named=few)
         arrows(ax, sites.xy, graph, min(len(graph), 30 if few else 15))
         sizes = np.nan_to_num(rank / (np.fmax.reduce(rank) or 1)) ** 2 * (130 if few else 50)
-        ax.scatter(*sites.xy.T, s=2 + sizes, color=PALETTE[1], linewidths=0)
+        ax.scatter(sites.xy[:, 0], sites.xy[:, 1], s=2 + sizes, color=PALETTE[1], linewidths=0)
     return figure
 
 
@@ -162,7 +169,7 @@ def recovery(study: Any) -> Figure:
         ax.set_title(name, fontsize=10)
         graph = means[column - 1, phase] if column else study.truth[phase]
         arrows(ax, corners, graph, 12, means.max() if column else 1)
-        ax.scatter(*corners.T, s=40, color=PALETTE[1])
+        ax.scatter(corners[:, 0], corners[:, 1], s=40, color=PALETTE[1])
         for node, place in enumerate(corners):
             text = f"node {node + 1}"
             if column:
@@ -178,11 +185,13 @@ def entropy(traces: Sequence[Floats], times: Floats, names: Names, x: str = LAG)
     ax, side = figure.subplots(1, 2, sharey=True, width_ratios=[5, 1])
     for index, (values, name) in enumerate(zip(traces, names, strict=True)):
         mean, error = values.mean(axis=0), values.std(axis=0) / np.sqrt(max(len(values) - 1, 1))
-        ax.fill_between(times, mean - error, mean + error, color=colour(index), alpha=0.2, lw=0)
-        ax.plot(times, mean, color=colour(index), linewidth=1, label=f" {literal(name)}")
+        ax.fill_between(
+            times, mean - error, mean + error, color=colour_of(index + 1), alpha=0.2, lw=0
+        )
+        ax.plot(times, mean, color=colour_of(index + 1), linewidth=1, label=f" {literal(name)}")
         if np.isfinite(mean).any():
             counts, edges = np.histogram(mean[np.isfinite(mean)].astype(np.float32).tolist(), 20)
-            side.stairs(counts, edges, orientation="horizontal", color=colour(index))
+            side.stairs(counts, edges, orientation="horizontal", color=colour_of(index + 1))
     tidy(ax, x=x, y="entropy (nats)").margins(x=0)
     tidy(side, x="count")
     if len(names) > 1:
@@ -196,7 +205,9 @@ def correlations(r: Floats, conditions: Names) -> Figure:
     ax = tidy(figure.subplots(), x="r between centrality and power", y="channels")
     for index, (row, name) in enumerate(zip(r, conditions, strict=True)):
         counts, edges = np.histogram(row[np.isfinite(row)], 20, (-1, 1))
-        ax.stairs(counts, edges, color=colour(index), linewidth=1.5, label=f" {literal(name)}")
+        ax.stairs(
+            counts, edges, color=colour_of(index + 1), linewidth=1.5, label=f" {literal(name)}"
+        )
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     ax.legend(frameon=False, fontsize=9)
     return figure
@@ -204,7 +215,7 @@ def correlations(r: Floats, conditions: Names) -> Figure:
 
 def pair_tests(p: Sequence[Floats], conditions: Names, titles: Names) -> Figure:
     """Matrices of p-values between conditions, on a logarithmic scale (5.7)."""
-    figure, axes = panels(len(p), min(2.4 + 0.3 * len(conditions), 5))
+    figure, axes = panels(len(p), 2, min(2.2 + 0.3 * len(conditions), 5))
     for ax, values, title in zip(axes, p, titles, strict=True):
         shown = np.where(np.eye(len(values), dtype=bool), np.nan, values)
         image = ax.imshow(shown, cmap="viridis", norm=LogNorm(1e-4, 1))
@@ -221,7 +232,7 @@ def pair_tests(p: Sequence[Floats], conditions: Names, titles: Names) -> Figure:
 
 def spectrograms(decibels: Floats, times: Floats, freqs: Floats, titles: Names) -> Figure:
     """Differences of power (panels, freqs, times) in dB (3.1)."""
-    figure, axes = panels(len(decibels), 2.3, 3, sharex=True, sharey=True)
+    figure, axes = panels(len(decibels), 3, 2.2, sharex=True, sharey=True)
     scale = scale_of(decibels, True)
     for ax, values, title in zip(axes, decibels, titles, strict=True):
         limits = (*extent(times, 1)[:2], *extent(freqs, 1)[:2])
@@ -235,8 +246,7 @@ def spectrograms(decibels: Floats, times: Floats, freqs: Floats, titles: Names) 
 
 def causality(change: Floats, p: Floats, channels: Names, conditions: Names) -> Figure:
     """Each edge's largest `change` (conditions, windows, freqs, target, source), starred by `p`."""
-    width = 5.8 if len(change) < 2 else 10
-    figure, axes = panels(len(change), 4.9 if len(change) < 3 else 3.2, 3, width)
+    figure, axes = _site_panels(len(change))
     cells = change.reshape(len(change), -1, *change.shape[3:])
     largest = np.take_along_axis(cells, np.abs(cells).argmax(axis=1)[:, None], 1)[:, 0]
     largest = np.where(np.eye(len(channels), dtype=bool), np.nan, largest)
@@ -246,8 +256,7 @@ def causality(change: Floats, p: Floats, channels: Names, conditions: Names) -> 
         tidy(ax, literal(name), "from", "to").set_facecolor("#E8E8E8")
         name_ticks(ax.xaxis, channels, 16, rotation=90)
         name_ticks(ax.yaxis, channels, 16)
-        ax.scatter(*np.nonzero(least.T <= 0.05), marker="*", s=120, color="white", edgecolors=INK)
-        if not np.isfinite(values).any():
-            blank(ax, "No edges.")
+        targets, sources = np.nonzero(least <= 0.05)
+        ax.scatter(sources, targets, marker="*", s=120, color="white", edgecolors=INK)
     figure.colorbar(image, ax=axes, label="change of ζ", shrink=0.7)
     return figure

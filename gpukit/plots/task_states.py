@@ -6,8 +6,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from gpukit.plots.networks import LAG, Floats, Names, colour, extent, panels
-from gpukit.plots.style import GREY, INK, canvas, literal, tidy
+from gpukit.plots.networks import LAG, Floats, Names, extent
+from gpukit.plots.style import GREY, INK, canvas, colour_of, literal, panels, tidy
 
 Labels = NDArray[np.integer]
 
@@ -16,7 +16,9 @@ def stability(counts: Labels, disagreement: Floats, null: Floats) -> Figure:
     """Box plots of `disagreement` (counts, repeats), beside a Gaussian's median (6.3)."""
     figure = canvas(5.8, 4.9)
     ax = tidy(figure.subplots(), x="number of states", y="disagreement of two halves (1 − NMI)")
-    ax.boxplot(disagreement.T, positions=counts, medianprops={"color": colour(1), "linewidth": 2})
+    ax.boxplot(
+        disagreement.T, positions=counts, medianprops={"color": colour_of(2), "linewidth": 2}
+    )
     if null.size:
         ax.plot(counts, np.median(null, axis=1), "o--", color=GREY, label="Gaussian, no states")
         ax.legend(frameon=False, fontsize=9)
@@ -28,10 +30,10 @@ def trial_states(
     labels: Labels, times: Floats, titles: Names, responses: Floats | None = None
 ) -> Figure:
     """`labels` (panels, trials, times) from 1, sorted by and marked at `responses` (6.4, 6.9)."""
-    figure, axes = panels(len(labels), 4, sharey=True)
+    figure, axes = panels(len(labels), 4, 3.6, sharey=True)
     k, trials = int(labels.max()), labels.shape[1]
     order = np.arange(trials) if responses is None else np.argsort(responses, kind="stable")
-    colours = ListedColormap([colour(state) for state in range(k)])
+    colours = ListedColormap([colour_of(state + 1) for state in range(k)])
     for ax, values, title in zip(axes, labels, titles, strict=True):
         image = ax.imshow(
             values[order], aspect="auto", cmap=colours, vmin=0.5, vmax=k + 0.5,
@@ -47,9 +49,9 @@ def trial_states(
 
 def occupancy(shares: Floats, times: Floats, titles: Names) -> Figure:
     """The share of trials (panels, times, states) in each state (6.5, 6.10)."""
-    figure, axes = panels(len(shares), 2.6, 2, sharey=True)
+    figure, axes = panels(len(shares), 2, 2.4, sharey=True)
     for ax, values, title in zip(axes, shares, titles, strict=True):
-        lines = [ax.plot(times, row, color=colour(at))[0] for at, row in enumerate(values.T)]
+        lines = [ax.plot(times, row, color=colour_of(at + 1))[0] for at, row in enumerate(values.T)]
         tidy(ax, literal(title), LAG, "share of trials").set_ylim(0, 1.02)
         ax.margins(x=0)
     names = [str(state + 1) for state in range(len(lines))]
@@ -61,6 +63,6 @@ def matches(pairs: Labels, distances: Floats) -> Figure:
     """The distance of each of `pairs` (m, 2) of states, and their mean (6.7)."""
     figure = canvas(5.8, 4.9)
     ax = tidy(figure.subplots(), x="earlier state → this state", y="distance (standard deviations)")
-    ax.bar([f"{a} → {b}" for a, b in pairs], distances, color=[colour(b - 1) for b in pairs[:, 1]])
+    ax.bar([f"{a} → {b}" for a, b in pairs], distances, color=[colour_of(b) for b in pairs[:, 1]])
     ax.axhline(distances.mean(), color=INK, linestyle="--", linewidth=1)
     return figure

@@ -51,7 +51,7 @@ def read_series(path: Path) -> tuple[list[str], NDArray[np.float64], NDArray[np.
             table.append(numbers)
 
     values = np.array(table, np.float64).reshape(-1, len(columns))
-    numeric = np.isfinite(values).any(axis=0)
+    numeric = np.count_nonzero(np.isfinite(values), axis=0) > 0
     for index, (line, cell) in words.items():
         if numeric[index] or not index:
             raise InputError(f"{path.name}, line {line}: {cell[:40]!r} is not a number.")

@@ -11,18 +11,23 @@ from gpukit.plots import decoding as plots
 from gpukit.plots.layouts import Sites
 from gpukit.plots.networks import site_maps
 from gpukit.recording.names import listing
-from gpukit.report.network_parts import Stored, settings_section
+from gpukit.report.network_parts import Stored
 from gpukit.report.page import Page, Picture, Section, Table
 
 _STEPS_DRAWN, _TARGETS_DRAWN = 4000, 6
 _POOLS = {"all": "all channels", "power": "power-modulated", "central": "central"}
+_METHODS = {
+    "classes": "Classes come from a linear discriminant with shrinkage, in up to ten folds.",
+    "control": "The control rule takes mu power from Burg spectra of order 15, every half second.",
+    "movement": "The Kalman filter is fitted by least squares, on windows that end at each step.",
+}
 
 
 def page(dataset: Any, run: Mapping[str, Any]) -> Page:
     data = Stored(dataset, run)
     parts = {"classes": _classes, "control": _control, "movement": _movement}
     sections = [section(data) for name, section in parts.items() if name in run]
-    return data.page("Decoding", [*sections, settings_section(data)])
+    return data.page("Decoding", sections, " ".join(_METHODS[n] for n in parts if n in run))
 
 
 def _percent(share: float) -> str:

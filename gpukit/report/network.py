@@ -11,7 +11,7 @@ from gpukit.plots import networks as plots
 from gpukit.plots.layouts import Sites
 from gpukit.plots.style import counted, duration, time_unit
 from gpukit.recording.names import listing
-from gpukit.report.network_parts import Stored, settings_section, spikes_page, states_section
+from gpukit.report.network_parts import Stored, spikes_page, states_section
 from gpukit.report.page import Page, Picture, Section, Table
 
 _REGIONS_DRAWN = 12
@@ -37,11 +37,26 @@ def page(dataset: Any, run: Mapping[str, Any]) -> Page:
         "An edge means that one channel's band power helps to predict another's, a step later. "
         "A source that was not recorded, or the shared reference, can make such edges too."
     )
-    return data.page("Directed network", [*sections, settings_section(data)])
+    methods = (
+        "They are z-scored against the baseline. At each step they are regressed on the step "
+        f"before, with a Gaussian kernel, a ridge penalty of {data.settings['ridge']:g} and "
+        f"{'a' if data.settings['intercept'] else 'no'} constant. The coefficients' magnitudes are "
+        "the edges; around events, each is first z-scored against its own baseline."
+    )
+    return data.page("Directed network", sections, methods)
 
 
 def _role(data: Stored) -> str:
     return "driver" if data.settings["direction"] == "out" else "receiver"
+
+
+def _hubs(data: Stored, prefix: str = "") -> str:
+    ranks, hub = data[f"{prefix}network_centrality"], data[f"{prefix}hub"]
+    found = [at for at in np.argsort(-ranks, kind="stable") if hub[at]]
+    hubs = [f"{data.channels[at]} ({ranks[at] / ranks.mean():.1f} × the mean)" for at in found]
+    if not hubs:
+        return f"no channel stands out as a {_role(data)} in both halves of the data."
+    return f"these stand out as {_role(data)}s in both halves of the data: {listing(hubs)}."
 
 
 def _whole(data: Stored, sites: Sites) -> Section:
@@ -52,12 +67,8 @@ def _whole(data: Stored, sites: Sites) -> Section:
         data.settings["centrality"],
     )
     shares = ranks / ranks.mean()
-    hubs = [f"{data.channels[at]} ({shares[at]:.2g} × the mean)" for at in order if hub[at]]
-    verdict = f"these stand out as {_role(data)}s in both halves of the data: {listing(hubs)}."
-    if not hubs:
-        verdict = f"no channel stands out as a {_role(data)} in both halves of the data."
     span = duration(steps["valid"] * data.settings["step"])
-    data.findings.append(f"In the mean network over {span}, {verdict}")
+    data.findings.append(f"In the mean network over {span}, {_hubs(data)}")
     if np.isfinite(agreement := correlation(*halves)):
         data.checks.append(
             f"The mean networks of two interleaved halves give centralities with r = "
@@ -128,6 +139,9 @@ def _events(data: Stored, sites: Sites) -> Section:
         verdict = f"these become {_role(data)}s: {listing(drivers)}"
         verdict = verdict if drivers else f"no channel becomes a {_role(data)}"
         data.findings.append(f"After {name} ({counted(counts[index], 'trial')}), {verdict}.")
+    if aligned := data.settings["align"]:
+        data.findings.append(f"Times count from the next {aligned}, and not from the cue.")
+    data.findings.append(f"In the baselines' mean network, {_hubs(data, 'baseline_')}")
     if counts.min() < _FEW_TRIALS:
         data.warnings.append(
             f"With {counts.min()} trials in a condition, only strong effects show."
@@ -141,8 +155,8 @@ def _events(data: Stored, sites: Sites) -> Section:
               f"A {_role(data)}'s centrality rises from its baseline, with p corrected for all "
               "channels and conditions. The central set is the thesis's: any step that differs, "
               "up or down, at a false discovery rate of 0.05."),
-        Picture("event_power", "Band power", "The mean over trials, in standard deviations of the "
-                "baseline.", plots.channel_time(data["mean_power"], lags, data.channels, names, "z")),
+        Picture("event_power", "Band power", "The mean over trials, in deviations of the baseline.",
+                plots.channel_time(data["mean_power"], lags, data.channels, names, "z")),
         Picture("event_centrality", "Change of centrality",
                 "Faded where it is not significant. Red is a rise, and one rise forces falls.",
                 plots.channel_time(data["change"], lags, data.channels, names, measure,
@@ -150,12 +164,17 @@ def _events(data: Stored, sites: Sites) -> Section:
         Picture("event_entropy", "Entropy of the centralities",
                 f"The mean and its standard error. {_entropy_caption(data)}",
                 plots.entropy(entropies, lags, names)),
-        Picture("drivers", f"The {_role(data)}s", sites.caption,
-                plots.site_marks(data["driver"], sites, names)),
+        Picture("baseline", "The network before the events",
+                f"The strongest edges of the baselines' mean network. {sites.caption}",
+                plots.graphs(graph_of(data["baseline_network"])[None],
+                             data["baseline_network_centrality"][None], sites, [""])),
         Picture("correlation", "Does centrality follow power?",
                 "Each channel's correlation over time. Near 1, the network adds little to power.",
                 plots.correlations(data["power_correlation"], names)),
     ]  # fmt: skip
+    if data["driver"].any():
+        figure = plots.site_marks(data["driver"], sites, names)
+        items.append(Picture("drivers", f"The {_role(data)}s", sites.caption, figure))
     if significant.any():
         items.append(Picture("central", "The central sets", sites.caption,
                              plots.site_marks(data["central"], sites, names)))  # fmt: skip
@@ -207,7 +226,9 @@ def _conditions(data: Stored) -> Section:
         data[f"pair_{n}"] for n in ("distance", "distance_p", "correlation", "correlation_p")
     ]
     pairs = list(zip(*np.triu_indices(len(names), 1), strict=True))
-    rows = [(names[a], names[b], *(column[a, b] for column in columns)) for a, b in pairs]
+    rows: list[Any] = [
+        (names[a], names[b], *(column[a, b] for column in columns)) for a, b in pairs
+    ]
     differing = [f"{a} and {b}" for a, b, _, p, _, q in rows if min(p, q) <= ALPHA / 2]
     data.findings.append(
         f"The centralities differ between {listing(differing)}."

@@ -1,21 +1,20 @@
 """What the reports of `network` and `decode` share, and the pages' parts on states and spikes."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from gpukit.networks.states import occupancy
-from gpukit.pipeline.settings import flag
 from gpukit.plots import decoding, networks, task_states
 from gpukit.plots.layouts import Sites
-from gpukit.plots.style import counted, duration
+from gpukit.plots.style import duration
 from gpukit.recording.names import listing
+from gpukit.report.analysis import framed
 from gpukit.report.page import Page, Picture, Section, Table
 
 _MODELS = {"state": "k-means", "hidden_state": "hidden Markov"}
-# Digests and channel numbers, which mean nothing to a reader.
-_UNLISTED = ("run", "match", "target", "causality_channels", "control_channels")
 
 
 class Stored:
@@ -32,32 +31,16 @@ class Stored:
     def __getitem__(self, name: str) -> Any:
         return self.dataset[name].to_numpy()
 
-    def page(self, title: str, sections: Sequence[Section]) -> Page:
-        inputs = self.run["inputs"]
-        subtitle = listing(inputs["sources"], 3)
-        if self.channels:
-            low, high = self.settings["band"]
-            subtitle += (
-                f" · {counted(len(self.channels), 'channel')} · {duration(inputs['duration_s'])}"
-                f" · {low:g} to {high:g} Hz"
-            )
-        opening: Any = {"findings": self.findings, "warnings": self.warnings, "checks": self.checks}
-        return Page(title=title, subtitle=subtitle, sections=sections, **opening)
-
-
-def settings_section(data: Stored) -> Section:
-    def spelled(value: Any) -> str:
-        if isinstance(value, list):
-            return " ".join(map(spelled, value))
-        return f"{value:.4g}" if isinstance(value, float) else str(value)
-
-    inputs = data.run["inputs"]
-    given = dict(data.settings) | {"reference": inputs["reference"] or "none"}
-    rows = [(flag(n), spelled(v)) for n, v in given.items() if v is not None and n not in _UNLISTED]
-    tables = [Table("Settings", ["flag", "value"], rows, "Times are in seconds.", folded=True)]
-    if excluded := list(inputs["excluded"].items()):
-        tables.append(Table("Channels left out", ["channel", "why"], excluded, folded=True))
-    return Section("Settings", tables)
+    def page(self, title: str, sections: Sequence[Section], methods: str) -> Page:
+        """`methods` goes on from a sentence on the features."""
+        (low, high), window, step = (self.settings[name] for name in ("band", "window", "step"))
+        features = (
+            f"After Newman (2016), the features are log multitaper power from {low:g} to {high:g} "
+            f"Hz, in windows of {duration(window)} every {duration(step)} (reference: "
+            f"{self.run['inputs']['reference'] or 'as recorded'})."
+        )
+        page = framed(title, self.run, self.findings, sections, f"{features} {methods}")
+        return replace(page, warnings=self.warnings, checks=self.checks)
 
 
 def states_section(data: Stored, sites: Sites) -> Section:
@@ -101,8 +84,8 @@ def states_section(data: Stored, sites: Sites) -> Section:
             Picture("occupancy", "Occupancy", "", task_states.occupancy(shares, lags, names))
         )
     stays = data.settings["step"] / (1 - np.diag(data["hidden_transitions"])).clip(1e-9)
-    shares = [[f"{100 * share:.1f} %" for share in data[f"{name}_share"]] for name in _MODELS]
-    rows = list(zip(range(1, k + 1), *shares, map(duration, stays), strict=True))
+    percents = [[f"{100 * share:.1f} %" for share in data[f"{name}_share"]] for name in _MODELS]
+    rows = list(zip(range(1, k + 1), *percents, map(duration, stays), strict=True))
     caption = "Windows overlap, so no stay can be much shorter than one."
     items.append(Table("States", ["state", *_MODELS.values(), "mean stay (HMM)"], rows, caption))
 
@@ -143,7 +126,7 @@ def spikes_page(data: Stored) -> Page:
         (group, data["rate"][labels == group].mean(), ", ".join(np.array(names)[labels == group]))
         for group in range(1, labels.max() + 1)
     ]
-    return data.page("Spike-train communities", [Section("Communities", [
+    section = Section("Communities", [
         Picture("raster", "The first spikes", "Sorted and coloured by community.",
                 decoding.raster(trains, labels, names)),
         Picture("membership", "Membership", "A larger unit lies nearer its community's centre.",
@@ -151,4 +134,6 @@ def spikes_page(data: Stored) -> Page:
         Picture("widths", "The bin width", "Q less that of the best of 20 surrogates.",
                 decoding.bin_widths(data["width"], data["delta_q"])),
         Table("Communities", ["community", "mean rate (Hz)", "units"], rows),
-    ])])  # fmt: skip
+    ])  # fmt: skip
+    title = f"Spike-train communities of {data.run['inputs']['sources'][0]}"
+    return Page(title=title, findings=data.findings, warnings=data.warnings, sections=[section])

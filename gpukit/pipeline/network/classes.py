@@ -38,8 +38,11 @@ def put_classes(output: Output, setup: Setup, job: ClassJob) -> None:
     """Every feature comes from its own trial alone, so that no fold learns from another."""
     steps, inner = setup.steps, slice(setup.margin, -setup.margin)
     onsets = np.array([event.onset for event in job.cues.events])
+    span = steps.between(*job.span)
     with output.stage("Reading trials", len(onsets), "trials") as advance:
-        spans = setup.widened(job.baseline), setup.widened(steps.between(*job.span))
+        # The networks stop a kernel short of the span's end, so that a last trial is not lost.
+        stop = max(span.stop, span.start + setup.margin + 2)
+        spans = setup.widened(job.baseline), range(span.start - setup.margin, stop)
         trials = trial_power(steps, job.cues, onsets, spans, setup.workers, advance)
     if trials.losses:
         output.warn(trials.losses)
@@ -59,8 +62,12 @@ def put_classes(output: Output, setup: Setup, job: ClassJob) -> None:
 
     with output.stage("Estimating networks", len(labels), "trials") as advance:
         central = np.stack(list(in_order(centralities, range(len(labels)), setup.workers)), axis=1)
-    power, before = trials.response[:, inner].mean(axis=1), trials.baseline[:, inner]
-    evidence = {"power": (power - before.mean(axis=1), before.std(axis=1)), "central": central}
+    power = trials.response[:, setup.margin : setup.margin + len(span)].mean(axis=1)
+    before = trials.baseline[:, inner]
+    evidence: dict[str, Any] = {
+        "power": (power - before.mean(axis=1), before.std(axis=1)),
+        "central": central,
+    }
     pools = {
         name: modulated(changes, _THRESHOLDS[name] if job.select == "threshold" else None, sd)
         for name, (changes, sd) in evidence.items()

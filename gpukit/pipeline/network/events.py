@@ -16,10 +16,12 @@ from gpukit.networks.power import Moments
 from gpukit.pipeline.analysis import Output
 from gpukit.pipeline.network.setup import Setup
 from gpukit.pipeline.network.states import StateJob
-from gpukit.pipeline.network.steps import Cues, in_order, trial_power
-from gpukit.pipeline.network.stream import Ranking
+from gpukit.pipeline.network.steps import Cues, evenly, in_order, trial_power
+from gpukit.pipeline.network.stream import Ranking, put_hubs
 
 CAUSALITY_CHANNELS = 6
+# Of each condition, for causality and spectrograms.
+_RAW_TRIALS = 150
 _CAUSALITY_FREQS, _CAUSALITY_WINDOWS, _CAUSALITY_PERMUTATIONS = 8, 10, 499
 
 
@@ -76,13 +78,19 @@ def around_events(
     def ranks_of(trial: int) -> tuple[Floats, ...]:
         before, during = (networks_of(setup, x[trial]) for x in (trials.baseline, trials.response))
         blocks = (ranking.of(block_means(part, length)) for part in (before, during[after:]))
+        # A root evens out the long tail of a driver's values, which would weaken the t-test.
+        blocks = (np.cbrt(ranks) for ranks in blocks)
         advance(1)
         return edges.z(during), ranking.of(edges.z(before)), ranking.of(edges.z(during)), *blocks
 
     n = power.shape[2]
     means, found = np.zeros((len(names), len(lags), n, n), np.float32), []
     with output.stage("Estimating trials' networks", 2 * len(power), "passes") as advance:
-        edges = sum(in_order(edges_of, trials.baseline, setup.workers), Moments())
+        odd, even = (
+            sum(in_order(edges_of, trials.baseline[first::2], setup.workers), Moments())
+            for first in (0, 1)
+        )
+        edges = odd + even
         results = in_order(ranks_of, range(len(power)), setup.workers)
         for condition, (matrices, *ranked) in zip(conditions, results, strict=True):
             means[condition] += matrices / groups[condition].sum()
@@ -98,6 +106,14 @@ def around_events(
         np.stack([t.mean for t in tests]),
     )
     onsets = np.array([job.cues.events[index].onset for index in trials.kept])
+    overlap = (
+        job.zeros[trials.kept][:-1] + lags[-1] - onsets[1:] > job.baseline.start * steps.band.step
+    )
+    if overlap.mean() > 0.5:
+        output.warn(
+            "Most baselines begin within the span of the trial before. If its response lasts that "
+            "long, shorten --baseline."
+        )
     output.attrs["conditions"] = names
     cells = "condition lag channel"
     output.put("lag", "lag", lags, "seconds from the event")
@@ -107,7 +123,7 @@ def around_events(
     output.put("trial_power", "trial lag channel", power.astype(np.float32), "z-scored log power")
     output.put("trial_centrality", "trial lag channel", ranks.astype(np.float32))
     output.put("trial_entropy", "trial lag", centrality_entropy(ranks, ranking.entropy), "nats")
-    output.put("baseline_network", "target source", edges.mean, "mean signed coefficients")
+    put_hubs(output, ranking, edges.mean, np.stack([odd.mean, even.mean]), "baseline_")
     output.put("event_network", "condition target source", means[:, after:].mean(axis=1), "mean z")
     output.put("group_centrality", cells, [ranking.of(mean) for mean in means], "of mean matrices")
     output.put("mean_power", cells, mean_power)
@@ -131,7 +147,9 @@ def around_events(
 
     with output.stage("Testing causality"):
         chosen = job.causality_channels or _most_changed(setup, rises, mean_power[:, after:])
-        _put_signals(output, setup, job, onsets, job.zeros[trials.kept], groups, chosen)
+        some = evenly(conditions, _RAW_TRIALS)
+        zeros, members = job.zeros[trials.kept][some], [group[some] for group in groups]
+        _put_signals(output, setup, job, onsets[some], zeros, members, chosen)
     if states:
         fitted, hidden = states.fit(output, power, conditions, setup.seed)
         for name, labels in (("state", fitted.labels), ("hidden_state", hidden.labels)):

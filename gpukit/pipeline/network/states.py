@@ -49,7 +49,7 @@ class _Earlier:
                 f"The states in {folder} are of other channels: "
                 f"{listing(dataset.attrs['channels'], 5)}, not {listing(channels, 5)}."
             )
-        theirs = [found[index] for index in ours]
+        theirs = [at for at in found if at is not None]
         names = "centroid", "feature_mean", "feature_sd"
         arrays = (dataset[name].to_numpy()[..., theirs] for name in names)
         return cls(run["identity"], run["inputs"]["sources"], ours, *arrays)

@@ -24,6 +24,8 @@ T = TypeVar("T")
 # Samples of all channels that a worker reads at once. It then holds about 60 bytes for each.
 _PIECE_VALUES = 2_500_000
 _PIECE_STEPS = 4096
+# Trials are held whole, several times over. Beyond so many values, a sample of them is taken.
+_TRIAL_VALUES, _FEWEST_TRIALS = 25_000_000, 100
 
 
 def in_order(work: Callable[[Any], T], items: Iterable[Any], workers: int) -> Iterator[T]:
@@ -143,6 +145,13 @@ class TrialPower:
     losses: str
 
 
+def evenly(conditions: NDArray[np.intp], most: int) -> NDArray[np.intp]:
+    """The numbers, in order, of up to `most` trials of each condition, evenly spread."""
+    groups = [np.flatnonzero(conditions == one) for one in np.unique(conditions)]
+    spaced = (g[np.arange(min(len(g), most)) * len(g) // min(len(g), most)] for g in groups)
+    return np.sort(np.concatenate(list(spaced)))
+
+
 def trial_power(
     steps: Steps,
     cues: Cues,
@@ -161,11 +170,16 @@ def trial_power(
         parts = [steps.around(onset, span) for onset, span in zip(onsets, spans, strict=True)]
         return "reach past an end of the data" if any(part is None for part in parts) else parts
 
-    channels, total = steps.recording.channels, len(cues.events)
-    # Pages of these that no trial reaches are never touched.
+    channels = steps.recording.channels
+    most = max(_TRIAL_VALUES // (len(channels) * sum(map(len, spans))), _FEWEST_TRIALS)
+    wanted = evenly(cues.conditions, most // len(cues.names)).tolist()
+    total = len(wanted)
+    advance(len(cues.events) - total)
     baseline, response = (np.empty((total, len(span), len(channels))) for span in spans)
     kept, dropped, faulty = list[int](), Counter[str](), np.zeros(len(channels), int)
-    for index, parts in enumerate(in_order(cut, range(total), workers)):
+    if total < len(cues.events):
+        dropped["are skipped at even intervals, to stay within memory"] = len(cues.events) - total
+    for index, parts in zip(wanted, in_order(cut, wanted, workers), strict=True):
         if isinstance(parts, str):
             dropped[parts] += 1
         elif (missing := np.isnan(np.vstack(parts)).any(axis=0)).any():

@@ -126,7 +126,8 @@ def stream(
         raise InputError(f"{steps.name} has no two usable steps in a row.")
 
     output.note(steps={"total": total, "valid": int(halves.steps.sum())})
-    _put_hubs(output, ranking, halves)
+    mean = halves.total.sum(axis=0) / halves.pairs.sum(axis=0).clip(1)
+    put_hubs(output, ranking, mean, halves.means(), "")
     if regions:
         means = by_region.means()
         output.put("region_network", "map_region target source", means, "item 0 is region 1")
@@ -162,15 +163,15 @@ def _baseline(output: Output, setup: Setup, span: tuple[float, float] | None) ->
     return moments
 
 
-def _put_hubs(output: Output, ranking: Ranking, halves: _Sums) -> None:
-    mean = halves.total.sum(axis=0) / halves.pairs.sum(axis=0).clip(1)
-    by_half = ranking.of(halves.means())
+def put_hubs(output: Output, ranking: Ranking, mean: Floats, halves: Floats, prefix: str) -> None:
+    """Store a `mean` network, and the channels that stand out in both of its `halves`."""
+    by_half = ranking.of(halves)
     # By chance, a PageRank among n strays from the even share by about 0.6 / √n of it.
     least = (1 + max(0.25, 1.2 / np.sqrt(len(mean)))) * by_half.mean(axis=1, keepdims=True)
-    output.put("network", "target source", mean, "mean signed coefficients")
-    output.put("network_centrality", "channel", ranking.of(mean), "of the mean network")
-    output.put("half_centrality", "half channel", by_half, "the same in interleaved halves")
-    output.put("hub", "channel", (by_half > least).all(axis=0), "stands out in both halves")
+    output.put(f"{prefix}network", "target source", mean, "mean signed coefficients")
+    output.put(f"{prefix}network_centrality", "channel", ranking.of(mean), "of the mean network")
+    output.put(f"{prefix}half_centrality", "half channel", by_half, "in interleaved halves")
+    output.put(f"{prefix}hub", "channel", (by_half > least).all(axis=0), "stands out in both")
 
 
 def _put_overview(
@@ -212,7 +213,10 @@ def _put_states(output: Output, setup: Setup, moments: Moments, power: Rows, job
     if len(blocks) < 2:
         raise InputError(f"States need stretches of {steps.name} in which no channel has a fault.")
     states, hidden = job.fit(output, blocks, None, setup.seed)
-    labellers = {"state": partial(nearest, centres=states.centroids), "hidden_state": hidden.label}
+    labellers: dict[str, Any] = {
+        "state": partial(nearest, centres=states.centroids),
+        "hidden_state": hidden.label,
+    }
     for name, label in labellers.items():
         rows = output.rows(
             name, "step", (len(steps),), "int32", "from 1; 0 where a channel is missing"
