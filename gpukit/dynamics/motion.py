@@ -49,9 +49,19 @@ class SpeedMixture:
         return np.log(self.weights / (self.deviations * np.sqrt(2 * np.pi))) - z**2 / 2
 
     @property
+    def _between(self) -> NDArray[np.float64]:
+        return np.linspace(self.means[0], self.means[1], 2001)
+
+    @property
+    def has_two_humps(self) -> bool:
+        """Whether the density dips between the means. If not, the split is arbitrary."""
+        slope = np.diff(self.densities(self._between).sum(axis=1))
+        return bool((np.diff(np.sign(slope)) > 0).any())
+
+    @property
     def threshold(self) -> float:
         """The speed between the means above which moving is likelier; NaN if they do not cross."""
-        between = np.linspace(self.means[0], self.means[1], 2001)
+        between = self._between
         moving = np.diff(self._log_densities(between))[:, 0] > 0
         return float(10 ** between[moving.argmax()]) if moving[-1] > moving[0] else np.nan
 

@@ -127,16 +127,23 @@ def dominant(
     rgb = to_rgba_array(["white", *(key.get(name, _OTHER) for name in names)])[:, :3]
     ground(ax, watershed, (255 * rgb).astype(np.uint8)[footprint(watershed)], "white")
     # Names on the map spare the reader a match of colours, wherever they fit.
-    named = [n for n, name in enumerate(names) if name and (len(name) <= 6 or name not in key)]
-    named = named[:_MOST_NUMBERS]
-    mark(ax, middles(watershed)[named], [literal(names[n]) for n in named], 6.5)
+    places, letter = middles(watershed), watershed.grid.step * watershed.grid.size / 60
+    named: list[int] = []
+    for n in np.argsort(-np.bincount(footprint(watershed).ravel(), minlength=len(names) + 1)[1:]):
+        widths = np.array([len(literal(names[n])) + len(literal(names[m])) for m in named]) / 2
+        dx, dy = np.abs(places[named] - places[n]).T / letter
+        wanted = names[n] and (len(names[n]) <= 6 or names[n] not in key)
+        if wanted and len(named) < _MOST_NUMBERS and not ((dx < widths + 0.5) & (dy < 2)).any():
+            named.append(int(n))
+    mark(ax, places[named], [literal(names[n]) for n in named], 6.5)
     entries = [(colour, literal(name)) for name, colour in key.items()]
     if any(name not in key for name in names):
         entries.append((_OTHER, "other" if all(names) else "other or unknown"))
     figure.legend(
         [Patch(color=colour) for colour, _ in entries], [name for _, name in entries],
         loc="outside upper center", title=title, frameon=False, fontsize=8, title_fontsize=9,
-        ncols=5 if max(len(name) for _, name in entries) <= 10 else 3, handlelength=1,
+        ncols=np.clip(64 // (4 + max(len(name) for _, name in entries)), 2, 7),
+        handlelength=1, columnspacing=1.2,
     )  # fmt: skip
     return figure
 

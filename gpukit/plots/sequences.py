@@ -10,7 +10,7 @@ from matplotlib.colors import PowerNorm, to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from gpukit.dynamics import Memory, SpeedHistogram
 from gpukit.plots.style import (
@@ -29,12 +29,13 @@ from gpukit.plots.style import (
     time_unit,
 )
 
-_MOST_EVENT_ROWS = 8
+MOST_EVENT_ROWS = 8
 _COLUMNS = 600
 
 
-def speed(histogram: SpeedHistogram) -> Figure:
-    """The histogram of speed on the map, with its two components (Yang's figure 7)."""
+def speed(speeds: SpeedHistogram | ArrayLike) -> Figure:
+    """The histogram of `speeds` in map units a second, and its two components (Yang's figure 7)."""
+    histogram = speeds if isinstance(speeds, SpeedHistogram) else SpeedHistogram().add(speeds)
     figure = canvas(5.8, 4.9)
     title = f"{counted(histogram.zeros, 'frame')} of speed 0 left out" if histogram.zeros else ""
     ax = tidy(figure.subplots(), title, "speed (map units a second)", "probability per decade")
@@ -155,8 +156,8 @@ def event_rows(labels: Sequence[str]) -> tuple[list[str], list[int]]:
     Of too many labels, the rarer share the last row.
     """
     counts = Counter(labels)
-    crowded = len(counts) > _MOST_EVENT_ROWS
-    names = sorted(label for label, _ in counts.most_common(_MOST_EVENT_ROWS - crowded))
+    crowded = len(counts) > MOST_EVENT_ROWS
+    names = sorted(label for label, _ in counts.most_common(MOST_EVENT_ROWS - crowded))
     row_of = {name: row for row, name in enumerate(names)}
     return names + ["other events"] * crowded, [row_of.get(label, len(names)) for label in labels]
 
@@ -181,11 +182,16 @@ def timeline(
     start, end = time[0], time[-1] + step
     unit, length = time_unit(end - start)
     n_columns = int(np.clip(round((end - start) / step), 1, _COLUMNS))
+    if (changes := int(np.count_nonzero(np.diff(region)))) >= 2000:
+        # Visits are far too brief to draw, so wider columns show a mixture and not a speckle.
+        n_columns = int(np.clip(changes // 100, 160, _COLUMNS))
     column = ((time + step / 2 - start) / (end - start) * n_columns).astype(np.intp)
     counts = np.zeros((len(colours) + 1, n_columns))
     np.add.at(counts, (region, column), 1)
+    shares = counts[1:] / counts.sum(axis=0).clip(1)
+    full = np.quantile(shares[shares > 0], 0.98) if shares.any() else 1
     image = np.repeat(to_rgba_array(list(colours))[:, None], n_columns, axis=1)
-    image[..., 3] = np.sqrt(counts[1:] / counts[1:].max(axis=0).clip(1))
+    image[..., 3] = np.minimum(shares / full, 1) ** 0.7
     ax = tidy(axes[-1], x=f"time ({unit})", y="region")
     extent = (start / length, end / length, len(colours) + 0.5, 0.5)
     ax.imshow(image, aspect="auto", extent=extent, interpolation="none")
@@ -202,6 +208,6 @@ def timeline(
         )
         axes[0].hlines(np.arange(len(labels) + 1) - 0.5, *extent[:2], color="white", linewidth=3)
         tidy(axes[0]).set_ylim(len(labels) - 0.5, -0.5)
-        name_ticks(axes[0].yaxis, labels, _MOST_EVENT_ROWS, fontsize=8)
+        name_ticks(axes[0].yaxis, labels, MOST_EVENT_ROWS, fontsize=8)
     ax.set_xlim(extent[:2])
     return figure

@@ -2,8 +2,10 @@
 
 import base64
 import io
+import re
 from datetime import datetime
 from importlib.resources import files
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -130,15 +132,29 @@ def _events(s: Summary) -> dict[str, Any]:
         bars += [(start, length, len(rows), s.sources[int(n)]) for start, length, n, _ in s.parts]
         rows.append("files")
     labels = {label: n for n, label in enumerate(dict.fromkeys(bar[3] for bar in bars))}
+    short = _distinct_parts(s.sources)
     return {
         "rows": rows,
         "note": f"Of the commonest events, one in {every} is drawn." * (every > 1),
         "labels": [label[:_MOST_LABEL_LETTERS] for label in labels],
+        "short": [short.get(label, label)[:_MOST_LABEL_LETTERS] for label in labels],
         "onset": _packed(np.array([bar[0] for bar in bars]), "float64"),
         "duration": _packed(np.array([bar[1] for bar in bars]), "float32"),
         "kind": _packed(np.array([bar[2] for bar in bars]), "uint8"),
         "label": _packed(np.array([labels[bar[3]] for bar in bars]), "uint32"),
     }
+
+
+def _distinct_parts(names: list[str]) -> dict[str, str]:
+    """Each name without the words and numbers that begin or end them all."""
+    words = [re.findall(r"\d+|[^\W\d_]+|.", name) for name in names]
+
+    def shared(way: int) -> int:
+        columns = zip(*(own[::way] for own in words), strict=False)
+        return len(list(takewhile(lambda column: len(set(column)) == 1, columns)))
+
+    head, tail = shared(1), shared(-1)
+    return {n: "".join(w[head : len(w) - tail]) or n for n, w in zip(names, words, strict=True)}
 
 
 def _profiles(s: Summary) -> dict[str, Any]:

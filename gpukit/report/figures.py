@@ -13,6 +13,7 @@ from gpukit.errors import InputError
 from gpukit.pipeline.folder import Folder
 from gpukit.pipeline.maps import load_watershed
 from gpukit.pipeline.summary_store import Summary
+from gpukit.plots.sequences import MOST_EVENT_ROWS
 from gpukit.plots.style import counted, number
 from gpukit.regions import Watershed
 from gpukit.report.page import Picture
@@ -139,8 +140,10 @@ def _wavelets(run: Run, region: int | None = None) -> Picture:
 def _path(run: Run, regions: Sequence[int] | None = None) -> Picture:
     s = run.summary
     if regions is None:
-        regions = likeliest_path(s.next_region, run.commonest, _LONGEST_PATH)
-        how = f"The likeliest route from region {run.commonest} towards the region most steps away."
+        starts = np.argsort(-s.frames_in, kind="stable")[:_LONGEST_PATH] + 1
+        routes = [likeliest_path(s.next_region, int(start), _LONGEST_PATH) for start in starts]
+        regions = next((r for r in routes if len(r) > 3), max(routes, key=len))
+        how = f"The likeliest route from region {regions[0]} towards the region most steps away."
     else:
         regions, how = [run.checked(region) for region in regions], "A chosen path."
     if not regions:
@@ -159,6 +162,8 @@ def _path(run: Run, regions: Sequence[int] | None = None) -> Picture:
 def _timeline(run: Run) -> Picture:
     s = run.summary
     events = [(onset, length, s.event_labels[int(code)]) for onset, length, code in s.events]
+    if not events and 1 < len(s.sources) <= MOST_EVENT_ROWS:
+        events = [(start, length, s.sources[int(n)]) for start, length, n, _ in s.parts]
     return Picture(
         "timeline",
         "Regions over time",
@@ -216,7 +221,8 @@ def _eigenvalues(run: Run) -> Picture:
         "Eigenvalues of T(τ)",
         "Moduli of eigenvalues 2 to 6: the longer they stay high, the longer the memory. The chain "
         "simulated from T(1) has as many pairs as the data, so where its curves rise again the "
-        "sample is too small to tell. Lags with no pairs are left out.",
+        "sample is too small to tell. A rarely visited region can make a spike. Lags with no "
+        "pairs are left out.",
         plots.eigenvalues(s.frames, s.collapsed, s.frame_rate),
     )
 

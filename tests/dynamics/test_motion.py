@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from gpukit.dynamics import SpeedHistogram, speed
+from gpukit.dynamics import SpeedHistogram, SpeedMixture, speed
 
 
 def test_speed_is_distance_a_second_and_stops_at_gaps():
@@ -32,6 +32,12 @@ def test_mixture_equals_scikit_learn_and_leaves_zeros_out():
 @pytest.mark.parametrize("speeds", [[], [0] * 99, [2.5] * 99, [1, 2, 3]])
 def test_too_few_speeds_have_no_mixture(speeds):
     assert SpeedHistogram().add(speeds).mixture() is None
+
+
+@pytest.mark.parametrize("apart", [0, 1.9, 2.1, 50])
+def test_equal_gaussians_have_two_humps_beyond_two_deviations(apart):
+    mixture = SpeedMixture(np.full(2, 0.5), np.array([0, apart]), np.ones(2))
+    assert mixture.has_two_humps == (apart > 2)
 
 
 def test_two_speeds_are_two_components():

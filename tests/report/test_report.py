@@ -9,7 +9,7 @@ from gpukit.dynamics import memory
 from gpukit.pipeline.summary import summarise
 from gpukit.pipeline.summary_store import Summary
 from gpukit.report import FIGURES, Page, Section, Table, draw, write_report
-from gpukit.report.prose import _outlasts, percent
+from gpukit.report.prose import _outlasts, methods, percent, references
 from tests.report.handmade import FORMULA, MARKUP, wandering
 
 
@@ -46,6 +46,17 @@ def test_findings_and_methods_give_this_run_s_numbers(reported):
     for fact in ("notched at 50 Hz", "4 bands", "from 2 to 30 Hz", "1,234 frames", "perplexity 17",
                  "seed 5", "5,800 of 6,000", "σ = 3 ", "into 6 regions"):  # fmt: skip
         assert fact in text
+
+
+def test_methods_cite_what_was_used(reported):
+    s, record = Summary.load(reported[0]), reported[0].read_json("run.json")
+    published = methods(s, record)
+    record["settings"] |= {"preset": "robust", "embedding": "umap", "metric": "euclidean"}
+    other = methods(s, record)
+    assert [len(references(text)) for text in (published, other)] == [6, 5]
+    assert any(entry.startswith("McInnes") for entry in references(other))
+    assert "t-SNE" not in other
+    assert "Euclidean" in other
 
 
 def test_the_page_holds_neither_name_nor_date(reported):

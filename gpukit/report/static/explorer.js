@@ -15,7 +15,7 @@
   const state = { region: data.first, visit: 0, from: data.start, to: data.end };
 
   const INK = "#222222";
-  const COLUMNS = K > 200 ? 240 : 640;
+  const MOST_COLUMNS = K > 200 ? 240 : 640;
   const MOST_DOTS = 1500;
   const CONFIG = { displayModeBar: false, responsive: true, doubleClick: false, showTips: false };
   const DIVERGING = ["#2166ac", "#92c5de", "#f7f7f7", "#f4a582", "#b2182b"].map((c, i) => [i / 4, c]);
@@ -143,12 +143,16 @@
   /** Each region's share of each column, with row 0 for masked frames; NaN where nothing was recorded. */
   function shares() {
     const [first, stop] = inView();
-    const width = (state.to - state.from) / COLUMNS;
-    const rows = range(K + 1).map(() => new Float32Array(COLUMNS));
-    const totals = new Float32Array(COLUMNS);
+    // Where visits are far too brief to draw, wider columns show a mixture and not a speckle.
+    let changes = 0;
+    for (let i = first + 1; i < stop; i++) changes += track.region[i] !== track.region[i - 1];
+    const nColumns = Math.min(MOST_COLUMNS, changes < 2000 ? Infinity : Math.max(160, Math.round(changes / 100)));
+    const width = (state.to - state.from) / nColumns;
+    const rows = range(K + 1).map(() => new Float32Array(nColumns));
+    const totals = new Float32Array(nColumns);
     for (let i = first; i < stop; i++) {
       const left = (times[i] - state.from) / width;
-      const right = Math.min(left + track.step / width, COLUMNS);
+      const right = Math.min(left + track.step / width, nColumns);
       for (let c = Math.max(0, Math.floor(left)); c < right; c++) {
         const overlap = Math.min(right, c + 1) - Math.max(left, c);
         rows[track.region[i]][c] += overlap;
@@ -179,9 +183,9 @@
       name: "events", type: "bar", orientation: "h", yaxis: "y3", width: 0.8,
       marker: { color: "#57606a", line: { color: "white", width: bars.map((b) => +(b.end - b.start > 4 * thinnest)) } },
       text: bars.map(({ n, start, end }) => {
-        const label = labels[data.events.label[n]];
+        const label = data.events.short[data.events.label[n]];
         const room = (Math.min(end, state.to) - Math.max(start, state.from)) / (state.to - state.from);
-        const fits = room * $("timeline").clientWidth > 7.5 * label.length + 8;
+        const fits = room * ($("timeline").clientWidth - 90) > 7 * label.length + 6;
         return fits && label !== data.events.rows[kind[n]] ? plain(label) : "";
       }),
       textposition: "inside", insidetextanchor: "middle", constraintext: "none", textangle: 0,
@@ -195,7 +199,7 @@
 
   function drawTimeline() {
     const rows = shares();
-    const width = (state.to - state.from) / COLUMNS;
+    const width = (state.to - state.from) / rows[0].length;
     const columns = { x0: state.from + width / 2, dx: width };
     const seen = Float32Array.from(rows.slice(1).flatMap((row) => Array.from(row.filter((s) => s > 0)))).sort();
     const full = seen[Math.floor(0.98 * seen.length)] || 1;
