@@ -85,9 +85,7 @@ def hour(arguments):
     with tempfile.TemporaryDirectory() as scratch:
         signal = commands.simulate(arguments.input or Path(scratch, "hour.zarr"), 60, 104, 500)
         took = commands.gpukit("curves", signal, "--stop", 3600, "--out", Path(scratch, "out"))
-        print(
-            f"{took.seconds:.0f} s ({took.cpu_seconds:.0f} s of CPU), {took.peak_bytes / 1e9:.2f} GB"
-        )
+        print(f"{took.seconds:.0f} s, {took.peak_bytes / 1e9:.2f} GB")
         print(commands.timings(Path(scratch, "out")))
 
 

@@ -5,16 +5,10 @@ from typing import Annotated, Any
 import typer
 
 from gpukit.cli.inputs import Inputs, reads_recording
+from gpukit.cli.methods import Out, Pair, Report, option, start
 from gpukit.cli.runs import with_options
 
 _SHARED = ("seed", "backend", "device", "workers")
-Out = Annotated[str, typer.Option(metavar="DIR", help="The result's folder or URL.")]
-Report = Annotated[bool, typer.Option(help="Write report.html.")]
-Pair = tuple[float, float] | None
-
-
-def _option(placeholder: str, text: str) -> Any:
-    return typer.Option(metavar=placeholder, help=text)
 
 
 def _switch(name: str, text: str) -> Any:
@@ -26,29 +20,27 @@ def _switch(name: str, text: str) -> Any:
 def curves(
     inputs: Inputs,
     out: Out,
-    window: Annotated[
-        float | None, _option("SECONDS", "A window's length. Default: 0.256.")
-    ] = None,
-    step: Annotated[float | None, _option("SECONDS", "Default: half a window.")] = None,
-    smoothing: Annotated[float | None, _option("LAMBDA", "Of the splines. Default: 0.01.")] = None,
+    window: Annotated[float | None, option("SECONDS", "A window's length. Default: 0.256.")] = None,
+    step: Annotated[float | None, option("SECONDS", "Default: half a window.")] = None,
+    smoothing: Annotated[float | None, option("LAMBDA", "Of the splines. Default: 0.01.")] = None,
     derivative: Annotated[bool, _switch("derivative", "Compare the curves' slopes.")] = False,
     zscore: Annotated[bool, _switch("zscore", "Ignore each curve's mean and size.")] = False,
     max_delay: Annotated[
-        float | None, _option("SECONDS", "Tolerate delays up to this, such as 0.015.")
+        float | None, option("SECONDS", "Tolerate delays up to this, such as 0.015.")
     ] = None,
     mirror: Annotated[bool, _switch("mirror", "Tolerate a change of sign.")] = False,
     linkage: Annotated[
         str | None,
-        _option("ward|average|complete", "For channels. Default: ward; with a tolerance, average."),
+        option("ward|average|complete", "For channels. Default: ward; with a tolerance, average."),
     ] = None,
     spearman: Annotated[bool, _switch("spearman", "Compare windows by ranks.")] = False,
     channel_clusters: Annotated[
-        int | None, _option("K", "Clusters of channels in a window. Default: by G3.")
+        int | None, option("K", "Clusters of channels in a window. Default: by G3.")
     ] = None,
-    states: Annotated[int | None, _option("K", "Clusters of windows. Default: by G3.")] = None,
-    sample: Annotated[int | None, _option("N", "Windows in the tree. Default: 2,000.")] = None,
+    states: Annotated[int | None, option("K", "Clusters of windows. Default: by G3.")] = None,
+    sample: Annotated[int | None, option("N", "Windows in the tree. Default: 2,000.")] = None,
     run: Annotated[
-        str | None, _option("DIR", "A state map of these inputs: cluster each region's channels.")
+        str | None, option("DIR", "A state map of these inputs: cluster each region's channels.")
     ] = None,
     report: Report = True,
     **options: Any,
@@ -60,7 +52,7 @@ def curves(
       gpukit curves night/*.edf --out night-curves
       gpukit curves night/*.edf --out night-delays --zscore --max-delay 0.015 --mirror
     """
-    _start("cluster_curves", **locals())
+    start("cluster_curves", locals())
 
 
 @reads_recording
@@ -69,17 +61,17 @@ def microstates(
     inputs: Inputs,
     out: Out,
     event: Annotated[
-        list[str] | None, _option("NAME", "The event that starts a trial. Repeat it to pool.")
+        list[str] | None, option("NAME", "The event that starts a trial. Repeat it to pool.")
     ] = None,
-    band: Annotated[Pair, _option("LOW HIGH", "In Hz. Default: 30 45.")] = None,
+    band: Annotated[Pair, option("LOW HIGH", "In Hz. Default: 30 45.")] = None,
     group: Annotated[bool, _switch("group", "Each INPUT is one subject.")] = False,
-    mode: Annotated[str | None, _option("hilbert|morlet", "The phases. Default: hilbert.")] = None,
-    window: Annotated[Pair, _option("START STOP", "Seconds to analyse. Default: 0 0.62.")] = None,
-    baseline: Annotated[Pair, _option("START STOP", "In seconds. Default: -0.2 0.")] = None,
-    keep: Annotated[float | None, _option("SHARE", "Of a graph's edges. Default: 0.1.")] = None,
-    states: Annotated[int | None, _option("K", "Default: 3 to 12, by held-out trials.")] = None,
-    restarts: Annotated[int | None, _option("N", "Of k-means. Default: 500.")] = None,
-    controls: Annotated[int | None, _option("N", "Draws of random onsets. Default: 39.")] = None,
+    mode: Annotated[str | None, option("hilbert|morlet", "The phases. Default: hilbert.")] = None,
+    window: Annotated[Pair, option("START STOP", "Seconds to analyse. Default: 0 0.62.")] = None,
+    baseline: Annotated[Pair, option("START STOP", "In seconds. Default: -0.2 0.")] = None,
+    keep: Annotated[float | None, option("SHARE", "Of a graph's edges. Default: 0.1.")] = None,
+    states: Annotated[int | None, option("K", "Default: 3 to 12, by held-out trials.")] = None,
+    restarts: Annotated[int | None, option("N", "Of k-means. Default: 500.")] = None,
+    controls: Annotated[int | None, option("N", "Draws of random onsets. Default: 39.")] = None,
     report: Report = True,
     **options: Any,
 ) -> None:
@@ -90,11 +82,4 @@ def microstates(
       gpukit microstates task.edf --event picture --band 30 45 --out task-states
       gpukit microstates sub-01 sub-02 sub-03 --group --event picture --band 4 8 --out group
     """
-    _start("microstates", **locals())
-
-
-def _start(function: str, inputs: Inputs, options: dict[str, Any], **own: Any) -> None:
-    from gpukit.api import groupings
-
-    found = getattr(groupings, function)(inputs.paths, **inputs.options, **options, **own)
-    print(f"{found.path}/report.html" if own["report"] else found.path)
+    start("microstates", locals())

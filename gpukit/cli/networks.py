@@ -8,7 +8,6 @@ from gpukit.cli.inputs import Inputs, reads_recording
 from gpukit.cli.methods import Out, Pair, Report, option, start
 from gpukit.cli.runs import with_options
 
-
 Band = Annotated[Pair, option("LOW HIGH", "In Hz. Default: 70 120, or 8 30 past Nyquist.")]
 Window = Annotated[float | None, option("SECONDS", "Default: 0.128, or 4 / the band's width.")]
 Step = Annotated[float | None, option("SECONDS", "Between windows. Default: 0.016.")]
