@@ -92,10 +92,11 @@ def spectra(sequences: list[Any], n_states: int, seed: int = 0) -> Spectra:
     """At three lags a decade up to half a block: blocks would not be independent beyond that."""
     longest = max(sum(map(len, sequences)) // (2 * BLOCKS), 1)
     per_decade = 3 if n_states <= 200 else 1
-    lags = np.unique(np.geomspace(1, longest, round(per_decade * np.log10(longest)) + 1).round())
+    spaced = np.geomspace(1, longest, round(per_decade * np.log10(longest)) + 1)
+    lags = np.unique(spaced.round().astype(np.int64))
     counts = block_counts(sequences, lags, n_states)
     used = counts.any(axis=(0, 2, 3))
-    lags, counts = lags[used].astype(np.int64), counts[:, used]
+    lags, counts = lags[used], counts[:, used]
 
     def curves(totals: NDArray[Any]) -> Floats:
         return np.reshape([moduli(matrix)[1:] for matrix in normalise(totals)], (-1, 5))
@@ -110,7 +111,7 @@ def spectra(sequences: list[Any], n_states: int, seed: int = 0) -> Spectra:
     return Spectra(lags, values, low, high, np.reshape(scales, (-1, 5)), floor)
 
 
-def sampling_floor(labels: NDArray[np.integer], n_states: int, seed: int = 0) -> float:
+def sampling_floor(labels: NDArray[np.uint16], n_states: int, seed: int = 0) -> float:
     """The largest |λ₂| between `labels` and 19 copies, each turned by a tenth to nine tenths.
 
     The copies keep every visit, and so the true number of independent pairs. A sequence with no
@@ -119,7 +120,7 @@ def sampling_floor(labels: NDArray[np.integer], n_states: int, seed: int = 0) ->
     n, found = len(labels), []
     for shift in np.random.default_rng(seed).integers(n // 10, n - n // 10, _SHIFTS):
         counts = count_pairs(labels[: n - shift], labels[shift:], n_states)
-        counts = counts + count_pairs(labels[n - shift :], labels[:shift], n_states)
+        counts += count_pairs(labels[n - shift :], labels[:shift], n_states)
         found.append(moduli(normalise(counts), 2)[1])
     return float(np.max(found))
 

@@ -97,6 +97,7 @@ def spectra(part: Part, frame_rate: float, unit: str) -> Figure:
     for column, colour in zip(np.where(scales > 0, scales, np.nan).T, PALETTE, strict=False):
         implied.loglog(lags, column, color=colour)
     implied.fill_between(lags, lags[0], lags, color=GREY, alpha=0.4, linewidth=0)
+    implied.set_ylim(bottom=lags[0])
     log_ticks(implied.xaxis)
     log_ticks(implied.yaxis)
     return figure
@@ -132,7 +133,7 @@ def bottleneck(part: Part) -> Figure:
         [p["entropy"] for p in front], [p["information"] for p in front], ".-", color=PALETTE[0]
     )
     ax.axhline(part["information"], color=GREY, linestyle="--", linewidth=1)
-    for count, best in {max(p["groups"]): p for p in front if max(p["groups"]) <= 8}.items():
+    for count, best in {max(p["groups"]): p for p in front if max(p["groups"]) <= 6}.items():
         place = best["entropy"], best["information"]
         ax.annotate(str(count), place, (-8, 4), textcoords="offset points", fontsize=9)
     return figure
@@ -178,7 +179,7 @@ def comparison(part: Part) -> Figure:
     tidy(left, "occupancy", "region", "this run less the other")
     left.axhline(0, color=GREY, linewidth=1)
     colours = [PALETTE[[region] in own["found"]] for region in regions.tolist()]
-    left.vlines(regions, own["low"], own["high"], colors=colours)
+    left.vlines(regions, _floats(own["low"]), _floats(own["high"]), colors=colours)
     left.scatter(regions, _floats(own["ours"]) - own["theirs"], 12, colours)
     tidy(right, "transitions", "to region", "from region")
     change, end = _floats(moves["ours"]) - moves["theirs"], len(regions) + 0.5

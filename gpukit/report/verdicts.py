@@ -173,6 +173,9 @@ def _before(part: Part) -> str:
 
 def _comparison(part: Part) -> str:
     own, (first, *others) = part["occupancy"], part["sources"]
+    opening = f"Compared with the run of {first}{' and other files' * bool(others)}"
+    if not part["enough"]:
+        return f"{opening}, no difference can be judged: one of the two has too few visits."
     differing = [region for (region,) in own["found"]]
     ways = [
         f"{word} time in {_regions(regions)}"
@@ -182,7 +185,7 @@ def _comparison(part: Part) -> str:
         )
     ]
     return (
-        f"Compared with the run of {first}{' and other files' * bool(others)}, this one spends "
+        f"{opening}, this one spends "
         f"{', and '.join(ways) or 'no clearly different time in any region'}. Clear differences in "
         f"how often a transition is made: {len(part['transitions']['found']) or 'none'}."
     )

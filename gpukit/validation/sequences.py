@@ -13,6 +13,8 @@ from gpukit.validation.inference import LEVEL
 Sequences = list[NDArray[np.uint16]]
 
 _DRAWS = 999
+# Blocks that are shorter than this are not independent, and fewer do not show their spread.
+_VISITS_A_BLOCK, _FEWEST_BLOCKS = 5, 10
 
 
 def collapsed(sequences: Sequences) -> Sequences:
@@ -81,15 +83,19 @@ def describe(sequences: Sequences, n_regions: int, second: int, seed: int = 0) -
 
 def compare(ours: Sequences, theirs: Sequences, n_regions: int, seed: int = 0) -> dict[str, Any]:
     """Occupancy (K,), and each transition's share of all changes of region (K, K), in two runs."""
-    runs = ours, theirs
-    frames = [
-        np.array(
-            [_occupancy(block, n_regions) for block in np.array_split(labels, uncertainty.BLOCKS)]
-        )
-        for labels in map(np.concatenate, runs)
-    ]
-    moves = [uncertainty.block_counts(collapsed(run), 1, n_regions)[:, 0] for run in runs]
-    return {"occupancy": _difference(frames, seed), "transitions": _difference(moves, seed)}
+    frames, moves = [], []
+    for run in (ours, theirs):
+        changes = collapsed(run)
+        count = int(np.clip(sum(map(len, changes)) // _VISITS_A_BLOCK, 1, uncertainty.BLOCKS))
+        blocks = np.array_split(np.concatenate(run), count)
+        frames.append(np.array([_occupancy(block, n_regions) for block in blocks]))
+        moves.append(uncertainty.block_counts(changes, 1, n_regions)[:, 0])
+    found: dict[str, Any] = {"enough": min(map(len, frames)) >= _FEWEST_BLOCKS}
+    for name, counts in (("occupancy", frames), ("transitions", moves)):
+        found[name] = part = _difference(counts, seed)
+        if not found["enough"]:
+            part |= {"low": part["low"] * np.nan, "high": part["high"] * np.nan, "found": []}
+    return found
 
 
 def _occupancy(labels: NDArray[np.uint16], n_regions: int) -> NDArray[np.int64]:

@@ -80,6 +80,7 @@ def test_two_runs_differ_only_where_they_were_made_to():
     alike = [sequences.compare([wandering(rng)], [wandering(rng)], 6) for _ in range(12)]
     for name in ("occupancy", "transitions"):
         assert sum(len(found[name]["found"]) > 0 for found in alike) <= 2
+    assert not sequences.compare([wandering(rng, 600)], [wandering(rng)], 6)["enough"]
     other = wandering(rng, 30_000, (0.35, 0.2, 0.2, 0.2, 0.05))
     found = sequences.compare([other], [wandering(rng, 30_000)], 6)["occupancy"]
     assert found["found"].tolist() == [[1], [5]]
