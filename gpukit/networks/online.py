@@ -76,7 +76,8 @@ class OnlineNetwork:
                 f"{self._band.width} samples that are neither flat nor NaN. Time is the last axis."
             )
         self._stream, self._steps = PowerStream(self._band, n), 0
-        self._recent = self.power = np.empty((0, n))
+        self.power: Floats = np.empty((0, n))
+        self._recent = self.power
         self.time, self.coefficients = np.empty(0), np.empty((0, n, n))
 
     def push(self, block: Any) -> Floats:

@@ -102,7 +102,8 @@ def task_states(
     counts, rng = np.unique(k), np.random.default_rng(seed)
     if not len(counts) or counts[0] < 2 or repeats < 1:
         raise InputError(f"States number 2 or more, with a repeat at least; got {k} and {repeats}.")
-    found, noise = np.empty((2, len(counts), 0))
+    found: Floats = np.empty((len(counts), 0))
+    noise = found
     chosen = int(counts[0])
     if len(counts) > 1:
         groups = np.zeros(len(values)) if conditions is None else np.asarray(conditions)

@@ -90,6 +90,13 @@ def test_too_many_trials_are_thinned_evenly(task, monkeypatch):
     assert "15 of 20 trials are left out" in result.info["warnings"][0]
 
 
+def test_the_number_of_states_is_chosen_by_stability(task):
+    result = gpukit.network(task, event="stay", stop=42, states="auto", repeats=1, **QUIET)
+    assert len(result["centroid"]) == 2
+    assert result["disagreement"][0, 0] < result["null_disagreement"][0, 0]
+    assert len(result.plot("stability").axes) == 1
+
+
 def test_faults_are_masked():
     signal = np.random.default_rng(2).normal(0, 20, (5, 2500))
     signal[:, 500:600], signal[3, 1500:2000] = np.nan, 0
@@ -117,11 +124,15 @@ def test_each_region_of_a_state_map_gets_the_mean_of_its_steps(tmp_path):
 
 
 def test_states_match_those_of_another_stretch(task, tmp_path):
-    gpukit.network(task, tmp_path, stop=30, states=2, **QUIET)
-    later = gpukit.network(task, start=103, stop=133, exclude="ch12", match=tmp_path, **QUIET)
-    assert later["match_pair"].tolist() == [[1, 2], [2, 1]]
+    first = gpukit.network(task, tmp_path, stop=30, states=2, **QUIET)
+    later = gpukit.network(task, start=103.5, stop=133, exclude="ch12", match=tmp_path, **QUIET)
+    active = []
+    for result in (first, later):
+        active.append(1 + result["centroid"][:, RISER].argmax())
+        on = (result["time"] > 3) & ((result["time"] - 3) % PERIOD < 2)
+        assert np.mean((result["hidden_state"] == active[-1]) == on) > 0.9
+    assert active in later["match_pair"].tolist()
     assert later["match_distance"].max() < 1
-    assert np.mean((later["hidden_state"] == 1) == ((later["time"] - 3) % PERIOD < 2)) > 0.9
     assert len(later.plot("matches").axes[0].patches) == 2
 
 
