@@ -3,7 +3,24 @@
 #ifndef GPUKIT_COMMON_CUH
 #define GPUKIT_COMMON_CUH
 
-#include <cuda_fp16.h>
+// A float16. Two lines of PTX take the place of cuda_fp16.h, so that NVRTC needs no header.
+#ifdef __CUDACC__
+struct Half {
+    unsigned short bits;
+};
+
+__device__ __forceinline__ Half to_half(float x) {
+    Half half;
+    asm("cvt.rn.f16.f32 %0, %1;" : "=h"(half.bits) : "f"(x));
+    return half;
+}
+
+__device__ __forceinline__ float from_half(Half half) {
+    float x;
+    asm("cvt.f32.f16 %0, %1;" : "=f"(x) : "h"(half.bits));
+    return x;
+}
+#endif
 
 // Asking for two resident blocks allows 128 registers. By default, NVRTC spills to stay at 64.
 #define KERNEL extern "C" __global__ void __launch_bounds__(THREADS, 2)

@@ -55,7 +55,7 @@ __device__ __forceinline__ Encoded encode_one(float value, float2 centre, int kl
 KERNEL encode(const float* __restrict__ frames, int n_features, int pitch,
               const float2* __restrict__ centre, int kl, int reference,
               float2* __restrict__ terms, float* __restrict__ weights, float* __restrict__ codes,
-              float* __restrict__ centred, __half* __restrict__ directions) {
+              float* __restrict__ centred, Half* __restrict__ directions) {
     enum { TERM, SQUARES, SUMS };
     __shared__ float partial[SUMS][WARPS];
     const float* frame = frames + (long long)blockIdx.x * n_features;
@@ -80,7 +80,7 @@ KERNEL encode(const float* __restrict__ frames, int n_features, int pitch,
     for (int i = threadIdx.x; i < pitch; i += THREADS) {
         float value = 0.0f;
         if (i < n_features) value = encode_one(frame[i], centre[i], kl, reference).centred;
-        directions[offset + i] = __float2half_rn(stretch * value);
+        directions[offset + i] = to_half(stretch * value);
     }
 }
 

@@ -81,9 +81,9 @@ __device__ __forceinline__ void measure(Key* keys, int count, const float4* __re
 }
 
 // The distance as the product has it, less `slack` times the most that the product could be.
-__device__ __forceinline__ float screen(__half product, float2 frame, float2 reference,
+__device__ __forceinline__ float screen(Half product, float2 frame, float2 reference,
                                         float slack) {
-    const float cosine = __half2float(product) * (1.0f / (DIRECTION_LENGTH * DIRECTION_LENGTH));
+    const float cosine = from_half(product) * (1.0f / (DIRECTION_LENGTH * DIRECTION_LENGTH));
     return frame.x + reference.x - frame.y * reference.y * (cosine + slack);
 }
 
@@ -91,7 +91,7 @@ __device__ __forceinline__ float screen(__half product, float2 frame, float2 ref
 // `distances` (frames, k). `products` is (frames, pitch); the other inputs come from `encode`,
 // with rows of `quads` float4s, and `weights` is null for the Euclidean metric, whose distances
 // stay squared until the `last` tile. The first tile has at least k columns. Grid: (frames).
-KERNEL keep_nearest(const __half* __restrict__ products, int pitch, int first_column,
+KERNEL keep_nearest(const Half* __restrict__ products, int pitch, int first_column,
                     int n_columns, int last, const float2* __restrict__ frame_terms,
                     const float2* __restrict__ reference_terms, float slack,
                     const float4* __restrict__ weights, const float4* __restrict__ codes,

@@ -26,7 +26,7 @@ C_TYPES = {
     "int": (["int32"], 4),
     "long long": (["int64"], 8),
     "unsigned long long": (["uint64"], 8),
-    "__half": (["float16"], 2),
+    "Half": (["float16"], 2),
     "float": (["float32"], 4),
     "float2": (["float32", "complex64"], 8),
     "float4": (["float32"], 16),
@@ -93,6 +93,7 @@ def build(code, sanitiser, folder):
         f"case {number}: return call({name}, arguments);\n"
         for number, name in enumerate(signatures(code))
     )
+    code = f'#include "device.h"\n{code}'
     source = f"{code}\nvoid enter_kernel(int n, Word* arguments) {{ switch (n) {{ {cases} }} }}\n"
     own = "".join(path.read_text() for path in sorted(HERE.glob("*.[ch]*")))
     built = Path(folder, hashlib.sha256(f"{source}{own}{sanitiser}".encode()).hexdigest()[:16])

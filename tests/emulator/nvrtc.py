@@ -13,11 +13,10 @@ class Usage(NamedTuple):
 
 
 def compile_as_cupy_would(code, arch):
-    """The cubin for sm_`arch`, and each kernel's `Usage`. The options are CuPy's own."""
-    from cupy._core.core import assemble_cupy_compiler_options
+    """The cubin for sm_`arch`, and each kernel's `Usage`. No header is on the path."""
     from cupy_backends.cuda.libs import nvrtc
 
-    options = [*assemble_cupy_compiler_options(()), "-ftz=true", f"-arch=sm_{arch}"]
+    options = ["--std=c++17", "-ftz=true", f"-arch=sm_{arch}"]
     options += ["--device-as-default-execution-space", "--ptxas-options=-v"]
     program = nvrtc.createProgram(code, "kernels.cu", (), ())
     try:

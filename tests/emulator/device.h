@@ -1,5 +1,5 @@
-// CUDA's device language for g++. The kernels include this file by the name of CUDA's own
-// header, so their source is built unchanged. fibers.cpp runs the threads.
+// CUDA's device language for g++, and the kernels' two conversions that are written in PTX. This
+// goes ahead of their source, which is built unchanged. fibers.cpp runs the threads.
 #pragma once
 #include <algorithm>
 #include <cmath>
@@ -22,13 +22,13 @@ struct alignas(8) float2 { float x, y; };
 struct float3 { float x, y, z; };
 struct alignas(16) float4 { float x, y, z, w; };
 struct alignas(16) double2 { double x, y; };
-struct __half { _Float16 value; };
+struct Half { _Float16 value; };
 
 inline float2 make_float2(float x, float y) { return {x, y}; }
 inline float3 make_float3(float x, float y, float z) { return {x, y, z}; }
 inline float4 make_float4(float x, float y, float z, float w) { return {x, y, z, w}; }
-inline __half __float2half_rn(float x) { return {(_Float16)x}; }
-inline float __half2float(__half x) { return (float)x.value; }
+inline Half to_half(float x) { return {(_Float16)x}; }
+inline float from_half(Half x) { return (float)x.value; }
 inline unsigned __float_as_uint(float x) { return __builtin_bit_cast(unsigned, x); }
 inline float __uint_as_float(unsigned x) { return __builtin_bit_cast(float, x); }
 inline int __ffs(unsigned x) { return __builtin_ffs(x); }
