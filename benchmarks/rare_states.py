@@ -60,7 +60,7 @@ def planted() -> None:
     with tempfile.TemporaryDirectory() as folder:
         recording = with_rare_state(15_000, 15, Path(folder))
     options = {"preset": "robust", "regions": 20, "train_size": 2400, "rate": 2, **QUIET}
-    for use in ({}, {"reserve": "rare"}, {"withhold": "rare"}):
+    for use in ({"withhold": "rare"}, {"reserve": "rare"}, {}):
         result = gpukit.run(recording, chunk_seconds=600, **options, **use)
         rare = during(result, recording)
         print(
