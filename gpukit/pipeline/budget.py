@@ -19,6 +19,8 @@ from gpukit.progress import say, size, warn
 
 # Python with its libraries and compiled kernels.
 _BASE_BYTES = 350e6
+#: What drawing the report brings any run to, however small its input.
+REPORT_BYTES = 650_000_000
 # The training set, and the search's copies of it while they are made.
 _TRAINING_COPIES = 2.8
 # The neighbour graph, and t-SNE's copies of the affinities.

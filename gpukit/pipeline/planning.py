@@ -18,7 +18,7 @@ from gpukit.embedding.forces import MOST_POINTS, exact_gradient
 from gpukit.embedding.neighbors import NEIGHBORS
 from gpukit.errors import InputError
 from gpukit.pipeline import fitting, robust
-from gpukit.pipeline.budget import threads_within
+from gpukit.pipeline.budget import REPORT_BYTES, threads_within
 from gpukit.pipeline.folder import Folder
 from gpukit.pipeline.request import Request
 from gpukit.pipeline.runner import needs_of
@@ -85,7 +85,7 @@ def make_plan(request: Request, folder: Folder) -> Plan:
         seconds = probe.stages()
     return Plan(
         seconds=round(sum(seconds.values()), 1),
-        memory_bytes=needs.memory(threads),
+        memory_bytes=max(needs.memory(threads), REPORT_BYTES),
         disk_bytes=needs.disk,
         peak_disk_bytes=needs.peak_disk,
         free_disk_bytes=folder.free_bytes(),

@@ -10,7 +10,7 @@ from gpukit.embedding import Audit
 from gpukit.errors import InputError
 from gpukit.pipeline import fitting, novelty, results, robust, tasks
 from gpukit.pipeline.arrays import attributes, consolidate, group_file
-from gpukit.pipeline.budget import Needs, require_room, threads_within
+from gpukit.pipeline.budget import REPORT_BYTES, Needs, require_room, threads_within
 from gpukit.pipeline.folder import Folder
 from gpukit.pipeline.journal import LOG, Journal, logging_to
 from gpukit.pipeline.lock import Lock
@@ -24,7 +24,7 @@ from gpukit.pipeline.sources import RecordingSource
 from gpukit.pipeline.specimen import SPECIMEN, keep_specimen
 from gpukit.pipeline.stages import Stages
 from gpukit.pipeline.workers import start_workers
-from gpukit.progress import duration, log, say, stage, warn
+from gpukit.progress import duration, log, say, size, stage, warn
 
 REPORT = "report.html"
 _OURS = (RUN, RESULT, MAP, REPORT, RECORDS, "figures")
@@ -35,8 +35,8 @@ def needs_of(request: Request) -> Needs:
     source, chunks = request.source, request.chunks
     if request.map:
         return Needs.of(source, chunks, request.map.attrs["used"]["train_size"], fitted=False)
-    size = fitting.expected_size(source, chunks.n_frames, request.settings.train_size)
-    return Needs.of(source, chunks, size, fitted=True)
+    expected = fitting.expected_size(source, chunks.n_frames, request.settings.train_size)
+    return Needs.of(source, chunks, expected, fitted=True)
 
 
 def execute(
@@ -66,6 +66,8 @@ def execute(
         say(f"The run in {folder} is finished already.")
         return
     threads = threads_within(request.resources, needs.shared, needs.each)
+    if report and (request.resources.memory or REPORT_BYTES) < REPORT_BYTES:
+        warn(f"The report takes about {size(REPORT_BYTES)}, over --memory. See --no-report.")
     if resumed:
         require_room(folder, needs.peak_disk - folder.used_bytes())
     if request.map:
