@@ -1,5 +1,6 @@
 """The page in headless Chromium, from a file and with the network off."""
 
+import dataclasses
 import shutil
 from contextlib import contextmanager
 
@@ -7,10 +8,12 @@ import numpy as np
 import pytest
 
 import gpukit
+from gpukit.pipeline.folder import Folder
 from gpukit.pipeline.maps import load_watershed
 from gpukit.pipeline.summary import summarise
 from gpukit.pipeline.summary_store import Summary
-from gpukit.report import write_report
+from gpukit.report import Page, Section, explorer, write_report
+from gpukit.report.figures import Run
 from tests.report.handmade import FORMULA, MARKUP, wandering, watershed_of, write_run
 
 
@@ -108,6 +111,23 @@ def test_clicking_a_region_and_zooming_change_the_right_things(browser, reported
             names = [text.strip() for text in page.locator(f"#{plot} text").all_text_contents()]
             assert {MARKUP, FORMULA} <= set(names)
         assert page.locator("b:text-is('x'), u, i").count() == 0
+
+
+def test_electrodes_with_positions_are_drawn_in_place(browser, reported, tmp_path):
+    run = Run.load(reported[0])
+    positions = np.array([[0, 7, 0], [10, 7, 0], [0, 7, 20], [np.nan] * 3])
+    summary = dataclasses.replace(run.summary, positions=positions, anatomy=["CA1", "", "", ""])
+    scripts = explorer.scripts(Run(summary, run.watershed))
+    Page(title="", sections=[Section("", [explorer.body()])], ending=scripts).write(
+        Folder(tmp_path)
+    )
+    with opened(browser, Folder(tmp_path)) as page:
+        page.select_option("#region", "1")
+        assert f"{MARKUP} (CA1) is its dominant channel" in page.inner_text("#facts")
+        dots = page.evaluate("electrodes.data[0]")
+        assert sorted(zip(dots["x"], dots["y"], strict=True)) == [(0, 0), (0, 20), (10, 0)]
+        reddest = np.argmax(dots["marker"]["color"])
+        assert (dots["x"][reddest], dots["y"][reddest]) == (0, 0)
 
 
 def noise(channels, samples):
