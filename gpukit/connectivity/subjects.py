@@ -92,8 +92,9 @@ class Subject:
         n, _, length = trials.data.shape
         if self.extent:
             # Less the line through its ends, an epoch has no step where they come to meet.
-            level = trials.data - np.linspace(*trials.data[..., [0, -1]].T, length).T
-            turns = zip(level, rng.integers(length, size=n), strict=True)
+            first, last = trials.data[..., 0], trials.data[..., -1]
+            level = trials.data - np.linspace(first, last, int(length), axis=2)
+            turns = zip(level, rng.integers(0, length, len(level)), strict=True)
             return np.array([np.roll(epoch, turn, axis=1) for epoch, turn in turns], np.float32)
         (earliest, latest), margin = self.room(trials), trials.margin / self.recording.sfreq
         span = trials.times[trials.margin], trials.times[-1 - trials.margin]
