@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import gpukit
 from gpukit.backends import Bank, Layout, accelerator, choice
+from gpukit.backends.bank import END_SAMPLES
 from gpukit.backends.check import compare
 from gpukit.backends.cuda import card
 from gpukit.backends.reference import distances
@@ -207,7 +208,7 @@ class TestOffsetsPastTwoToThe31:
         windows = self.card.empty((n, length))
         sizes = np.int64(length), np.int64(0), np.int32(length)
         self.card.launch("cut_window", (n, 1), self.ending_in(tail, n), *sizes, windows)
-        line = np.linspace(tail[0, 0], tail[0, -1], length)
+        line = np.linspace(tail[0, :END_SAMPLES].mean(), tail[0, -END_SAMPLES:].mean(), length)
         assert_allclose(windows[n - 1 :].get(), tail - line, atol=1e-3)
 
         spectra = self.ending_in(np.full((1, 1025), 3 + 4j), n, np.complex64)
