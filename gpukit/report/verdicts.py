@@ -13,7 +13,7 @@ from gpukit.validation.surrogates import SHORTEST_S
 
 Part = dict[str, Any]
 
-UNTESTED = "A map shows regions even in noise. `gpukit validate` tests whether these are real."
+UNTESTED = "A map shows regions even in noise. “gpukit validate” tests whether these are real."
 _MOST_NAMED = 10
 
 
