@@ -1,0 +1,84 @@
+"""Stores that releases wrote, from simulated data. The archives are never made again."""
+
+import json
+import tarfile
+import zlib
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray
+
+import gpukit
+
+
+@pytest.fixture
+def stores(tmp_path):
+    for archive in Path(__file__).with_name("stored").glob("1-*.tar.xz"):
+        with tarfile.open(archive) as tar:
+            tar.extractall(tmp_path, filter="data")
+    return tmp_path
+
+
+def checksums(stores, name):
+    return json.loads((stores / "checksums.json").read_text())[name]
+
+
+def assert_whole(dataset, expected):
+    assert expected
+    for variable, checksum in expected.items():
+        assert zlib.crc32(np.ascontiguousarray(dataset[variable].values)) == checksum, variable
+
+
+@pytest.mark.parametrize("preset", ["published", "robust"])
+def test_a_run_opens_and_its_map_gives_the_same_regions(stores, preset):
+    result = gpukit.open(stores / preset)
+    assert_whole(result.dataset, checksums(stores, f"{preset}/result.zarr"))
+    again = result.map.apply(stores / "simulated.zarr", report=False, progress=False)
+    assert len(set(result.region)) > 1
+    assert (again.region == result.region).mean() >= 0.98
+    assert result.plot_eigenvalues().axes
+
+
+def test_a_validated_run_gets_its_report_again(stores):
+    findings = json.loads((stores / "robust/validation.json").read_text())["findings"]
+    page = Path(gpukit.open(stores / "robust").report()).read_text()
+    assert findings[0][:30] in page
+
+
+@pytest.mark.parametrize("command", ["curves", "microstates", "network", "decode"])
+def test_an_analysis_opens(stores, command):
+    expected = checksums(stores, f"{command}/{command}.zarr")
+    assert_whole(gpukit.open(stores / command).dataset, expected)
+
+
+@pytest.mark.parametrize("name", ["simulated.zarr", "converted.zarr"])
+def test_a_signal_opens(stores, name):
+    plain, recording = xarray.open_zarr(stores / name), gpukit.read(stores / name)
+    assert_whole(plain, checksums(stores, name))
+    np.testing.assert_allclose(recording.read(0, recording.n_samples), plain.signal, rtol=1e-6)
+
+
+def test_features_open(stores):
+    state_map = gpukit.fit(features=stores / "features.zarr", regions=2, progress=False)
+    assert state_map.training.shape == (80, 16)
+
+
+@pytest.mark.parametrize(
+    ("store", "use"),
+    [
+        ("published", gpukit.open),
+        ("published/map.zarr", gpukit.StateMap),
+        ("curves", gpukit.open),
+        ("converted.zarr", gpukit.read),
+        ("features.zarr", lambda path: gpukit.fit(features=path)),
+    ],
+)
+def test_a_store_from_a_newer_version_says_so(stores, store, use):
+    for path in (stores / store).rglob("*.json"):
+        text = path.read_text()
+        for spelling in ('"format_version": ', '"format_version":'):
+            text = text.replace(f"{spelling}1", f"{spelling}99")
+        path.write_text(text)
+    with pytest.raises(gpukit.InputError, match=r"(?i)upgrade|newer"):
+        use(stores / store)
