@@ -15,7 +15,7 @@ from gpukit.backends.threads import slices, spread
 MOST_POINTS = 60_000
 # Fewer pairs than this do not pay for a thread.
 _PAIRS_A_TASK = 8_000_000
-F = np.float32
+F: Any = np.float32
 
 
 def exact_gradient(

@@ -83,7 +83,7 @@ def _symmetric(neighbors: NDArray[np.int32], affinities: NDArray[np.float32]) ->
 
 
 def _first_places(frames: Frames, metric: Metric, rng: np.random.Generator) -> NDArray[np.float64]:
-    """The two principal components, shrunk: they keep the map's global order (Kobak 2021)."""
+    """The two principal components, shrunk: they keep the map's global order."""
     from sklearn.utils.extmath import randomized_svd
 
     # Between square roots, Euclidean distance is Hellinger's, which is close to KL.

@@ -60,7 +60,7 @@ def find_novel(job: Job, threshold: float) -> dict[str, Any]:
         firsts[listed["first"]],
         np.append(firsts, done)[listed["first"] + listed["length"]],
     )
-    starts = source.axes(first)[0] if len(first) else []
+    starts = source.axes(first)[0] if len(first) else np.empty(0)
     return {
         "threshold": threshold,
         "frames": int(novel.sum()),

@@ -106,7 +106,7 @@ def _spread(valid: Runs, seconds: float, sfreq: float) -> list[tuple[int, int]]:
     if np.diff(valid).sum() <= seconds * sfreq:
         return [(first, stop) for first, stop in valid.tolist()]
     longest = math.ceil(seconds * sfreq / _PIECES)
-    every = [piece for run in valid.tolist() for piece in pieces(valid[:0, 0], *run, longest)]
+    every = [piece for a, b in valid.tolist() for piece in pieces(valid[:0, 0], a, b, longest)]
     count = int(seconds * sfreq / np.diff(every).mean())
     return [every[(2 * i + 1) * len(every) // (2 * count)] for i in range(count)]
 

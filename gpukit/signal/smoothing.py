@@ -77,7 +77,7 @@ class Smoothed:
                 amplitudes = amplitudes[where]
             amplitudes = amplitudes.reshape(*self._readings.shape, *amplitudes.shape[1:])
             valid = self.stretch.valid(samples)[where].reshape(self._readings.shape)
-            self._levels = log_means(amplitudes, valid, self._mean), valid.any(axis=1)
+            self._levels = log_means(amplitudes, valid, self._mean), np.asarray(valid.any(axis=1))
         return self._levels
 
 

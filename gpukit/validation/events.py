@@ -25,7 +25,7 @@ _LEAST_COVER = 0.5
 class Track:
     """Regions (0 for invalid) at ascending `times`, which are `step` seconds apart but for gaps."""
 
-    times: Floats
+    times: NDArray[np.floating]
     regions: NDArray[np.integer]
     n_regions: int
     step: float

@@ -89,7 +89,9 @@ def load(_: Any, array: Any, offset: Any) -> Lowering:
     """The vector at element `offset` of a contiguous float32 array."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(address(context, builder, array, *values, _VECTOR), align=4)
+        return builder.load(
+            address(context, builder, array, values[0], values[1], _VECTOR), align=4
+        )
 
     return Vector(array, types.intp), emit
 
@@ -97,7 +99,8 @@ def load(_: Any, array: Any, offset: Any) -> Lowering:
 @intrinsic
 def store(_: Any, array: Any, offset: Any, vector: Any) -> Lowering:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[2], address(context, builder, array, *values[:2], _VECTOR), align=4)
+        pointer = address(context, builder, array, values[0], values[1], _VECTOR)
+        builder.store(values[2], pointer, align=4)
 
     return types.void(array, types.intp, Vector), emit
 
@@ -107,7 +110,7 @@ def prefetch(_: Any, array: Any, offset: Any) -> Lowering:
     """Start to fetch the line at element `offset`, which may lie outside the array."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        fetch(builder, address(context, builder, array, *values, ir.IntType(8)))
+        fetch(builder, address(context, builder, array, values[0], values[1], ir.IntType(8)))
 
     return types.void(array, types.intp), emit
 
