@@ -19,7 +19,7 @@ Words = tuple[NDArray[np.int32], Rows]
 
 # For each effort, the share of a frame's k neighbours that may still come from the last fifth of
 # the shortlist when it stops growing.
-EFFORTS = (0.016, 0.003)
+EFFORTS = (0.012, 0.004)
 # The frame that differs most from its block may take this many times that share.
 _WORST_FRAME = 4
 # With fewer, ranking every reference costs no more than choosing among them.
