@@ -1,6 +1,6 @@
-"""Time the summary, the page and the eigenvalue curves for a day at the thesis shape.
+"""Time the summary and the page for a day at the thesis shape.
 
-    python -m benchmarks.report_day [--hours 24] [--deeptime]
+    python -m benchmarks.report_day [--hours 24]
 
 The stores are written from made-up labels that change every 10 frames on average. Each step runs in
 a process of its own, so that its time includes its imports and its peak memory is its own.
@@ -34,7 +34,6 @@ def write(folder, n_frames):
     labels, shed = wandering(n_frames, REGIONS, DWELL), watershed_of(REGIONS, 512)
     options = {"chunk": 30_000, "freqs": np.geomspace(1, 250, 25).tolist(), "size": 12_000}
     write_run(folder, labels, shed, recording_of(n_frames), **options)
-    np.save(folder / "labels.npy", labels)
 
 
 def peak_mb():
@@ -75,36 +74,14 @@ def browser(folder, n_frames):
     return f"browser: usable in {ready - start:.1f} s; another region in {chosen - ready:.2f} s"
 
 
-def curves(folder, n_frames):
-    from deeptime.markov import TransitionCountEstimator
-
-    from gpukit.dynamics import memory
-
-    labels = np.load(folder / "labels.npy")
-    start = time.perf_counter()
-    found = memory(labels)
-    ours = time.perf_counter() - start
-    states = labels.astype(np.int32) - 1
-    start = time.perf_counter()
-    models = [TransitionCountEstimator(int(lag), "sliding").fit_fetch(states) for lag in found.lags]
-    theirs = time.perf_counter() - start
-    counts = np.array([model.count_matrix for model in models])
-    error = np.abs(counts / counts.sum(axis=2, keepdims=True) - found.matrices).max()
-    return (
-        f"curves at {len(found.lags)} lags, with the simulated chain: {ours:.1f} s; "
-        f"deeptime's counts alone: {theirs:.1f} s; largest difference in T: {error:.1g}"
-    )
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--hours", type=float, default=24)
-    parser.add_argument("--deeptime", action="store_true", help="also time the curves against it")
     options = parser.parse_args()
     steps = [write, summary, report] + [browser] * bool(shutil.which("chromium"))
     context = multiprocessing.get_context("spawn")
     with tempfile.TemporaryDirectory() as folder:
-        for step in steps + [curves] * options.deeptime:
+        for step in steps:
             with ProcessPoolExecutor(1, context) as pool:
                 line = pool.submit(step, Path(folder), round(options.hours * 3600 * SFREQ)).result()
             if line:
