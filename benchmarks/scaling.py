@@ -11,11 +11,11 @@ from matplotlib.figure import Figure
 import gpukit
 from gpukit.simulate import Planted
 
-BASE = {"minutes": 4, "channels": 26, "training frames": 4000}
+BASE = {"minutes": 2, "channels": 26, "training frames": 2000}
 SWEEPS = {
     "minutes": (2, 4, 8, 16),
     "channels": (13, 26, 52, 104),
-    "training frames": (2000, 4000, 8000, 16_000),
+    "training frames": (1000, 2000, 4000, 8000, 16_000),
 }
 STAGES = {"drawing the training set": "draw", "t-SNE": "layout", "placing every frame": "place"}
 
