@@ -5,6 +5,7 @@ import os
 import shutil
 import tempfile
 import weakref
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
@@ -37,9 +38,10 @@ class Scratch:
         weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
 
 
-class _Described:
+class _Described(ABC):
+    @abstractmethod
     def _facts(self) -> dict[str, str]:
-        raise NotImplementedError
+        """What the reprs list, by name."""
 
     def __repr__(self) -> str:
         lines = (f"  {name}: {value}" for name, value in self._facts().items())
