@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from gpukit.backends.host import HostArrays
 from gpukit.dynamics.sequences import changes, chunks_of, collapse, sequences_of
 from gpukit.errors import InputError
 
@@ -24,13 +25,11 @@ def count_pairs(
 
     Labels lie between 0 and `n_states`, and a pair that holds a 0 is skipped.
     """
-    size = n_states + 1
     if len(first) < _COMPILE_FROM:
-        flat = np.bincount(first.astype(np.intp) * size + second, minlength=size * size)
-        return flat.reshape(size, size)[1:, 1:]
+        return HostArrays().count_pairs(first, second, n_states)
     from gpukit.dynamics._loops import add_pairs
 
-    counts = np.zeros((size, size), np.int64)
+    counts = np.zeros((n_states + 1, n_states + 1), np.int64)
     add_pairs(first, second, counts)
     return counts[1:, 1:]
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from gpukit.backends.host import HostArrays
 from gpukit.errors import InputError
 
 # Room on each side of the points for the density to fall off, as a share of their extent.
@@ -66,9 +67,7 @@ class Grid:
 
 def histogram(points: ArrayLike, grid: Grid) -> NDArray[np.int64]:
     """Counts of `points` (n, 2) in each pixel. They add over chunks; NaN rows are skipped."""
-    ix, iy = grid.pixels(points).T
-    flat = (ix * grid.size + iy)[ix >= 0]
-    return np.bincount(flat, minlength=grid.size**2).reshape(grid.size, grid.size)
+    return HostArrays().histogram(_places(points), grid.low, grid.step, grid.size)
 
 
 def _places(points: ArrayLike) -> NDArray[np.float64]:
