@@ -198,6 +198,15 @@ def test_graph_leaves_each_frame_out_even_among_its_copies(backend, metric, n, k
     assert_nearest(backend.graph(frames, k, metric), pairs, k)
 
 
+def test_euclidean_graph_keeps_the_digits_of_near_frames(backend):
+    rng = np.random.default_rng(6)
+    frames = (rng.normal(0, 1e-3, (3, 8, 9)) + rng.normal(0, 10, (3, 1, 9))).astype(np.float32)
+    frames = frames.reshape(24, 9)
+    pairs = distances(frames, frames, "euclidean")
+    np.fill_diagonal(pairs, np.inf)
+    assert_nearest(backend.graph(frames, 7, "euclidean"), pairs, 7)
+
+
 @pytest.mark.parametrize(
     ("n", "k", "perplexity"), [(1, 1, 0.3), (3, 2, 1.5), (5, 33, 10), (9, 200, 32), (2, 601, 100)]
 )

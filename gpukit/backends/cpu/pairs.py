@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpukit.backends.cpu.centring import Centre, Rows
+from gpukit.backends.cpu.simd import F
+from gpukit.backends.jit import kernel
 from gpukit.backends.protocol import Metric
 from gpukit.backends.threads import slices, spread
 
@@ -48,11 +50,27 @@ def graph(
         # Among many copies of itself a frame may not be found; then the furthest goes.
         drop = found == own[:, None]
         drop[:, -1] |= ~drop.any(axis=1)
-        neighbors[piece] = found[~drop].reshape(-1, k)
-        distances[piece] = np.maximum(constants[:, None] - scores[~drop].reshape(-1, k), 0)
+        found, scores = found[~drop].reshape(-1, k), scores[~drop].reshape(-1, k)
+        measured = np.maximum(constants[:, None] - scores, 0)
+        if not centre.kl:
+            # A square root would magnify the inner product's rounding, most among near frames.
+            _euclidean(frames, piece.start, found, measured)
+        order = np.argsort(measured, axis=1, kind="stable")
+        neighbors[piece] = np.take_along_axis(found, order, axis=1)
+        distances[piece] = np.take_along_axis(measured, order, axis=1)
         done.append(len(own))
         if progress:
             progress(sum(done) / n)
 
     spread(search, slices(n, _TILE), threads)
-    return neighbors, distances if centre.kl else np.sqrt(distances)
+    return neighbors, distances
+
+
+@kernel
+def _euclidean(frames: Rows, first: int, neighbors: NDArray[np.int64], out: Rows) -> None:
+    for i in range(len(neighbors)):
+        for j in range(neighbors.shape[1]):
+            frame, other, total = frames[first + i], frames[neighbors[i, j]], F(0)
+            for f in range(len(frame)):
+                total += (frame[f] - other[f]) * (frame[f] - other[f])
+            out[i, j] = np.sqrt(total)
