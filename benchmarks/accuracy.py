@@ -31,7 +31,7 @@ def measure(folder: Path, recording: gpukit.Recording, changes: bool = False) ->
     training, fill, watershed = stored.array("training"), stored.array("fill"), stored.watershed()
     features = Features(tuple(stored.space.freqs), stored.settings.line_freq or 0)
     k, perplexity = neighborhood(len(training), stored.settings.perplexity or 32)
-    index = cpu.index(training, "kl")
+    index = cpu.index(training, "kl", len(stored.space.freqs))
 
     if changes:
         onsets = np.array([round(event.onset * recording.sfreq) for event in recording.events])

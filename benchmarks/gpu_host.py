@@ -48,7 +48,7 @@ class Idle(Cpu):
     def to_host(self, values):
         return np.array(values)
 
-    def index(self, references, metric):
+    def index(self, references, metric, n_bands=1):
         return self
 
     def search(self, frames, k, effort=None):

@@ -97,7 +97,8 @@ def place(
     )
 
     def load(job: Any) -> tuple[Placer, Floats]:
-        placer = Placer(frames, places, job.settings.perplexity, job.backend, job.metric)
+        how = job.backend, job.metric, job.source.space.shape[1]
+        placer = Placer(frames, places, job.settings.perplexity, *how)
         return placer, complete(frames, job.metric)
 
     def task(job: tasks.Job, index: int) -> Placed:

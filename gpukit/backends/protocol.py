@@ -94,8 +94,12 @@ class Backend(Protocol):
     def divergence(self, frames: Array, references: Array) -> Array:
         """Step S4 for every pair, in bits and never negative: float32 (n, n_references)."""
 
-    def index(self, references: Array, metric: Metric) -> Index:
-        """Prepare to search `references` (n_references, n_features)."""
+    def index(self, references: Array, metric: Metric, n_bands: int = 1) -> Index:
+        """Prepare to search `references` (n_references, n_features).
+
+        If the features are channels by `n_bands`, from slow to fast, a search may use that to save
+        time. A wrong hint costs only time.
+        """
 
     def graph(
         self,

@@ -77,7 +77,7 @@ class Reference(HostArrays):
     def divergence(self, frames: Any, references: Any) -> Floats:
         return distances(frames, references, "kl")
 
-    def index(self, references: Any, metric: Metric) -> _Index:
+    def index(self, references: Any, metric: Metric, n_bands: int = 1) -> _Index:
         return _Index(references, metric)
 
     def graph(

@@ -104,7 +104,9 @@ def _measure(
     with one_blas_thread(), _peak_memory() as peak:
         stages, accuracy, shortlist = _stages(backend, scene, truth, timed)
         shortlist = shortlist and not exact
-        placer = Placer(scene.training, scene.points, scene.perplexity, backend)
+        placer = Placer(
+            scene.training, scene.points, scene.perplexity, backend, "kl", scene.n_bands
+        )
 
         def regions_of(piece: slice) -> NDArray[np.integer]:
             stretch, samples = scene.stretch(piece), np.arange(piece.start, piece.stop)
@@ -165,7 +167,7 @@ def _stages(
     n = min(backend.batch_frames if on_gpu else 1024, piece.stop)
     amplitudes = stretch.amplitudes(samples[:n], backend).reshape(n, -1)
     frames = backend.frames(amplitudes)
-    index = backend.index(backend.asarray(scene.training), "kl")
+    index = backend.index(backend.asarray(scene.training), "kl", scene.n_bands)
     neighbors, distances = index.search(frames, scene.k)
     affinities = backend.affinities(distances, scene.perplexity)
     places = backend.to_host(backend.place(neighbors, affinities, scene.layout))

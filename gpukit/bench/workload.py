@@ -59,11 +59,12 @@ class Scene:
         self.recording = read(folder / "recording.zarr")
         self.n_frames = self.recording.n_samples
         self.features = Features(default_freqs(SFREQ), 60.0)
+        self.n_bands = len(self.features.freqs)
         self.k, self.perplexity = neighborhood(n, _PERPLEXITY)
 
         rng = np.random.default_rng(workload.seed)
         samples = np.sort(rng.choice(self.n_frames, n, replace=False))
-        self.training = np.empty((n, workload.channels * len(self.features.freqs)), np.float32)
+        self.training = np.empty((n, workload.channels * self.n_bands), np.float32)
         projection = rng.normal(size=(self.training.shape[1], 2)).astype(np.float32)
         offsets = np.empty((n, 2))
 

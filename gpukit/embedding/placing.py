@@ -48,7 +48,8 @@ class _Truth:
 class Placer:
     """Places frames among `training` (n, n_features), whose places are `points` (n, 2).
 
-    It keeps no reference to `training`, and may be shared between threads.
+    `n_bands` is the hint of `Backend.index`. It keeps no reference to `training`, and may be shared
+    between threads.
     """
 
     def __init__(
@@ -58,10 +59,11 @@ class Placer:
         perplexity: float,
         backend: Backend,
         metric: Metric = "kl",
+        n_bands: int = 1,
     ) -> None:
         self._backend = backend
         self._layout = Layout.of(points)
-        self._index = backend.index(backend.asarray(training), metric)
+        self._index = backend.index(backend.asarray(training), metric, n_bands)
         self._k, self._perplexity = neighborhood(len(points), perplexity)
 
     def place(

@@ -164,7 +164,7 @@ class LiveMap:
 
         stored.verify()
         self._backend, self._exact = get_backend(backend, device), exact
-        self._placer, self._fill = placer_of(stored.store, settings, self._backend)
+        self._placer, self._fill = placer_of(stored.store, settings, stored.space, self._backend)
         self._watershed = stored.watershed()
         self._next, self._ended = 0, False
 

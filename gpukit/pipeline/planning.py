@@ -185,9 +185,8 @@ class _Probe:
             seconds["map"] = self._mapping(sample)
             training, points = sample, _stand_in(sample)
         settings: Any = job.settings
-        placer, building = _timed(
-            partial(Placer, training, points, settings.perplexity, job.backend, job.metric)
-        )
+        how = job.backend, job.metric, job.source.space.shape[1]
+        placer, building = _timed(partial(Placer, training, points, settings.perplexity, *how))
         del sample, training
         a_span, building = self._placing(placer, fill, building)
         a_chunk = spans * (reading + transforming + a_span) + a_frame * chunks.sample[0].rows

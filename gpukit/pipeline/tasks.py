@@ -19,7 +19,7 @@ from gpukit.pipeline.maps import MAP, load_watershed, read_array
 from gpukit.pipeline.records import Ledger, Record
 from gpukit.pipeline.results import RUN, Chunks
 from gpukit.pipeline.settings import Settings
-from gpukit.pipeline.sources import Frames, Source, Span, pieces, segment_of
+from gpukit.pipeline.sources import Frames, Source, Space, Span, pieces, segment_of
 from gpukit.pipeline.workers import check_wanted, worker_number
 from gpukit.progress import log
 
@@ -125,17 +125,17 @@ def draw_block(job: Job, index: int, key: str, block: Block) -> Record:
 def load_placer(job: Job) -> tuple[Placer, NDArray[np.float32]]:
     """The search on the map in the job's folder, and the features' training mean."""
     job.require_folder()
-    return placer_of(job.folder / MAP, job.settings, job.backend)
+    return placer_of(job.folder / MAP, job.settings, job.source.space, job.backend)
 
 
 def placer_of(
-    store: Folder, settings: Settings, backend: Backend
+    store: Folder, settings: Settings, space: Space, backend: Backend
 ) -> tuple[Placer, NDArray[np.float32]]:
     """The same for the map in `store`."""
     training, points, fill = (read_array(store, name) for name in ("training", "points", "fill"))
     metric: Any = settings.metric
     assert settings.perplexity is not None
-    placer = Placer(training, points, settings.perplexity, backend, metric)
+    placer = Placer(training, points, settings.perplexity, backend, metric, space.shape[1])
     log.info(f"Loaded the map's {len(points):,} training frames.")
     return placer, fill
 

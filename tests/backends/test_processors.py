@@ -22,7 +22,7 @@ assert abs(found - truth).max() < 2e-4 * truth.max()
 frames = cpu.frames(found.reshape(5000, -1))
 queries, training = frames[:131], frames[500::2].copy()
 neighbors, distances = reference.index(training, "kl").search(queries, 50)
-index = cpu.index(training, "kl")
+index = cpu.index(training, "kl", 17)
 assert abs(index.search(queries, 50)[1] - distances).max() < 2e-6
 listed = index.search(queries, 50, 0)[0]
 assert np.mean([np.isin(a, b) for a, b in zip(neighbors, listed)]) > 0.98
@@ -36,9 +36,9 @@ SKYLAKE = HASWELL + ",+avx512f,+avx512bw,+avx512dq,+avx512vl"
     ("name", "features", "runs_here", "described"),
     [
         # What Arm gets: no instruction of any one maker.
-        ("generic", "", True, "portable vectors: screens in float32"),
-        ("haswell", HASWELL, simd.AVX2, "AVX2: screens in int16"),
-        ("skylake-avx512", SKYLAKE, simd.AVX512, "AVX-512: screens in int16"),
+        ("generic", "", True, "portable vectors: shortlists in float32"),
+        ("haswell", HASWELL, simd.AVX2, "AVX2: shortlists in int16"),
+        ("skylake-avx512", SKYLAKE, simd.AVX512, "AVX-512: shortlists in int16"),
     ],
 )
 def test_lesser_processors_give_the_reference_answers(name, features, runs_here, described):

@@ -51,7 +51,7 @@ def kept(frames, training, found):
 
 
 def test_the_shortlist_keeps_the_affinity_also_around_an_abrupt_change(training, frames):
-    shares = kept(frames, training, CPU.index(training, "kl").search(frames, 200, 0)[0])
+    shares = kept(frames, training, CPU.index(training, "kl", 25).search(frames, 200, 0)[0])
     assert shares.mean() >= 0.995
     for change in (800, 1_600):
         assert shares[change - 100 : change + 100].mean() >= 0.995
@@ -63,20 +63,21 @@ def test_frames_in_random_order_do_not_share_a_list(training, frames):
     assert kept(shuffled, training, found).min() >= 0.99
 
 
-@pytest.mark.parametrize("second_effort", [search.EFFORTS[1], 1.0])
+@pytest.mark.parametrize("second_effort", [search.EFFORTS[1], (1.0, 0.0)])
 def test_the_audit_notices_a_short_list_and_tightens_it(
     training, points, frames, monkeypatch, second_effort
 ):
-    placer = Placer(training, points, 32, CPU)
+    placer = Placer(training, points, 32, CPU, "kl", 25)
 
     def place(exact=False):
         return placer.place(frames.__getitem__, len(frames), np.random.default_rng(0), exact)
 
     assert place().audit.tightened == 0
     # A list that stops growing at once.
-    monkeypatch.setattr(search, "EFFORTS", (1.0, second_effort))
+    monkeypatch.setattr(search, "EFFORTS", ((1.0, 0.0), second_effort))
     assert (
-        kept(frames, training, CPU.index(training, "kl").search(frames, 200, 0)[0]).mean() < 0.995
+        kept(frames, training, CPU.index(training, "kl", 25).search(frames, 200, 0)[0]).mean()
+        < 0.995
     )
     placed = place()
     assert placed.audit.tightened == 1

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpukit.backends.bank import Bank
-from gpukit.backends.cpu import pairs, placing, simd, tiles
-from gpukit.backends.cpu.centring import Rows
+from gpukit.backends.cpu import pairs, placing, simd
+from gpukit.backends.cpu.centring import WORD, Rows
 from gpukit.backends.cpu.frames import normalise
-from gpukit.backends.cpu.search import BLOCK, PASS, Search
+from gpukit.backends.cpu.search import BATCH, Search
 from gpukit.backends.cpu.wavelets import Pyramid
 from gpukit.backends.host import HostArrays
 from gpukit.backends.layout import Layout
@@ -21,13 +21,11 @@ class Cpu(HostArrays):
     """A `Backend`. Callers spread chunks over threads."""
 
     name = "cpu"
-    # One pass of the screen over the training set.
-    batch_frames = PASS * BLOCK
+    batch_frames = BATCH
 
     def describe(self) -> str:
         vectors = "AVX-512" if simd.AVX512 else "AVX2" if simd.AVX2 else "portable vectors"
-        screen, rank = np.dtype(tiles.COARSE), np.dtype(tiles.FINE)
-        return f"CPU, {vectors}: screens in {screen}, ranks in {rank}; exact searches in float32"
+        return f"CPU, {vectors}: shortlists in {np.dtype(WORD)}, exact searches in float32"
 
     def transform(self, samples: Any, bank: Bank, start: int, stop: int) -> Pyramid:
         return Pyramid(samples, bank, start, stop)
@@ -42,8 +40,8 @@ class Cpu(HostArrays):
     def divergence(self, frames: Rows, references: Rows) -> Rows:
         return pairs.divergence(self.asarray(frames), self.asarray(references))
 
-    def index(self, references: Rows, metric: Metric) -> Search:
-        return Search(self.asarray(references), metric)
+    def index(self, references: Rows, metric: Metric, n_bands: int = 1) -> Search:
+        return Search(self.asarray(references), metric, n_bands)
 
     def graph(
         self,

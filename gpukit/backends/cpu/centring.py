@@ -11,16 +11,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpukit.backends.cpu.simd import F, aligned, bits, from_bits, log2
-from gpukit.backends.jit import kernel
+from gpukit.backends.cpu.simd import AVX2, F, aligned, bits, from_bits, log2
+from gpukit.backends.jit import inlined, kernel
 from gpukit.backends.protocol import Metric
 
 Rows = NDArray[np.float32]
+# References' rows as words, and each one's (scale, bias).
+Words = tuple[NDArray[np.int32], Rows]
 
 # Any centre gives the same distances, so a sample's mean will do.
 _SAMPLE = 1024
-# The product of two int16 rows of this length, rounding included, fits in an int32.
-LONGEST_ROW = 46_000.0
+# The type that frames are ranked in. int8 would move one planted frame in forty to another region.
+INTEGERS = AVX2
+WORD: Any = np.int16 if INTEGERS else np.float32
+FEATURES_A_WORD = 2 if INTEGERS else 1
+# Rows are padded to a multiple of this many features: whole cache lines of either type.
+LINE = 32
+# The product of two int16 rows of this length fits in an int32.
+LONGEST_ROUNDED = 46_300.0
 
 
 @dataclass(frozen=True)
@@ -59,17 +67,13 @@ class Centre:
         return out, biases
 
 
-def rounded(rows: Rows, dtype: Any) -> tuple[NDArray[np.int32], Rows]:
-    """`rows` as `dtype`, seen as words in whole cache lines, and each row's (scale, sum)."""
-    terms = np.zeros((len(rows), 2), np.float32)
-    if dtype is np.float32:
-        terms[:, 0] = 1
-        return rows.view(np.int32), terms
-    a_line = 64 // np.dtype(dtype).itemsize
-    out = aligned((len(rows), -(-rows.shape[1] // a_line) * a_line), dtype)
-    # Rounding lengthens a row by half the root of its size, at most.
-    longest = LONGEST_ROW + 300 - np.sqrt(rows.shape[1]) / 2
-    _round(rows, np.iinfo(dtype).max, min(longest, LONGEST_ROW), out, terms)
+def rounded(weights: Rows, biases: Rows) -> Words:
+    """`weights`, whose width is whole lines, as `WORD`."""
+    terms = np.column_stack([np.ones_like(biases), biases])
+    if not INTEGERS:
+        return weights.view(np.int32), terms
+    out = aligned(weights.shape, WORD, zeros=False)
+    _round(weights, out, terms)
     return out.view(np.int32), terms
 
 
@@ -107,18 +111,27 @@ def _centre_references(references: Rows, terms: Rows, kl: bool, out: Rows, biase
         biases[j] = total
 
 
+@inlined
+def round_row(row: Rows, out: Any) -> float:
+    """`row` as `WORD`, into the start of `out`. Returns the unit."""
+    if not INTEGERS:
+        for f in range(len(row)):
+            out[f] = row[f]
+        return 1.0
+    peak, squares = np.int32(0), 0.0
+    for f in range(len(row)):
+        peak = max(peak, np.int32(bits(row[f]) & 0x7FFFFFFF))
+        squares += np.float64(row[f]) * row[f]
+    # Rounding lengthens a row by half the root of its size, at most.
+    longest = LONGEST_ROUNDED - 1 - np.sqrt(len(row)) / 2
+    scale = max(from_bits(peak) / 32767.0, np.sqrt(squares) / longest, 1e-30)
+    inverse = F(1 / scale)
+    for f in range(len(row)):
+        out[f] = np.int32(np.rint(row[f] * inverse))
+    return scale
+
+
 @kernel
-def _round(rows: Rows, highest: float, longest: float, out: Any, terms: Rows) -> None:
+def _round(rows: Rows, out: Any, terms: Rows) -> None:
     for i in range(len(rows)):
-        row, target = rows[i], out[i]
-        peak, squares, total = np.int32(0), 0.0, np.int32(0)
-        for f in range(len(row)):
-            peak = max(peak, np.int32(bits(row[f]) & 0x7FFFFFFF))
-            squares += np.float64(row[f]) * row[f]
-        scale = max(from_bits(peak) / highest, np.sqrt(squares) / longest, 1e-30)
-        inverse = F(1 / scale)
-        for f in range(len(row)):
-            whole = np.int32(np.rint(row[f] * inverse))
-            target[f] = whole
-            total = np.int32(total + whole)
-        terms[i, 0], terms[i, 1] = scale, total
+        terms[i, 0] = round_row(rows[i], out[i])

@@ -6,56 +6,72 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpukit.backends.cpu import tiles
-from gpukit.backends.cpu.centring import LONGEST_ROW, Centre, Rows, rounded
+from gpukit.backends.cpu.blocks import BLOCK, Block, block_of, traits_of
+from gpukit.backends.cpu.centring import INTEGERS, LINE, Centre, Rows, Words, rounded
+from gpukit.backends.cpu.screen import Screen
 from gpukit.backends.cpu.selection import Ids, count_below, lowest, promote, threshold
 from gpukit.backends.cpu.simd import F, aligned
-from gpukit.backends.cpu.tiles import COARSE, FINE, PANEL, products
+from gpukit.backends.cpu.tiles import SPARE, products
 from gpukit.backends.jit import inlined, kernel
 from gpukit.backends.protocol import Metric
-from gpukit.backends.threads import slices
+from gpukit.backends.threads import one_blas_thread, slices
 
-Words = tuple[NDArray[np.int32], Rows]
-
-# For each effort, the share of a frame's k neighbours that may still come from the last fifth of
-# the shortlist when it stops growing.
-EFFORTS = (0.012, 0.004)
+# For each effort: the share of a frame's k neighbours that may still come from the last fifth of
+# the shortlist when it stops growing; and the tolerance of its blocks. The first tolerance moves
+# a frame by about 0.4 % of its distance from the mean.
+EFFORTS = ((0.012, 1e-5), (0.004, 1e-6))
 # The frame that differs most from its block may take this many times that share.
 _WORST_FRAME = 4
+# An exact search pays for its blocks' errors only in the number of references that it measures.
+_EXACT_TOLERANCE = 1e-5
 # With fewer, ranking every reference costs no more than choosing among them.
 _FEWEST_FEATURES = 128
 _FEWEST_REFERENCES = 1000
-# Consecutive frames that share a list; and frames, or blocks, in one pass over all references.
-BLOCK = 2 * PANEL
-PASS = 64
-_SPARE = 16
+#: Frames whose blocks are screened together.
+BATCH = 64 * BLOCK
+# An exact search takes this many frames past this many references, while those are in the cache.
+_EXACT_FRAMES, _EXACT_REFERENCES = 4 * BLOCK, 640
 
 
 class Search:
-    """An `Index` that keeps the references in float32, and rounded for the quick products."""
+    """An `Index` that keeps the references in float32, and rounded for the quick products.
 
-    def __init__(self, references: Rows, metric: Metric) -> None:
+    Features are put in the order of their bands, so that the slowest come first.
+    """
+
+    def __init__(self, references: Rows, metric: Metric, n_bands: int = 1) -> None:
         n, n_features = references.shape
-        self._centre = Centre.of(references, metric)
-        self._weights = aligned((n, -(-n_features // 16) * 16), np.float32)
-        self._biases = self._centre.references(references, self._weights)[1]
+        n_bands = 1 if n_features % n_bands else n_bands
+        self._order = np.argsort(np.arange(n_features) % n_bands, kind="stable").astype(np.uint32)
+        centre = Centre.of(references, metric)
+        self._centre = centre = Centre(np.take(centre.terms, self._order, axis=1), centre.kl)
+        self._weights = aligned((n, -(-n_features // LINE) * LINE), F)
+        self._biases = np.concatenate(
+            [
+                centre.references(self._ordered(references[piece]), self._weights[piece])[1]
+                for piece in slices(n, BLOCK)
+            ]
+        )
+        self._words = rounded(self._weights, self._biases)
+        n_slow = n_features // n_bands * (n_bands // 4) if centre.kl else 0
+        self._traits = traits_of(centre, self._weights, n_slow)
         self._all = np.arange(n, dtype=np.int32)
-        self._rounded: dict[Any, Words] = {}
+        self._screen: Screen | None = None
         self._lock = threading.Lock()
         worthwhile = n_features >= _FEWEST_FEATURES and n >= _FEWEST_REFERENCES
         self.efforts = len(EFFORTS) if worthwhile else 0
 
     def search(self, frames: Rows, k: int, effort: int | None = None) -> tuple[Ids, Rows]:
         n = len(frames)
-        if not 1 <= k <= len(self._all) or frames.shape[1] != self._centre.terms.shape[1]:
+        if not 1 <= k <= len(self._all) or frames.shape[1] != len(self._order):
             raise ValueError(f"Cannot find {k} neighbours for frames of shape {frames.shape}.")
         neighbors, distances = np.empty((n, k), np.int32), np.empty((n, k), np.float32)
-        for piece in slices(n, PASS * BLOCK):
+        for piece in slices(n, BATCH):
             found = neighbors[piece], distances[piece]
             left = np.arange(piece.stop - piece.start)
             if effort is not None and self.efforts:
                 left = self._shortlist(frames[piece], effort, *found)
-            for part in slices(len(left), PASS):
+            for part in slices(len(left), _EXACT_FRAMES):
                 rows = left[part]
                 found[0][rows], found[1][rows] = self._exact(frames[piece][rows], k)
         return neighbors, distances if self._centre.kl else np.sqrt(distances)
@@ -65,21 +81,26 @@ class Search:
     ) -> NDArray[np.intp]:
         """Search block by block. Returns the frames whose blocks have no short list."""
         n, k = neighbors.shape
-        blocks = slices(n, BLOCK)
+        blocks, (share, tolerance) = slices(n, BLOCK), EFFORTS[effort]
         means = np.empty((len(blocks), frames.shape[1]), np.float32)
         _block_means(frames, means)
-        screened = self._costs(self._padded(means, PASS)[0], COARSE)
+        with self._lock:
+            if self._screen is None:
+                with one_blas_thread():
+                    self._screen = Screen(self._weights, self._words)
+        screened = self._screen.costs(self._centred(means)[0])
 
-        costs = np.empty((BLOCK, len(self._all) // 2 + _SPARE), np.float32)
+        costs = np.empty((BLOCK, len(self._all) // 2 + SPARE), np.float32)
         settled, length = np.empty(n, bool), 0
-        for block, screen in zip(blocks, screened, strict=False):
-            centred, constants = self._padded(frames[block], BLOCK)
+        for block, screen in zip(blocks, screened, strict=True):
+            centred, constants = self._centred(frames[block])
             # The last block's length is a good guess; starting below it lets lists shrink again.
             length = _rank(
-                (*_panels(centred, FINE), constants),
-                self._references(FINE),
-                screen[: len(self._all)],
-                (max(3 * k // 2, 2 * length // 3), EFFORTS[effort] * k),
+                block_of(centred, self._traits, tolerance),
+                constants,
+                self._words,
+                screen,
+                (max(3 * k // 2, 2 * length // 3), share * k),
                 costs,
                 neighbors[block],
                 distances[block],
@@ -88,53 +109,46 @@ class Search:
         return np.flatnonzero(~settled)
 
     def _exact(self, frames: Rows, k: int) -> tuple[Ids, Rows]:
-        centred, constants = self._padded(frames, BLOCK)
+        centred, constants = self._centred(frames)
         neighbors, distances = np.empty((len(frames), k), np.int32), np.empty((len(frames), k), F)
         references = self._weights, self._biases, self._centre.kl
-        bounds = self._costs(centred, FINE, bound=True)
-        _refine(bounds, centred, constants, references, neighbors, distances)
+        _refine(self._bounds(centred), centred, constants, references, neighbors, distances)
         # The bits of a float that is not negative sort as it does. Ties go to the lower index.
         keys = np.sort(distances.view(np.int32).astype(np.int64) << 32 | neighbors, axis=1)
         return keys.astype(np.int32), (keys >> 32).astype(np.int32).view(np.float32)
 
-    def _costs(self, centred: Rows, dtype: Any, bound: bool = False) -> Rows:
-        """Every reference's cost as `dtype` gives it, or a `bound` that it cannot lie below."""
-        costs = np.empty((len(centred), len(self._all) + _SPARE), np.float32)
-        if dtype is np.float32:
-            np.matmul(-centred, self._weights.T, out=costs[:, :-_SPARE])
-            costs[:, :-_SPARE] -= self._biases
-            return costs
-        panels, terms = _panels(centred, dtype)
-        if bound:
-            # Rounding moves a row by at most half the root of its size. By Cauchy and Schwarz,
-            # it moves the product of two by no more than this.
-            terms[:, 1] += (LONGEST_ROW + 300) * np.sqrt(centred.shape[1])
-        products(dtype is np.int8, panels, terms, *self._references(dtype), self._all, costs, 0)
-        return costs
+    def _bounds(self, centred: Rows) -> Rows:
+        """For each frame, a row that starts with what no reference's cost can lie below."""
+        if not INTEGERS:
+            return -centred @ self._weights.T - self._biases
+        blocks = [
+            block_of(centred[piece], self._traits, _EXACT_TOLERANCE, bound=True)
+            for piece in slices(len(centred), BLOCK)
+        ]
+        costs = np.empty((len(blocks), BLOCK, len(self._all) + SPARE), np.float32)
+        for piece in slices(len(self._all), _EXACT_REFERENCES):
+            for block, out in zip(blocks, costs, strict=True):
+                products(block, self._words, self._all[piece], out, piece.start)
+        return costs.reshape(-1, costs.shape[2])
 
-    def _padded(self, frames: Rows, unit: int) -> tuple[Rows, Rows]:
-        """Centred frames, in a multiple of `unit` rows as wide as the references', and h(p)."""
-        out = aligned((-(-len(frames) // unit) * unit, self._weights.shape[1]), np.float32)
-        return self._centre.frames(frames, out)
+    def _centred(self, frames: Rows) -> tuple[Rows, Rows]:
+        """p' in rows as wide as the references', and h(p)."""
+        out = aligned((len(frames), self._weights.shape[1]), F, zeros=False)
+        out[:, len(self._order) :] = 0
+        return self._centre.frames(self._ordered(frames), out)
 
-    def _references(self, dtype: Any) -> Words:
-        with self._lock:
-            if dtype not in self._rounded:
-                words, terms = rounded(self._weights, dtype)
-                terms[:, 1] = self._biases
-                if dtype is np.int8:
-                    # The instruction wants one side unsigned: add 128 here, and undo it per frame.
-                    words ^= np.uint32(0x80808080).view(np.int32)
-                self._rounded[dtype] = words, terms
-            return self._rounded[dtype]
+    def _ordered(self, rows: Rows) -> Rows:
+        out = np.empty(rows.shape, F)
+        _take(rows, self._order, out)
+        return out
 
 
-def _panels(centred: Rows, dtype: Any) -> Words:
-    words, terms = rounded(centred, dtype)
-    panels = aligned((len(words) // PANEL, words.shape[1], PANEL), np.int32)
-    tiles.pack(words, panels)
-    terms[:, 1] *= -128 if dtype is np.int8 else 0
-    return panels, terms
+@kernel
+def _take(rows: Rows, order: NDArray[np.uint32], out: Rows) -> None:
+    for i in range(len(rows)):
+        row, target = rows[i], out[i]
+        for f in range(len(order)):
+            target[f] = row[order[f]]
 
 
 @kernel
@@ -150,7 +164,8 @@ def _block_means(frames: Rows, means: Rows) -> None:
 
 @kernel
 def _rank(
-    block: tuple[NDArray[np.int32], Rows, Rows],
+    block: Block,
+    constants: Rows,
     references: Words,
     screened: Rows,
     rule: tuple[int, float],
@@ -162,7 +177,6 @@ def _rank(
 
     Returns the list's length; or 0, with nothing ranked, if the frames are too unlike for one.
     """
-    (panels, frame_terms, constants), (words, terms) = block, references
     more, allowed = rule
     n, k = neighbors.shape
     ids, where = np.empty(len(screened), np.int32), np.empty(len(screened) + 1, np.int32)
@@ -171,14 +185,14 @@ def _rank(
     limits = np.empty(n, np.float32)
     listed = ready = 0
     while True:
-        if listed + more > costs.shape[1] - _SPARE:
+        if listed + more > costs.shape[1] - SPARE:
             return 0
         if listed + more > ready:
             ready = min(5 * (listed + more) // 2, len(ids))
             promote(screened[listed:], ids[listed:], ready - listed, where)
         promote(screened[listed:ready], ids[listed:ready], more, where)
         chosen = ids[listed : listed + more]
-        products(False, panels, frame_terms, words, terms, chosen, costs, listed)
+        products(block, references, chosen, costs, listed)
         if not listed:
             listed, more = more, more // 4 + 1
             continue

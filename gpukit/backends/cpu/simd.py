@@ -1,5 +1,6 @@
 """What this processor can do, and the few vector operations that numba does not spell."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -29,10 +30,10 @@ F: Any = np.float32
 intrinsic: Callable[[Any], Any] = extending.intrinsic
 
 
-def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
-    """Zeros that start on a cache line: a load across two lines costs double."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + _LINE_BYTES, np.uint8)
+def aligned(shape: tuple[int, ...], dtype: DTypeLike, *, zeros: bool = True) -> NDArray[Any]:
+    """An array that starts on a cache line: a load across two lines costs double."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = (np.zeros if zeros else np.empty)(size + _LINE_BYTES, np.uint8)
     skip = -raw.ctypes.data % _LINE_BYTES
     return raw[skip : skip + size].view(dtype).reshape(shape)
 

@@ -1,8 +1,11 @@
-"""The products of many frames with chosen references, in register tiles.
+"""The products of a block of frames with chosen references, in register tiles.
 
 BLAS has no integer product, and would first copy the chosen rows. Here a reference's row is read
-in place, four bytes at a time, and each such word meets 16 frames in one instruction. A word holds
-four int8, two int16 or one float32, whichever is the least that this processor multiplies quickly.
+in place, and each of its four-byte words meets 16 lanes of the block in one instruction. A word
+holds two int16, or one float32 on a processor that does not multiply those any quicker.
+
+A block (see `blocks.py`) has 4, 8, 16 or 32 rows along each part of the features. Where it has
+fewer than 16, the lanes take 4 or 2 words at a step, so none is idle.
 """
 
 from typing import Any
@@ -13,8 +16,9 @@ from numba import types
 from numba.core import cgutils
 from numpy.typing import NDArray
 
+from gpukit.backends.cpu.blocks import BASIS, BLOCK, PANEL, Block
+from gpukit.backends.cpu.centring import INTEGERS, Rows, Words
 from gpukit.backends.cpu.simd import (
-    AVX2,
     AVX512,
     VNNI,
     F,
@@ -29,30 +33,29 @@ from gpukit.backends.cpu.simd import (
 )
 from gpukit.backends.jit import kernel
 
-# Frames are packed in panels: (words, 16), one frame to a lane.
-PANEL = 16
-# The type that ranks frames, and the one that only screens: ranking in int8 would save a sixth of
-# the search, but move one planted frame in forty to another region.
-FINE: Any = np.int16 if AVX2 else np.float32
-COARSE: Any = np.int8 if VNNI else FINE
-
-# Panels by references, chosen so that the sums stay in registers.
-_WIDE = (4, 6) if AVX512 else (1, 5)
-_NARROW = (2, 8) if AVX512 else (1, 5)
+# The panels and the references of a tile, chosen so that the sums stay in registers.
+_PANELS, _ROWS = (2, 8) if AVX512 else (1, 5)
+# References whose sums are transposed together.
+_GROUP = 16 * _ROWS
+#: Columns after its last one that `products` may write to.
+SPARE = 16
 
 _INT = ir.IntType(32)
 _WORDS = ir.VectorType(_INT, PANEL)
 _FLOATS = ir.VectorType(ir.FloatType(), PANEL)
+_SUMS = _WORDS if INTEGERS else _FLOATS
 
 
-def _accumulate(builder: Any, dtype: Any, total: Any, reference: Any, frames: Any) -> Any:
+def _fma(builder: Any, *floats: Any) -> Any:
+    return call(builder, "llvm.fmuladd.v16f32", _FLOATS, *floats)
+
+
+def _accumulate(builder: Any, total: Any, reference: Any, frames: Any) -> Any:
     """IR that adds to each lane of `total` the dot product of that lane's two words."""
-    if dtype is np.float32:
-        floats = (builder.bitcast(words, _FLOATS) for words in (reference, frames))
-        return call(builder, "llvm.fmuladd.v16f32", _FLOATS, *floats, total)
+    if not INTEGERS:
+        return _fma(builder, *(builder.bitcast(w, _FLOATS) for w in (reference, frames)), total)
     if VNNI:
-        name = "vpdpbusd" if dtype is np.int8 else "vpdpwssd"
-        return call(builder, f"llvm.x86.avx512.{name}.512", _WORDS, total, reference, frames)
+        return call(builder, "llvm.x86.avx512.vpdpwssd.512", _WORDS, total, reference, frames)
     shorts = [builder.bitcast(w, ir.VectorType(ir.IntType(16), 32)) for w in (reference, frames)]
     if AVX512:
         return builder.add(total, call(builder, "llvm.x86.avx512.pmaddw.d.512", _WORDS, *shorts))
@@ -68,121 +71,133 @@ def _accumulate(builder: Any, dtype: Any, total: Any, reference: Any, frames: An
     return builder.add(total, shuffle(builder, low, high, list(range(PANEL))))
 
 
-def _tile(dtype: Any, n_panels: int, n_rows: int) -> Any:
-    """A kernel for `n_panels` panels from `panel`, by the first `n_rows` of the rows at `rows`.
+class _Tile:
+    """IR for one tile. `rows` holds the references' addresses, and from entry 8 the next tile's."""
 
-    `rows` holds the byte offsets in `words` of these, and from entry 16, of those to fetch ahead.
-    The sums go to `out` (n_panels, 16, PANEL), as float32.
-    """
-    sums = _FLOATS if dtype is np.float32 else _WORDS
-    byte = ir.IntType(8)
+    def __init__(self, builder: Any, panels: Any, rows: Any, n_words: Any) -> None:
+        self._builder, self._panels, self._rows, self._size = builder, panels, rows, n_words.type
+        self._last_word = builder.sub(n_words, self._size(1))
+        self._steps = self._size(0)
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        kinds = signature.args
-        panels, panel, words, rows, out = values
-        size = panel.type
-        steps = builder.extract_value(
-            context.make_array(kinds[2])(context, builder, words).shape, 1
-        )
-        base = address(context, builder, kinds[2], words, size(0), byte)
-        table = address(context, builder, kinds[3], rows, size(0), size)
+    def _row(self, entry: Any) -> Any:
+        builder = self._builder
+        return builder.inttoptr(builder.load(builder.gep(self._rows, [entry])), _INT.as_pointer())
 
-        def row(entry: Any) -> Any:
-            start = builder.gep(base, [builder.load(builder.gep(table, [entry]))])
-            return builder.bitcast(start, _INT.as_pointer())
-
-        references = [row(size(r)) for r in range(n_rows)]
-        first = address(context, builder, kinds[0], panels, size(0), _WORDS)
-        starts = [
-            builder.gep(first, [builder.mul(builder.add(panel, size(p)), steps)])
-            for p in range(n_panels)
-        ]
-        totals = {
-            (p, r): cgutils.alloca_once_value(builder, ir.Constant(sums, None))
-            for p in range(n_panels)
-            for r in range(n_rows)
-        }
+    def sums(self, begin: Any, end: Any, unit: int, n_panels: int) -> list[list[Any]]:
+        """For each of the next `n_panels`, each reference's sums over words `begin` to `end`."""
+        builder, size = self._builder, self._size
+        steps = builder.udiv(builder.sub(end, begin), size(unit))
+        references = [builder.gep(self._row(size(r)), [begin]) for r in range(_ROWS)]
+        panels = []
+        for _ in range(n_panels):
+            panels.append(self._panels)
+            self._panels = builder.gep(self._panels, [steps])
+        zero = ir.Constant(_SUMS, None)
+        totals = [[cgutils.alloca_once_value(builder, zero) for _ in references] for _ in panels]
+        several = ir.VectorType(_INT, unit).as_pointer()
         with cgutils.for_range(builder, steps) as loop:
-            # A line holds 16 words, so one prefetch a step keeps up with 16 rows.
-            ahead = row(builder.add(builder.and_(loop.index, size(15)), size(16)))
-            fetch(builder, builder.gep(ahead, [loop.index]))
-            frames = [builder.load(builder.gep(p, [loop.index]), align=4) for p in starts]
+            self._fetch(builder.add(self._steps, loop.index))
+            frames = [builder.load(builder.gep(panel, [loop.index]), align=4) for panel in panels]
             for r, reference in enumerate(references):
-                word = broadcast(builder, builder.load(builder.gep(reference, [loop.index])), PANEL)
-                for p in range(n_panels):
-                    total = builder.load(totals[p, r])
-                    builder.store(_accumulate(builder, dtype, total, word, frames[p]), totals[p, r])
-        for (p, r), slot in totals.items():
-            total = builder.load(slot)
-            target = address(context, builder, kinds[4], out, size((p * 16 + r) * PANEL), _FLOATS)
-            floats = total if sums is _FLOATS else builder.sitofp(total, _FLOATS)
-            builder.store(floats, target, align=4)
+                at = builder.gep(builder.bitcast(reference, several), [loop.index])
+                words = builder.load(at, align=4)
+                words = shuffle(builder, words, words, [lane % unit for lane in range(PANEL)])
+                for slots, panel in zip(totals, frames, strict=True):
+                    total = _accumulate(builder, builder.load(slots[r]), words, panel)
+                    builder.store(total, slots[r])
+        self._steps = builder.add(self._steps, steps)
+        loaded = [[builder.load(slot) for slot in slots] for slots in totals]
+        return [[builder.sitofp(s, _FLOATS) if INTEGERS else s for s in row] for row in loaded]
 
-    @intrinsic
-    def tile(_: Any, panels: Any, panel: Any, words: Any, rows: Any, out: Any) -> Lowering:
-        return types.void(panels, types.intp, words, rows, out), emit
+    def _fetch(self, step: Any) -> None:
+        """One line a step of the next tile's rows, so that memory works at an even pace."""
+        builder, size = self._builder, self._size
+        word = builder.shl(builder.lshr(step, size(3)), size(4))
+        word = builder.select(
+            builder.icmp_signed("<", word, self._last_word), word, self._last_word
+        )
+        row = self._row(builder.add(builder.and_(step, size(7)), size(8)))
+        fetch(builder, builder.gep(row, [word]))
 
-    return tile
+
+def _emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+    size = values[-1].type
+
+    def pointer(argument: int, pointee: Any, index: int = 0) -> Any:
+        first = address(
+            context, builder, signature.args[argument], values[argument], size(0), pointee
+        )
+        return builder.gep(first, [size(index)])
+
+    def floats(argument: int, index: int) -> Any:
+        return builder.load(pointer(argument, _FLOATS, index), align=4)
+
+    ends = [size(0), *(builder.load(pointer(1, size, part)) for part in range(4))]
+    tile = _Tile(builder, pointer(0, _WORDS), pointer(4, size), ends[-1])
+    zero = ir.Constant(_FLOATS, None)
+    for part, unit in enumerate((4, 2, 1)):
+        for r, sums in enumerate(tile.sums(ends[part], ends[part + 1], unit, 1)[0]):
+            # Adding neighbouring lanes brings the last part's sums into the order of this one's.
+            last = floats(5, r) if part else zero
+            halves = (shuffle(builder, last, zero, list(range(odd, 32, 2))) for odd in (0, 1))
+            total = _fma(builder, sums, floats(2, part), builder.fadd(*halves))
+            builder.store(total, pointer(5, _FLOATS, r), align=4)
+
+    out = address(context, builder, signature.args[6], values[6], values[7], _FLOATS)
+    for first in range(0, 2, _PANELS):
+        for panel, rows in enumerate(tile.sums(ends[3], ends[4], 1, _PANELS), first):
+            totals = [builder.fmul(sums, floats(2, 3 + panel)) for sums in rows]
+            for degree in range(PANEL):
+                polynomial = floats(3, 2 * degree + panel)
+                for r in range(_ROWS):
+                    weight = builder.load(pointer(5, ir.FloatType(), r * PANEL + degree))
+                    totals[r] = _fma(
+                        builder, broadcast(builder, weight, PANEL), polynomial, totals[r]
+                    )
+            for r, total in enumerate(totals):
+                builder.store(total, builder.gep(out, [size(2 * r + panel)]), align=4)
 
 
-_wide_coarse, _wide_fine = _tile(COARSE, *_WIDE), _tile(FINE, *_WIDE)
-_narrow_fine = _tile(FINE, *_NARROW)
-
-
-@kernel
-def pack(words: NDArray[np.int32], panels: NDArray[np.int32]) -> None:
-    """From `words` (16 n, 16 m) to `panels` (n, 16 m, PANEL)."""
-    steps = words.shape[1]
-    for panel in range(len(panels)):
-        start = panel * PANEL * steps
-        for step in range(0, steps, 16):
-            transpose16(words, start + step, steps, panels, start + step * PANEL, PANEL)
+@intrinsic
+def _tile(
+    _: Any,
+    panels: Any,
+    ends: Any,
+    scales: Any,
+    basis: Any,
+    rows: Any,
+    spare: Any,
+    out: Any,
+    to: Any,
+) -> Lowering:
+    """The products (references, BLOCK) into `out`, from its element `to`."""
+    return types.void(panels, ends, scales, basis, rows, spare, out, types.intp), _emit
 
 
 @kernel
 def products(
-    coarse: bool,
-    panels: NDArray[np.int32],
-    frame_terms: NDArray[np.float32],
-    words: NDArray[np.int32],
-    reference_terms: NDArray[np.float32],
-    chosen: NDArray[np.int32],
-    costs: NDArray[np.float32],
-    column: int,
+    block: Block, references: Words, chosen: NDArray[np.int32], costs: Rows, column: int
 ) -> None:
     """Each frame's cost for each of the `chosen` references, into `costs` from `column` on.
 
-    A cost is ``-(product + frame offset) * frame scale * reference scale - reference bias``, where
-    the terms' rows are (scale, offset) and (scale, bias). `costs` has 15 columns to spare.
-    The panels come in twos, or in fours if the words are `coarse`.
+    A cost is ``-gain * ((product + slack) * the reference's scale + its bias)``.
     """
-    wide = len(panels) % _WIDE[0] == 0
-    n_panels, n_rows = _WIDE if wide else _NARROW
+    (panels, ends, scales, gains, slacks), (words, terms) = block, references
     n, width = len(chosen), costs.shape[1]
-    rows = np.empty(32, np.intp)
-    sums = np.zeros((_WIDE[0] * 16, PANEL), np.float32)
-    for first in range(0, n, n_rows):
-        for r in range(16):
-            rows[r] = chosen[min(first + r, n - 1)] * words.strides[0]
-            rows[16 + r] = (
-                chosen[min(first + n_rows + min(r, n_rows - 1), n - 1)] * words.strides[0]
-            )
-        for panel in range(0, len(panels), n_panels):
-            if coarse:
-                _wide_coarse(panels, panel, words, rows, sums)
-            elif wide:
-                _wide_fine(panels, panel, words, rows, sums)
-            else:
-                _narrow_fine(panels, panel, words, rows, sums)
-            # Each block spills into columns that the next one writes again.
-            for p in range(n_panels):
-                to = (panel + p) * PANEL * width + column + first
-                transpose16(sums, p * 16 * PANEL, PANEL, costs, to, width)
-
-    scales, biases = np.empty(n, np.float32), np.empty(n, np.float32)
-    for j in range(n):
-        scales[j], biases[j] = reference_terms[chosen[j], 0], reference_terms[chosen[j], 1]
-    for frame in range(len(panels) * PANEL):
-        scale, offset, row = frame_terms[frame, 0], frame_terms[frame, 1], costs[frame, column:]
-        for j in range(n):
-            row[j] = F(0) - ((row[j] + offset) * scale * scales[j] + biases[j])
+    rows = np.empty(16, np.intp)
+    spare, sums = np.empty((_ROWS, PANEL), F), np.zeros((_GROUP, BLOCK), F)
+    for group in range(0, n, _GROUP):
+        count = min(_GROUP, n - group)
+        for first in range(group, group + count, _ROWS):
+            for entry in range(16):
+                ahead = first + entry // 8 * _ROWS + min(entry % 8, _ROWS - 1)
+                rows[entry] = words.ctypes.data + chosen[min(ahead, n - 1)] * words.strides[0]
+            _tile(panels, ends, scales, BASIS, rows, spare, sums, (first - group) * BLOCK)
+        for j in range(count):
+            scale, bias, row = terms[chosen[group + j], 0], terms[chosen[group + j], 1], sums[j]
+            for frame in range(len(row)):
+                row[frame] = -gains[frame] * ((row[frame] + slacks[frame]) * scale + bias)
+        for j in range(0, count, 16):
+            for frame in range(0, BLOCK, 16):
+                to = frame * width + column + group + j
+                transpose16(sums, j * BLOCK + frame, BLOCK, costs, to, width)

@@ -109,7 +109,7 @@ class Torch(Accelerator, HostArrays):
         with guarded(self.device):
             return TorchIndex(self, references, "kl").matrix(frames)
 
-    def index(self, references: Tensor, metric: Metric) -> TorchIndex:
+    def index(self, references: Tensor, metric: Metric, n_bands: int = 1) -> TorchIndex:
         with guarded(self.device):
             return TorchIndex(self, references, metric)
 

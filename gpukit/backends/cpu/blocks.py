@@ -1,0 +1,203 @@
+"""32 consecutive frames, with each band at its own rate, ready for `tiles.products`.
+
+Over so short a time a slow band's amplitude is a polynomial of low degree, and a product is linear
+in it. So the features, slowest first, fall into four parts. The first three are given by their 4, 8
+and 16 leading polynomials, and the last by all 32 frames. Each block measures what that would leave
+out, and puts the borders where it is negligible: frames with nothing in common keep all their rows.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpukit.backends.cpu.centring import (
+    FEATURES_A_WORD,
+    LINE,
+    LONGEST_ROUNDED,
+    WORD,
+    Centre,
+    Rows,
+    round_row,
+)
+from gpukit.backends.cpu.simd import F, aligned
+from gpukit.backends.jit import inlined, kernel
+
+PANEL = 16
+BLOCK = 2 * PANEL
+#: Orthonormal polynomials, (degree, frame).
+BASIS = np.ascontiguousarray(
+    np.linalg.qr(np.polynomial.legendre.legvander(np.linspace(-1, 1, BLOCK), PANEL - 1))[0].T, F
+)
+# Beyond this factor, one frame's gain would take the others' digits.
+_MOST_GAIN = 4
+
+
+class Block(NamedTuple):
+    """The frames as words, in the order in which a tile reads them.
+
+    Attributes
+    ----------
+    panels : (steps, PANEL) words
+        One panel for each of the first three parts, and two for the last, end to end.
+    ends : (4,)
+        The word at which each part ends.
+    scales : (5, PANEL)
+        The unit of each lane of each panel.
+    gains, slacks : (BLOCK,)
+        See `tiles.products`.
+    """
+
+    panels: NDArray[np.int32]
+    ends: NDArray[np.intp]
+    scales: Rows
+    gains: Rows
+    slacks: Rows
+
+
+def traits_of(centre: Centre, weights: Rows, n_slow: int) -> Rows:
+    """What `block_of` needs to know of the references, whose centred rows are `weights`.
+
+    A frame was divided by its sum, which flickers with the fast bands and would make the slow ones
+    rough. So it is divided again by a gain: the share of the first `n_slow` features, if any.
+    The rows are the mean frame, the weights of that share, and each feature's sway on a product.
+    """
+    (mean, _, balance), traits = centre.terms, np.zeros((3, weights.shape[1]), F)
+    traits[0, : len(mean)] = mean * balance
+    traits[1, :n_slow] = 1 / balance[:n_slow]
+    sway = np.square(weights[:: -(-len(weights) // 1024)], dtype=np.float64).mean(axis=0)
+    traits[2] = sway / (sway.max() or 1)
+    return traits
+
+
+def block_of(centred: Rows, traits: Rows, tolerance: float, *, bound: bool = False) -> Block:
+    """Up to `BLOCK` rows of `centred` frames, whose width is whole lines.
+
+    Rows are left out where each holds less than `tolerance` of the block's energy, feature for
+    feature. With `bound`, the slack makes each cost one that the true cost cannot lie below.
+    """
+    width, gains = centred.shape[1], np.empty(BLOCK, F)
+    frames = np.empty((BLOCK, width), F)
+    _steady(centred, traits, gains, frames)
+    weights = BASIS @ frames
+    borders = _borders(_added(frames, weights, traits[2]), tolerance)
+    panels = aligned((2 * width // FEATURES_A_WORD, PANEL), np.int32, zeros=False)
+    scales, slacks = np.empty((5, PANEL), F), np.zeros(BLOCK, F)
+    _pack(frames, weights, borders, panels, scales)
+    if bound:
+        _slacks(frames, weights, borders, scales, slacks)
+    return Block(panels, borders[1:] // FEATURES_A_WORD, scales, gains, slacks)
+
+
+@kernel
+def _pack(frames: Rows, weights: Rows, borders: Any, panels: Any, scales: Rows) -> None:
+    whole, step = np.empty(frames.shape[1], WORD), 0
+    for panel in range(5):
+        part = min(panel, 3)
+        begin, end = borders[part], borders[part + 1]
+        rows = weights[: 4 << part] if part < 3 else frames[(panel - 3) * PANEL :][:PANEL]
+        unit = PANEL // len(rows)
+        words = whole[: end - begin].view(np.int32)
+        for row in range(len(rows)):
+            scale = round_row(rows[row, begin:end], whole)
+            for j in range(unit):
+                lane = row * unit + j
+                scales[panel, lane] = scale
+                for at in range(len(words) // unit):
+                    panels[np.uintp(step + at), np.uintp(lane)] = words[np.uintp(at * unit + j)]
+        step += len(words) // unit
+
+
+@kernel
+def _steady(centred: Rows, traits: Rows, gains: Rows, frames: Rows) -> None:
+    """The frames over their gains, centred. A short block repeats its last."""
+    mean, slow, last = traits[0], traits[1], len(centred) - 1
+    for t in range(BLOCK):
+        row, share = centred[min(t, last)], F(0)
+        for f in range(len(row)):
+            share += (row[f] + mean[f]) * slow[f]
+        gains[t] = share
+    usual = gains.sum() / BLOCK
+    for t in range(BLOCK):
+        gains[t] = min(max(gains[t] / usual, 1 / _MOST_GAIN), _MOST_GAIN) if usual > 0 else 1
+        row, frame, inverse = centred[min(t, last)], frames[t], F(1) / gains[t]
+        for f in range(len(row)):
+            frame[f] = row[f] * inverse + mean[f] * (inverse - F(1))
+
+
+@kernel
+def _added(frames: Rows, weights: Rows, sway: Rows) -> Rows:
+    """What the rows up to 8, 16 and 32 add to those before them, in each line of features.
+
+    The unit is a line's share of the block's energy, were every frame as weak as the weakest: a
+    loud one must not loosen the rule for the others.
+    """
+    width = frames.shape[1]
+    added, least = np.zeros((3, width), F), np.inf
+    for t in range(BLOCK):
+        row, rest, energy = frames[t], added[2], F(0)
+        for f in range(width):
+            rest[f] += sway[f] * row[f] * row[f]
+            energy += sway[f] * row[f] * row[f]
+        least = min(least, energy)
+    for degree in range(PANEL):
+        row, rest, own = weights[degree], added[2], added[degree // 8]
+        for f in range(width):
+            rest[f] -= sway[f] * row[f] * row[f]
+        for f in range(width if degree >= 4 else 0):
+            own[f] += sway[f] * row[f] * row[f]
+    lines = np.zeros((3, width // LINE), F)
+    for part in range(3):
+        for f in range(width):
+            lines[part, f // LINE] += added[part, f]
+        for line in range(lines.shape[1]):
+            lines[part, line] /= max(least * BLOCK * LINE / width, 1e-30)
+    return lines
+
+
+@kernel
+def _borders(added: Rows, tolerance: float) -> NDArray[np.intp]:
+    """The first feature of each part, and the width."""
+    borders = np.zeros(5, np.intp)
+    borders[4] = added.shape[1] * LINE
+    for part in range(2, -1, -1):
+        loss = best = 0.0
+        for line in range(borders[part + 2] // LINE):
+            loss += added[part, line] - tolerance * (4 << part)
+            if loss < best:
+                best, borders[part + 1] = loss, (line + 1) * LINE
+    return borders
+
+
+@kernel
+def _slacks(frames: Rows, weights: Rows, borders: Any, scales: Rows, slacks: Rows) -> None:
+    """How far each frame's product can be off, by Cauchy and Schwarz.
+
+    Rounding moves a row by at most half the root of its size, in its own unit.
+    """
+    frame = np.empty(frames.shape[1], F)
+    for t in range(BLOCK):
+        for f in range(len(frame)):
+            frame[f] = frames[t, f]
+        length = _length(frame)
+        rounding = scales[3 + t // PANEL, t % PANEL] * np.sqrt(borders[4] - borders[3]) / 2
+        for part in range(3):
+            begin, end = borders[part], borders[part + 1]
+            left = frame[begin:end]
+            for degree in range(4 << part):
+                row, height = weights[degree, begin:end], BASIS[degree, t]
+                for f in range(len(left)):
+                    left[f] -= height * row[f]
+                rounding += (
+                    abs(height) * scales[part, degree * (4 >> part)] * np.sqrt(len(left)) / 2
+                )
+        error = _length(frame[: borders[3]]) + rounding + 1e-5 * length
+        slacks[t] = error * LONGEST_ROUNDED + length * np.sqrt(len(frame)) / 2
+
+
+@inlined
+def _length(row: Rows) -> float:
+    total = 0.0
+    for f in range(len(row)):
+        total += np.float64(row[f]) * row[f]
+    return np.sqrt(total)

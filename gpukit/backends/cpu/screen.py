@@ -1,0 +1,49 @@
+"""A rough cost of every reference, which orders them for a shortlist."""
+
+import numpy as np
+
+from gpukit.backends.cpu.blocks import BLOCK, block_of
+from gpukit.backends.cpu.centring import Rows, Words, rounded
+from gpukit.backends.cpu.simd import F
+from gpukit.backends.cpu.tiles import SPARE, products
+from gpukit.backends.threads import slices
+
+# On planted data, whose features are far less redundant than a brain's, this many principal axes
+# make the lists a quarter longer than all 2,600 features do.
+AXES = 640
+# With fewer references, the screen is a small part of the search as it is.
+FEWEST_REFERENCES = 6000
+_SAMPLE = 6000
+
+
+class Screen:
+    """Among many wide references, `weights`, it works on their leading principal axes."""
+
+    def __init__(self, weights: Rows, words: Words) -> None:
+        self._axes, self._words = None, words
+        if len(weights) >= FEWEST_REFERENCES and weights.shape[1] >= 2 * AXES:
+            self._axes = _leading_axes(weights[:: max(len(weights) // _SAMPLE, 1)])
+            self._words = rounded(weights @ self._axes, words[1][:, 1])
+        self._all = np.arange(len(weights), dtype=np.int32)
+        self._traits = np.zeros((3, weights.shape[1] if self._axes is None else AXES), F)
+
+    def costs(self, centred: Rows) -> Rows:
+        """(len(centred), n_references)."""
+        rows = centred if self._axes is None else centred @ self._axes
+        pieces = slices(len(rows), BLOCK)
+        costs = np.empty((len(pieces), BLOCK, len(self._all) + SPARE), F)
+        for piece, out in zip(pieces, costs, strict=True):
+            products(block_of(rows[piece], self._traits, 0.0), self._words, self._all, out, 0)
+        return costs.reshape(-1, costs.shape[2])[: len(rows), :-SPARE]
+
+
+def _leading_axes(sample: Rows) -> Rows:
+    """Orthonormal columns that span about the same, by subspace iteration from some of the rows."""
+    from scipy.linalg import qr
+
+    sample = sample / (np.abs(sample).max() or 1)
+    scatter = sample.T @ sample
+    axes = sample[np.linspace(0, len(sample) - 1, AXES).astype(int)].T
+    for _ in range(2):
+        axes = qr(scatter @ axes, mode="economic", check_finite=False)[0]
+    return np.ascontiguousarray(axes, F)

@@ -1,0 +1,89 @@
+"""The cpu search's savings: bands at their own rates, and the screen on principal axes."""
+
+import numpy as np
+import pytest
+
+import gpukit
+from gpukit.backends import get_backend
+from gpukit.backends.cpu import screen
+from gpukit.backends.cpu.blocks import BLOCK, block_of
+from gpukit.backends.cpu.centring import FEATURES_A_WORD, INTEGERS, rounded
+from gpukit.backends.cpu.tiles import SPARE, products
+from gpukit.backends.reference import distances
+from gpukit.signal import default_freqs
+from gpukit.simulate import Planted
+from tests.backends.problems import assert_nearest
+
+CPU, BANDS, WIDTH = get_backend("cpu"), 25, 256
+
+
+def polynomials(rng, borders):
+    """Frames whose four parts are of degree 3, 7, 15 and 31 in time."""
+    rows = np.repeat([4, 8, 16, 32], np.diff([0, *borders, WIDTH]))
+    basis = np.linalg.qr(np.polynomial.chebyshev.chebvander(np.linspace(-1, 1, BLOCK), 31))[0]
+    return (basis @ (rng.normal(size=(32, WIDTH)) * (np.arange(32)[:, None] < rows))).astype("f4")
+
+
+def costs_and_truth(rng, frames, tolerance, n, bound=False):
+    weights, biases = rng.normal(size=(200, WIDTH)).astype("f4"), rng.normal(size=200).astype("f4")
+    chosen = rng.permutation(200)[:n].astype(np.int32)
+    # Rows that the frames follow, and rows along what a low degree leaves out of them.
+    weights[chosen[:16]] = np.concatenate([frames[:8], np.diff(frames, 4, axis=0)[:8]])[:n]
+    traits = np.zeros((3, WIDTH), np.float32)
+    traits[2] = 1
+    block, costs = block_of(frames, traits, tolerance, bound=bound), np.empty((32, n + SPARE), "f4")
+    products(block, rounded(weights, biases), chosen, costs, 0)
+    truth = -frames.astype(float) @ weights[chosen].T - biases[chosen]
+    return block, costs[: len(frames), :n], truth
+
+
+@pytest.mark.parametrize("n", [1, 16, 83, 200])
+@pytest.mark.parametrize("borders", [(0, 0, 0), (256, 256, 256), (32, 96, 224), (0, 64, 64)])
+def test_a_block_finds_its_degrees_and_gives_the_whole_product(borders, n):
+    rng = np.random.default_rng(n)
+    block, costs, truth = costs_and_truth(rng, polynomials(rng, borders), 1e-5, n)
+    assert (block.ends * FEATURES_A_WORD).tolist() == [*borders, WIDTH]
+    np.testing.assert_allclose(costs, truth, atol=2e-4 * abs(truth).max())
+
+
+@pytest.mark.skipif(not INTEGERS, reason="this processor's exact search needs no bound")
+@pytest.mark.parametrize("tolerance", [0, 1e-3, 1e9])
+def test_a_bound_holds_however_much_is_left_out(tolerance):
+    rng = np.random.default_rng(0)
+    frames = (polynomials(rng, (64, 128, 192)) + rng.normal(0, 0.01, (32, WIDTH)))[:29].astype("f4")
+    _, costs, truth = costs_and_truth(rng, frames, tolerance, 200, bound=True)
+    assert (costs <= truth).all()
+    assert tolerance or (truth - costs).max() < 1e-3 * abs(truth).max()
+
+
+@pytest.fixture(scope="module")
+def scene():
+    """Training frames; and consecutive frames with a jump, a spike and a frame of one feature."""
+    amplitudes = gpukit.morlet_amplitudes(Planted(40, 8).whole()[0], 500, default_freqs(500))
+    amplitudes = amplitudes.reshape(len(amplitudes), -1)
+    queries = np.concatenate([amplitudes[:333], amplitudes[1000:1300]])
+    queries[400, BANDS - 1 :: BANDS] *= 1e4
+    queries[500, 1:] = 0
+    return CPU.frames(amplitudes[2000::3]), CPU.frames(queries)
+
+
+@pytest.mark.parametrize("n_bands", [BANDS, 1, 8, 7])
+@pytest.mark.parametrize("metric", ["kl", "euclidean"])
+def test_the_exact_search_of_consecutive_frames_is_exact_under_any_hint(scene, metric, n_bands):
+    training, queries = scene
+    found = CPU.index(training, metric, n_bands).search(queries, 50)
+    assert_nearest(found, distances(queries, training, metric), 50)
+
+
+@pytest.mark.parametrize("axes", [96, screen.AXES])
+def test_a_shortlist_gives_nearly_the_exact_distances(scene, axes, monkeypatch):
+    monkeypatch.setattr(screen, "AXES", axes)
+    monkeypatch.setattr(screen, "FEWEST_REFERENCES", 0)
+    training, queries = scene
+    pairs = distances(queries, training, "kl")
+    index = CPU.index(training, "kl", BANDS)
+    found, values = index.search(queries[:320], 50, 0)
+    assert np.mean(np.take_along_axis(pairs[:320], found, 1) <= np.sort(pairs)[:320, 49:50]) > 0.98
+    errors = values - np.take_along_axis(pairs[:320], found, 1)
+    # Had no list formed, the search would be exact, and its errors those of float32.
+    assert 1e-6 < np.median(abs(errors)) and errors.std() < 0.02 * values.std(axis=1).mean()
