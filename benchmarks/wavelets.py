@@ -119,7 +119,8 @@ def measure() -> dict[str, dict[str, float]]:
     """For gpukit and each peer: frames a second on all cores, and the error."""
     signal = _signal(CHANNELS)
     error = _error(signal, gpukit.morlet_amplitudes(signal, SFREQ, FREQS)[:, -1].T, rescale=False)
-    seconds = best_seconds(lambda: gpukit.morlet_amplitudes(signal, SFREQ, FREQS), 5)
+    # As many tries as a peer has, over its piece lengths.
+    seconds = best_seconds(lambda: gpukit.morlet_amplitudes(signal, SFREQ, FREQS), 5 * len(PIECES))
     results = {"gpukit": {"rate": SAMPLES / seconds, "error": error}}
     context = multiprocessing.get_context("spawn")
     with context.Manager() as manager, context.Pool(cores()) as pool:

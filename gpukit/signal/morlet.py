@@ -10,7 +10,7 @@ from gpukit.backends.threads import cores, slices, spread
 from gpukit.errors import InputError
 
 # A piece is this many margins long: more wastes cache, and fewer wastes work on the margins.
-_PIECE_MARGINS = 8
+_PIECE_MARGINS = 12
 
 
 def morlet_amplitudes(signal: Any, sfreq: float, freqs: ArrayLike, *, backend: str = "auto") -> Any:

@@ -86,4 +86,4 @@ def test_a_shortlist_gives_nearly_the_exact_distances(scene, axes, monkeypatch):
     assert np.mean(np.take_along_axis(pairs[:320], found, 1) <= np.sort(pairs)[:320, 49:50]) > 0.98
     errors = values - np.take_along_axis(pairs[:320], found, 1)
     # Had no list formed, the search would be exact, and its errors those of float32.
-    assert 1e-6 < np.median(abs(errors)) and errors.std() < 0.02 * values.std(axis=1).mean()
+    assert np.median(abs(errors)) > 1e-6 and errors.std() < 0.02 * values.std(axis=1).mean()

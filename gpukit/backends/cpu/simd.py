@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -20,9 +21,11 @@ AVX512 = "+avx512bw" in _FEATURES
 VNNI = AVX512 and "+avx512vnni" in _FEATURES
 AVX2 = "+avx2" in _FEATURES
 
-# A `Vector` fills four registers, which is enough independent work to hide an FMA's latency.
-LANES = 64 if AVX512 else 32 if AVX2 else 16
-_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+# A `Vector` fills a few registers. Two are enough independent work to hide an FMA's latency.
+_REGISTERS, _WIDTH = (4, 16) if AVX512 else (5, 8) if AVX2 else (4, 4)
+LANES = _REGISTERS * _WIDTH
+_REGISTER = ir.VectorType(ir.FloatType(), _WIDTH)
+_VECTOR = ir.ArrayType(_REGISTER, _REGISTERS)
 _LINE_BYTES = 64
 # A literal is float64 to numba, which would halve the lanes.
 F: Any = np.float32
@@ -85,14 +88,32 @@ class _VectorModel(models.PrimitiveModel):
 Lowering = tuple[Any, Callable[..., Any]]
 
 
+def _registers(builder: Any, vector: Any) -> list[Any]:
+    return [builder.extract_value(vector, r) for r in range(_REGISTERS)]
+
+
+def _each(operation: Callable[..., Any]) -> Callable[..., Any]:
+    """The lowering that applies ``operation(builder, ...)`` to vectors, register by register."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        sides = zip(*(_registers(builder, value) for value in values), strict=True)
+        return cgutils.pack_array(builder, [operation(builder, *side) for side in sides])
+
+    return emit
+
+
+def _pointers(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    first = address(context, builder, signature.args[0], values[0], values[1], _REGISTER)
+    return [builder.gep(first, [values[1].type(r)]) for r in range(_REGISTERS)]
+
+
 @intrinsic
 def load(_: Any, array: Any, offset: Any) -> Lowering:
     """The vector at element `offset` of a contiguous float32 array."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(
-            address(context, builder, array, values[0], values[1], _VECTOR), align=4
-        )
+        pointers = _pointers(context, builder, signature, values)
+        return cgutils.pack_array(builder, [builder.load(at, align=4) for at in pointers])
 
     return Vector(array, types.intp), emit
 
@@ -100,8 +121,9 @@ def load(_: Any, array: Any, offset: Any) -> Lowering:
 @intrinsic
 def store(_: Any, array: Any, offset: Any, vector: Any) -> Lowering:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        pointer = address(context, builder, array, values[0], values[1], _VECTOR)
-        builder.store(values[2], pointer, align=4)
+        pointers = _pointers(context, builder, signature, values)
+        for register, at in zip(_registers(builder, values[2]), pointers, strict=True):
+            builder.store(register, at, align=4)
 
     return types.void(array, types.intp, Vector), emit
 
@@ -118,20 +140,52 @@ def prefetch(_: Any, array: Any, offset: Any) -> Lowering:
 
 @intrinsic
 def splat(_: Any, value: Any) -> Lowering:
-    return Vector(types.float32), lambda _, builder, __, v: broadcast(builder, v[0], LANES)
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return cgutils.pack_array(builder, [broadcast(builder, values[0], _WIDTH)] * _REGISTERS)
+
+    return Vector(types.float32), emit
+
+
+def _fma(builder: Any, *terms: Any) -> Any:
+    return call(builder, f"llvm.fmuladd.v{_WIDTH}f32", _REGISTER, *terms)
 
 
 @intrinsic
 def fma(_: Any, a: Any, b: Any, c: Any) -> Lowering:
     """a b + c."""
-    name = f"llvm.fmuladd.v{LANES}f32"
-    return Vector(a, b, c), lambda _, builder, __, values: call(builder, name, _VECTOR, *values)
+    return Vector(a, b, c), _each(_fma)
+
+
+@intrinsic
+def mirrored_fma(_: Any, array: Any, late: Any, early: Any, weights: Any, sums: Any) -> Lowering:
+    """Two `sums`, plus two `weights` times the sum and the difference of two vectors of `array`.
+
+    It goes register by register. Whole vectors would not fit in those of AVX2.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lates, earlies = (
+            _pointers(context, builder, signature, (values[0], v)) for v in values[1:3]
+        )
+        factors = [broadcast(builder, w, _WIDTH) for w in cgutils.unpack_tuple(builder, values[3])]
+        totals = [_registers(builder, total) for total in cgutils.unpack_tuple(builder, values[4])]
+        for r, pointers in enumerate(zip(lates, earlies, strict=True)):
+            pair = [builder.load(at, align=4) for at in pointers]
+            for total, factor, join in zip(
+                totals, factors, (builder.fadd, builder.fsub), strict=True
+            ):
+                total[r] = _fma(builder, factor, join(*pair), total[r])
+            # No instruction, but it keeps the compiler from loading all the rest first.
+            builder.fence("acquire", "singlethread")
+        return cgutils.pack_array(builder, [cgutils.pack_array(builder, total) for total in totals])
+
+    return sums(array, types.intp, types.intp, weights, sums), emit
 
 
 @intrinsic
 def sqrt(_: Any, vector: Any) -> Lowering:
-    name = f"llvm.sqrt.v{LANES}f32"
-    return Vector(vector), lambda _, builder, __, values: call(builder, name, _VECTOR, *values)
+    name = f"llvm.sqrt.v{_WIDTH}f32"
+    return Vector(vector), _each(lambda builder, terms: call(builder, name, _REGISTER, terms))
 
 
 @intrinsic
@@ -139,21 +193,36 @@ def transpose16(
     _: Any, source: Any, at: Any, stride: Any, target: Any, to: Any, target_stride: Any
 ) -> Lowering:
     """Copy a block of 16 by 16 four-byte elements, transposed. Offsets count elements."""
-    row = ir.VectorType(ir.IntType(32), 16)
-    halves = [[lane + 16 * side for lane in range(h, h + 8) for side in (0, 1)] for h in (0, 8)]
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        def pointer(first: int, line: int) -> Any:
+        def pointer(first: int, line: int, column: int, width: int) -> Any:
             array, start, step = values[first : first + 3]
             offset = builder.add(start, builder.mul(step, step.type(line)))
-            return address(context, builder, signature.args[first], array, offset, row)
+            offset, kind = (
+                builder.add(offset, step.type(column)),
+                ir.VectorType(ir.FloatType(), width),
+            )
+            return address(context, builder, signature.args[first], array, offset, kind)
 
-        rows = [builder.load(pointer(0, line), align=4) for line in range(16)]
-        # Four perfect shuffles of sixteen rows are their transpose.
-        for _ in range(4):
-            rows = [shuffle(builder, rows[i], rows[i + 8], h) for i in range(8) for h in halves]
-        for line, vector in enumerate(rows):
-            builder.store(vector, pointer(3, line), align=4)
+        def joined(lines: range, column: int, side: int) -> Any:
+            parts = [builder.load(pointer(0, line, column, side), align=4) for line in lines]
+            return shuffle(builder, parts[0], parts[-1], list(range(_WIDTH)))
+
+        # Squares as wide as a shuffle is cheap: AVX2 has two side by side in a register.
+        side = 16 if AVX512 else 4
+        starts = range(0, _WIDTH, side)
+        halves = [
+            [s + h + i + _WIDTH * n for s in starts for i in range(side // 2) for n in (0, 1)]
+            for h in (0, side // 2)
+        ]
+        for column, top in product(range(0, 16, side), range(0, 16, _WIDTH)):
+            rows = [joined(range(top + i, top + _WIDTH, side), column, side) for i in range(side)]
+            # As many perfect shuffles as a row's number has bits are the transpose.
+            for _ in range(side.bit_length() - 1):
+                pairs = zip(rows, rows[side // 2 :], strict=False)
+                rows = [shuffle(builder, *pair, half) for pair in pairs for half in halves]
+            for line, vector in enumerate(rows, column):
+                builder.store(vector, pointer(3, line, top, _WIDTH), align=4)
 
     return types.void(source, types.intp, types.intp, target, types.intp, types.intp), emit
 

@@ -1,7 +1,8 @@
 """The Morlet bank as short filters in time.
 
 Octave e holds the signal at one row for each 2**e half-samples. A band works in the last octave
-that holds all of it. Its Gaussian is split into two, in cascade. The first, with the carrier, gives
+that holds all of it. In octaves 0 and 1, which have a row at every sample, it is one symmetric
+filter. Below them its Gaussian is split into two, in cascade. The first, with the carrier, gives
 the band, shifted down to zero frequency, at nodes a few rows apart. The second is real and ten
 nodes long, and gives any sample from the nodes about it.
 """
@@ -26,8 +27,6 @@ TURN = 32
 _RATE_OVER_FREQ = 4.2
 _REACH_WIDTHS = 4.5
 HALVING_REACH = 19
-# The roll-off decays slowly. Cut here, it is right to 1e-4 in the band at Nyquist.
-DOUBLING_REACH = 136
 
 # The columns of `Taps.bands`.
 OCTAVE, STRIDE, COUNT, FIRST, SECOND = range(5)
@@ -42,14 +41,14 @@ class Taps:
     bands : (n_freqs, 5)
         The octave, the rows from node to node, the first filter's length, and where in `values`
         the first (TURN, length, 2) and the second (half-samples between nodes, NODE_TAPS) start.
-    halving, doubling : (length, 2)
-        Two consecutive rows of the octave below; and of octave 0, with the roll-off.
+        A band of one filter has a stride of 0, and its taps (length, 2) run from the middle.
+    halving : (length, 2)
+        Two consecutive rows of the octave below.
     """
 
     bands: NDArray[np.int64]
     values: NDArray[np.float32]
     halving: NDArray[np.float32]
-    doubling: NDArray[np.float32]
 
 
 @lru_cache(maxsize=8)
@@ -58,12 +57,21 @@ def taps_of(bank: Bank) -> Taps:
     for freq, scale in zip(bank.freqs, bank.scales, strict=True):
         octave = max(math.floor(math.log2(2 * bank.sfreq / (_RATE_OVER_FREQ * freq))), 0)
         width = scale * 2 * bank.sfreq / 2**octave
-        stride = int(width / _LEAST_WIDTH)
-        first, second = _cascade(width, stride, 2**octave)
+        stride = int(width / _LEAST_WIDTH) if octave > 1 else 0
+        first, second = _cascade(width, stride, 2**octave) if stride else _whole(width)
         bands.append((octave, stride, first.shape[1] // 2, start, start + first.size))
         tables += [first.ravel(), second.ravel()]
         start += first.size + second.size
-    return Taps(np.array(bands), np.concatenate(tables), _halving(), _doubling(bank))
+    return Taps(np.array(bands), np.concatenate(tables), _halving())
+
+
+def _whole(width: float) -> list[NDArray[np.float32]]:
+    """The later half of a wavelet whose scale is `width` rows, and no second filter."""
+    lags = np.arange(math.ceil(_REACH_WIDTHS * width - 0.5) + 1)
+    taps = GAIN * _gaussian(lags, width) * np.exp(1j * OMEGA0 / width * lags)
+    # The middle row is its own mirror image, and so comes twice.
+    taps[0] /= 2
+    return [taps.astype(np.complex64).view(np.float32)[None], np.empty(0, np.float32)]
 
 
 def _cascade(width: float, stride: int, phases: int) -> list[NDArray[np.float32]]:
@@ -93,15 +101,3 @@ def _halving() -> NDArray[np.float32]:
     lags = np.arange(-HALVING_REACH, HALVING_REACH + 1)
     taps = np.sinc(lags / 2) / 2 * np.kaiser(len(lags), 10)
     return np.stack([np.pad(taps, (0, 2)), np.pad(taps, (2, 0))], axis=1).astype(np.float32)
-
-
-def _doubling(bank: Bank) -> NDArray[np.float32]:
-    """The roll-off below Nyquist, at each sample and half-way to the next."""
-    n = 4096
-    roll_off = bank.roll_off(np.fft.rfftfreq(n, 1 / bank.sfreq))
-    response = 2 * np.fft.irfft(roll_off, 2 * n)
-    lags = np.arange(DOUBLING_REACH, -DOUBLING_REACH - 1, -1)
-    taps = response[2 * lags[:, None] + np.arange(2)]
-    # Cut off, it would pass a little at Nyquist itself.
-    nyquist = (-1.0) ** lags[:, None]
-    return (taps - nyquist * (nyquist * taps).mean(axis=0)).astype(np.float32)

@@ -14,6 +14,7 @@ from gpukit.backends.cpu.simd import (
     aligned,
     fma,
     load,
+    mirrored_fma,
     prefetch,
     splat,
     sqrt,
@@ -22,7 +23,6 @@ from gpukit.backends.cpu.simd import (
 )
 from gpukit.backends.cpu.taps import (
     COUNT,
-    DOUBLING_REACH,
     FIRST,
     HALVING_REACH,
     NODE_TAPS,
@@ -37,7 +37,6 @@ from gpukit.backends.jit import inlined, kernel
 Floats = NDArray[np.float32]
 Ints = NDArray[np.int64]
 
-_GROUP = 16
 _TILE_FRAMES = 16
 # The latest nodes of each band are kept in a ring of this many.
 _RING = 16
@@ -46,8 +45,11 @@ _GAP = 80
 
 
 @lru_cache(maxsize=8)
-def _cleaning(bank: Bank, n: int) -> Floats:
-    return bank.cleaning(fft.rfftfreq(n, 1 / bank.sfreq)).astype(np.float32)
+def _gains(bank: Bank, n: int) -> tuple[Floats, NDArray[np.complex64]]:
+    """What gives the cleaned signal from its spectrum; and then what moves it half a sample."""
+    hz = fft.rfftfreq(n, 1 / bank.sfreq)
+    gains = bank.cleaning(hz) * bank.roll_off(hz)
+    return gains.astype(np.float32), np.exp(1j * np.pi * hz / bank.sfreq).astype(np.complex64)
 
 
 class Pyramid:
@@ -63,31 +65,25 @@ class Pyramid:
 
         octaves = taps.bands[:, OCTAVE]
         lengths = [2 * -(-n // 2**octave) for octave in range(max(octaves.max(), 1) + 1)]
-        lengths[0] *= 0 in octaves
+        # Every other row of octave 0 is one of octave 1, so only those in between are kept.
+        lengths[0] = lengths[1] * (0 in octaves)
         origins = np.cumsum([_GAP] + [length + _GAP for length in lengths])
-        self._origins = origins[octaves]
+        self._origins = origins
         self._rows = aligned((-(-len(samples) // LANES), origins[-1], LANES), np.float32)
 
-        level = np.empty((_GROUP, n), np.float32)
-        for channel in range(0, len(samples), _GROUP):
-            group = np.ascontiguousarray(inside[channel : channel + _GROUP], np.float32)
+        (gains, half_step), level = _gains(bank, n), np.empty((min(len(samples), LANES), n), F)
+        for rows, channel in zip(self._rows, range(0, len(samples), LANES), strict=True):
+            group = np.ascontiguousarray(inside[channel : channel + LANES], np.float32)
             _detrend(group, window, level)
-            signal = level[: len(group)]
-            if bank.highpass or bank.line_freq:
-                spectrum = fft.rfft(signal)
-                spectrum *= _cleaning(bank, n)
-                signal = fft.irfft(spectrum, n)
-            _interleave(signal, self._rows[channel // LANES, origins[1] :], channel % LANES)
-
-        for rows in self._rows:
+            spectrum = fft.rfft(level[: len(group)])
+            spectrum *= gains
+            _interleave(fft.irfft(spectrum, n), rows[origins[1] :])
             if lengths[0]:
-                # Only what the first filters can reach from the span.
-                skip = bank.margin - _GAP
-                source, pairs = origins[1] + skip - DOUBLING_REACH, stop - start + 2 * _GAP
-                _resample(rows, source, 1, taps.doubling, origins[0] + 2 * skip, pairs)
+                spectrum *= half_step
+                _interleave(fft.irfft(spectrum, n, overwrite_x=True), rows[origins[0] :])
             for octave in range(2, len(lengths)):
                 source, pairs = origins[octave - 1] - HALVING_REACH, lengths[octave] // 2
-                _resample(rows, source, 4, taps.halving, origins[octave], pairs)
+                _halve(rows, source, taps.halving, origins[octave], pairs)
 
     def at(self, positions: Ints, missing: Any = None, out: Any = None) -> Floats:
         start, stop = self._span
@@ -126,15 +122,17 @@ def _detrend(samples: Floats, window: Ints, out: Floats) -> None:
 
 
 @kernel
-def _interleave(signal: Floats, target: Floats, lane: int) -> None:
-    """Copy `signal` (channels, time) into `target` (time, lanes), from `lane` on."""
+def _interleave(signal: Floats, target: Floats) -> None:
+    """Copy `signal` (channels, time) into `target` (time, lanes)."""
     n_channels, length = signal.shape
-    whole = length // 16 * 16 if n_channels == 16 else 0
+    whole = length // 16 * 16 if n_channels >= 16 else 0
     for time in range(0, whole, 16):
-        transpose16(signal, time, length, target, time * LANES + lane, LANES)
+        for block in range(0, n_channels, 16):
+            lane = min(block, n_channels - 16)
+            transpose16(signal, lane * length + time, length, target, time * LANES + lane, LANES)
     for time in range(whole, length):
         for channel in range(n_channels):
-            target[time, lane + channel] = signal[channel, time]
+            target[time, channel] = signal[channel, time]
 
 
 @inlined
@@ -152,10 +150,36 @@ def _filter_pair(
 
 
 @kernel
-def _resample(rows: Floats, source: int, stride: int, taps: Floats, to: int, pairs: int) -> None:
+def _halve(rows: Floats, source: int, taps: Floats, to: int, pairs: int) -> None:
     flat = taps.ravel()
     for pair in range(pairs):
-        _filter_pair(rows, source + stride * pair, flat, 0, len(taps), rows, to + 2 * pair)
+        _filter_pair(rows, source + 4 * pair, flat, 0, len(taps), rows, to + 2 * pair)
+
+
+@inlined
+def _about(rows: Floats, at: tuple[int, int, int], taps: Floats, tap: int, count: int) -> Any:
+    """A band of one filter, `at` a row, the distance to the half-samples' rows, and an octave."""
+    middle, to_halves, octave = at
+    sums = splat(F(0)), splat(F(0))
+    for i in range(count):
+        lag = i << octave
+        row = middle + (lag & 1) * to_halves
+        pair = taps[np.uintp(tap + 2 * i)], taps[np.uintp(tap + 2 * i + 1)]
+        sums = mirrored_fma(
+            rows, (row + (lag >> 1)) * LANES, (row + (-lag >> 1)) * LANES, pair, sums
+        )
+    return sums
+
+
+@inlined
+def _between_nodes(rings: Floats, ring: int, node: int, taps: Floats, tap: int) -> Any:
+    """A band's second filter, on its nodes from `node`."""
+    real = imaginary = splat(F(0))
+    for i in range(NODE_TAPS):
+        weight, slot = splat(taps[np.uintp(tap + i)]), 2 * (ring + ((node + i) & (_RING - 1)))
+        real = fma(weight, load(rings, slot * LANES), real)
+        imaginary = fma(weight, load(rings, (slot + 1) * LANES), imaginary)
+    return real, imaginary
 
 
 @kernel
@@ -177,27 +201,26 @@ def _amplitudes(
         for group in range(len(rows)):
             lanes = min(LANES, n_channels - group * LANES)
             for band in range(n_bands):
-                stride, count = bands[band, STRIDE], bands[band, COUNT]
-                period = np.uint64(stride << bands[band, OCTAVE])
-                origin = group * rows.shape[1] + origins[band] - count // 2
+                octave, stride, count = bands[band, OCTAVE], bands[band, STRIDE], bands[band, COUNT]
+                origin = group * rows.shape[1] + origins[max(octave, 1)]
                 ring, end = (group * n_bands + band) * _RING, ends[group, band]
                 for frame in range(frames):
-                    half = np.uint64(halves[first + frame])
-                    node = np.int64(half // period) - (NODE_TAPS // 2 - 1)
-                    known = end if node < end <= node + NODE_TAPS else node
-                    end = node + NODE_TAPS
-                    for new in range(known, end):
-                        tap = bands[band, FIRST] + (new & (TURN - 1)) * 2 * count
-                        slot = 2 * (ring + (new & (_RING - 1)))
-                        _filter_pair(rows, origin + new * stride, taps, tap, count, rings, slot)
-
-                    tap = bands[band, SECOND] + np.int64(half % period) * NODE_TAPS
-                    real = imaginary = splat(F(0))
-                    for i in range(NODE_TAPS):
-                        weight = splat(taps[np.uintp(tap + i)])
-                        slot = 2 * (ring + ((node + i) & (_RING - 1)))
-                        real = fma(weight, load(rings, slot * LANES), real)
-                        imaginary = fma(weight, load(rings, (slot + 1) * LANES), imaginary)
+                    half = halves[first + frame]
+                    if stride:
+                        before = np.int64(np.uint32(half >> octave) // np.uint32(stride))
+                        node = before - (NODE_TAPS // 2 - 1)
+                        known = end if node < end <= node + NODE_TAPS else node
+                        end = node + NODE_TAPS
+                        for new in range(known, end):
+                            tap = bands[band, FIRST] + (new & (TURN - 1)) * 2 * count
+                            slot = 2 * (ring + (new & (_RING - 1)))
+                            row = origin + new * stride - count // 2
+                            _filter_pair(rows, row, taps, tap, count, rings, slot)
+                        tap = bands[band, SECOND] + (half - (before * stride << octave)) * NODE_TAPS
+                        real, imaginary = _between_nodes(rings, ring, node, taps, tap)
+                    else:
+                        at = origin + (half >> 1), origins[0] - origins[1], octave
+                        real, imaginary = _about(rows, at, taps, bands[band, FIRST], count)
                     power = fma(real, real, fma(imaginary, imaginary, splat(F(0))))
                     store(stage, (frame * stage.shape[1] + band) * LANES, sqrt(power))
                     # Meanwhile, fetch the lines that this tile's result will go to.
