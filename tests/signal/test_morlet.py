@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 
 import gpukit
 from gpukit.backends import Bank, get_backend
+from gpukit.backends.reference import Reference
 from gpukit.signal import Features, default_freqs, frame_step
 
 SFREQ = 500.0
@@ -85,3 +86,10 @@ def test_bad_arguments_are_named(signal, sfreq, freqs, cause):
 @pytest.mark.parametrize("sfreq", [500, 1000, 1001, 1024, 2048, 3051.76, 30_000])
 def test_the_default_frame_rate_stays_between_500_and_1000(sfreq):
     assert 500 <= sfreq / frame_step(sfreq) <= 1000
+
+
+def test_a_band_is_right_wherever_it_falls_in_its_octave():
+    signal, freqs = np.random.default_rng(0).standard_normal((1, 6000)), np.geomspace(3, 125, 200)
+    truth = Reference().transform(signal, Bank(500.0, tuple(freqs)), 0, 6000).at(np.arange(6000))
+    errors = abs(gpukit.morlet_amplitudes(signal, 500, freqs) - truth)
+    assert (errors.max(axis=0) < 7e-5 * truth.max(axis=0)).all()

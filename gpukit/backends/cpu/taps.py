@@ -4,7 +4,8 @@ Octave e holds the signal at one row for each 2**e half-samples. A band works in
 that holds all of it. In octaves 0 and 1, which have a row at every sample, it is one symmetric
 filter. Below them its Gaussian is split into two, in cascade. The first, with the carrier, gives
 the band, shifted down to zero frequency, at nodes a few rows apart. The second is real and ten
-nodes long, and gives any sample from the nodes about it.
+nodes long, and gives any sample from the nodes about it. In the slow octaves a node at every row
+costs little, and so close together a cubic B-spline of four nodes serves as the second Gaussian.
 """
 
 import math
@@ -21,15 +22,20 @@ from gpukit.backends.bank import GAIN, OMEGA0, Bank
 NODE_TAPS = 10
 _NODE_WIDTH = 1.08
 _LEAST_WIDTH = 1.75
+SPLINE_TAPS = 4
+_SPLINE_WIDTH = math.sqrt(1 / 3)
+_FIRST_SPLINE_OCTAVE = 4
 # The shift is a whole number of turns in this many nodes, so that it can be part of the taps.
 TURN = 32
 # A band's gain is under 2e-5 beyond 1.9 times its frequency, so this rate holds all of it.
 _RATE_OVER_FREQ = 4.2
+# A spline aliases more than a Gaussian does.
+_SPLINE_RATE_OVER_FREQ = 5.5
 _REACH_WIDTHS = 4.5
 HALVING_REACH = 19
 
 # The columns of `Taps.bands`.
-OCTAVE, STRIDE, COUNT, FIRST, SECOND = range(5)
+OCTAVE, STRIDE, COUNT, FIRST, SECOND, NODES = range(6)
 
 
 @dataclass(frozen=True)
@@ -38,9 +44,9 @@ class Taps:
 
     Attributes
     ----------
-    bands : (n_freqs, 5)
-        The octave, the rows from node to node, the first filter's length, and where in `values`
-        the first (TURN, length, 2) and the second (half-samples between nodes, NODE_TAPS) start.
+    bands : (n_freqs, 6)
+        The octave, the rows from node to node, the first filter's length, where in `values` the
+        first (TURN, length, 2) and the second (half-samples between nodes, nodes) start, and nodes.
         A band of one filter has a stride of 0, and its taps (length, 2) run from the middle.
     halving : (length, 2)
         Two consecutive rows of the octave below.
@@ -55,11 +61,14 @@ class Taps:
 def taps_of(bank: Bank) -> Taps:
     bands, tables, start = [], [], 0
     for freq, scale in zip(bank.freqs, bank.scales, strict=True):
-        octave = max(math.floor(math.log2(2 * bank.sfreq / (_RATE_OVER_FREQ * freq))), 0)
+        octave = math.floor(math.log2(2 * bank.sfreq / (_SPLINE_RATE_OVER_FREQ * freq)))
+        if not (spline := octave >= _FIRST_SPLINE_OCTAVE):
+            octave = max(math.floor(math.log2(2 * bank.sfreq / (_RATE_OVER_FREQ * freq))), 0)
         width = scale * 2 * bank.sfreq / 2**octave
-        stride = int(width / _LEAST_WIDTH) if octave > 1 else 0
-        first, second = _cascade(width, stride, 2**octave) if stride else _whole(width)
-        bands.append((octave, stride, first.shape[1] // 2, start, start + first.size))
+        stride = 1 if spline else int(width / _LEAST_WIDTH) if octave > 1 else 0
+        first, second = _cascade(width, stride, 2**octave, spline) if stride else _whole(width)
+        count, nodes = first.shape[1] // 2, second.shape[-1]
+        bands.append((octave, stride, count, start, start + first.size, nodes))
         tables += [first.ravel(), second.ravel()]
         start += first.size + second.size
     return Taps(np.array(bands), np.concatenate(tables), _halving())
@@ -74,9 +83,9 @@ def _whole(width: float) -> list[NDArray[np.float32]]:
     return [taps.astype(np.complex64).view(np.float32)[None], np.empty(0, np.float32)]
 
 
-def _cascade(width: float, stride: int, phases: int) -> list[NDArray[np.float32]]:
+def _cascade(width: float, stride: int, phases: int, spline: bool) -> list[NDArray[np.float32]]:
     """The two filters of a wavelet whose scale is `width` rows."""
-    second_width = _NODE_WIDTH * stride
+    second_width = (_SPLINE_WIDTH if spline else _NODE_WIDTH) * stride
     first_width = math.sqrt(width**2 - second_width**2)
     shift = 2 * math.pi / (TURN * stride) * round(OMEGA0 / width * TURN * stride / (2 * math.pi))
     # Two Gaussians about `carrier` and `shift` multiply to one about the wavelet's own frequency.
@@ -88,7 +97,9 @@ def _cascade(width: float, stride: int, phases: int) -> list[NDArray[np.float32]
     angles = carrier * lags - shift * stride * np.arange(TURN)[:, None]
     first = gain * _gaussian(lags, first_width) * np.exp(1j * angles)
     between = np.arange(stride * phases)[:, None] / (stride * phases)
-    second = _gaussian(between + NODE_TAPS // 2 - 1 - np.arange(NODE_TAPS), _NODE_WIDTH)
+    nodes = SPLINE_TAPS if spline else NODE_TAPS
+    x = np.abs(between + nodes // 2 - 1 - np.arange(nodes))
+    second = ((2 - x) ** 3 - 4 * (1 - x).clip(0) ** 3) / 6 if spline else _gaussian(x, _NODE_WIDTH)
     return [first.astype(np.complex64).view(np.float32), second.astype(np.float32)]
 
 

@@ -26,8 +26,10 @@ from gpukit.backends.cpu.taps import (
     FIRST,
     HALVING_REACH,
     NODE_TAPS,
+    NODES,
     OCTAVE,
     SECOND,
+    SPLINE_TAPS,
     STRIDE,
     TURN,
     taps_of,
@@ -38,8 +40,10 @@ Floats = NDArray[np.float32]
 Ints = NDArray[np.int64]
 
 _TILE_FRAMES = 16
-# The latest nodes of each band are kept in a ring of this many.
+# The latest nodes of each band are kept in a ring of this many. Its start is repeated after its
+# end, so that a filter reads straight on.
 _RING = 16
+_SLOTS = _RING + NODE_TAPS
 # Rows of zeros after each octave, and before the first: as far as any filter reaches.
 _GAP = 80
 
@@ -93,7 +97,7 @@ class Pyramid:
         if out is None:
             out = np.empty((len(positions), self._n_channels, len(bands)), np.float32)
         stage = aligned((_TILE_FRAMES, len(bands) | 1, LANES), np.float32)
-        rings = aligned((len(self._rows), len(bands), _RING, 2, LANES), np.float32)
+        rings = aligned((len(self._rows), len(bands), _SLOTS, 2, LANES), np.float32)
         halves = 2 * (np.asarray(positions, np.int64) + self._shift)
         _amplitudes(self._rows, self._origins, halves, bands, values, rings, stage, out)
         if missing is not None:
@@ -161,22 +165,22 @@ def _about(rows: Floats, at: tuple[int, int, int], taps: Floats, tap: int, count
     """A band of one filter, `at` a row, the distance to the half-samples' rows, and an octave."""
     middle, to_halves, octave = at
     sums = splat(F(0)), splat(F(0))
-    for i in range(count):
-        lag = i << octave
-        row = middle + (lag & 1) * to_halves
-        pair = taps[np.uintp(tap + 2 * i)], taps[np.uintp(tap + 2 * i + 1)]
-        sums = mirrored_fma(
-            rows, (row + (lag >> 1)) * LANES, (row + (-lag >> 1)) * LANES, pair, sums
-        )
+    step = 2 - octave
+    for odd in range(step):
+        late, early = middle + odd * to_halves, middle + odd * (to_halves - 1)
+        for i in range((count - odd + step - 1) >> (step - 1)):
+            own = np.uintp(tap + 2 * (step * i + odd))
+            pair = taps[own], taps[own + np.uintp(1)]
+            sums = mirrored_fma(rows, (late + i) * LANES, (early - i) * LANES, pair, sums)
     return sums
 
 
 @inlined
-def _between_nodes(rings: Floats, ring: int, node: int, taps: Floats, tap: int) -> Any:
-    """A band's second filter, on its nodes from `node`."""
+def _from_nodes(rings: Floats, first: int, taps: Floats, tap: int, count: int) -> Any:
+    """A band's second filter, on its nodes from slot `first`."""
     real = imaginary = splat(F(0))
-    for i in range(NODE_TAPS):
-        weight, slot = splat(taps[np.uintp(tap + i)]), 2 * (ring + ((node + i) & (_RING - 1)))
+    for i in range(count):
+        weight, slot = splat(taps[np.uintp(tap + i)]), 2 * (first + i)
         real = fma(weight, load(rings, slot * LANES), real)
         imaginary = fma(weight, load(rings, (slot + 1) * LANES), imaginary)
     return real, imaginary
@@ -202,22 +206,30 @@ def _amplitudes(
             lanes = min(LANES, n_channels - group * LANES)
             for band in range(n_bands):
                 octave, stride, count = bands[band, OCTAVE], bands[band, STRIDE], bands[band, COUNT]
+                nodes = bands[band, NODES]
                 origin = group * rows.shape[1] + origins[max(octave, 1)]
-                ring, end = (group * n_bands + band) * _RING, ends[group, band]
+                ring, end = (group * n_bands + band) * _SLOTS, ends[group, band]
                 for frame in range(frames):
                     half = halves[first + frame]
                     if stride:
                         before = np.int64(np.uint32(half >> octave) // np.uint32(stride))
-                        node = before - (NODE_TAPS // 2 - 1)
-                        known = end if node < end <= node + NODE_TAPS else node
-                        end = node + NODE_TAPS
+                        node = before - (nodes // 2 - 1)
+                        known = end if node < end <= node + nodes else node
+                        end = node + nodes
                         for new in range(known, end):
                             tap = bands[band, FIRST] + (new & (TURN - 1)) * 2 * count
                             slot = 2 * (ring + (new & (_RING - 1)))
                             row = origin + new * stride - count // 2
                             _filter_pair(rows, row, taps, tap, count, rings, slot)
-                        tap = bands[band, SECOND] + (half - (before * stride << octave)) * NODE_TAPS
-                        real, imaginary = _between_nodes(rings, ring, node, taps, tap)
+                            for part in range(slot, slot + 2 * (new & (_RING - 1) < nodes)):
+                                store(rings, (part + 2 * _RING) * LANES, load(rings, part * LANES))
+                        tap = bands[band, SECOND] + (half - (before * stride << octave)) * nodes
+                        slot = ring + (node & (_RING - 1))
+                        # With a constant length, each loop is unrolled.
+                        if nodes == SPLINE_TAPS:
+                            real, imaginary = _from_nodes(rings, slot, taps, tap, SPLINE_TAPS)
+                        else:
+                            real, imaginary = _from_nodes(rings, slot, taps, tap, NODE_TAPS)
                     else:
                         at = origin + (half >> 1), origins[0] - origins[1], octave
                         real, imaginary = _about(rows, at, taps, bands[band, FIRST], count)
