@@ -16,6 +16,7 @@ _MAX_VALUES = 2**24
 # it usually does itself, in at least a quarter of the windows. Spikes and seizures do neither.
 _PULSE_FACTOR = 25
 _PULSE_DUTY = 0.3
+_PULSE_RISE = 0.1
 _MIN_PULSES = 10
 _TRIGGER_LEVELS = 16
 
@@ -90,7 +91,10 @@ def _pulsed(sample: NDArray[np.float32]) -> NDArray[np.bool_]:
         away = np.abs(sample[row, at] - np.median(sample[row, at]))
         # A step to the rail, or a seizure that clips, is not brief.
         brief = 0 < np.mean(away > away.max() / 2) < _PULSE_DUTY
-        loud[row, at] = brief and peak[row, at] / _PULSE_FACTOR > np.median(jumps[row, at])
+        # Nor is a drift that ends in a flat stretch sudden, though it never jumps there.
+        sudden = peak[row, at] > _PULSE_RISE * away.max()
+        rare = peak[row, at] / _PULSE_FACTOR > np.median(jumps[row, at])
+        loud[row, at] = brief and sudden and rare
         big = jumps[row, at] > peak[row, at] / 2
         pulses[row] += loud[row, at] * np.count_nonzero(big[1:] & ~big[:-1])
     return (loud.sum(axis=1) >= sample.shape[1] / 4) & (pulses >= _MIN_PULSES)

@@ -108,6 +108,13 @@ def test_railing_and_clipping_are_not_stimulation():
     assert read(x, 200).excluded == {}
 
 
+def test_a_drift_that_ends_flat_is_not_stimulation():
+    x = np.random.default_rng(0).normal(0, 3, (8, 1024))
+    x[0] = np.random.default_rng(1).normal(200, 150, 1024).cumsum()
+    x[:, 400:] = x[:, 399:400]
+    assert read(x, 128).excluded == {}
+
+
 def test_user_overrules(spoiled, tmp_path):
     assert read(spoiled, 500, channels="ch4,CH2, ch1").channels == ["ch1", "ch2", "ch4"]
     assert read(spoiled, 500, channels=["ch1*"], exclude="ch11").channels == ["ch1", "ch10", "ch12"]

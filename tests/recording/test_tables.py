@@ -251,3 +251,12 @@ def test_bids_folder(tmp_path):
     assert recording.electrodes["A1"].position == (1, 2, 3)
     assert "header's unit is used" in recording.warnings[0]
     assert "128 Hz" in recording.warnings[1]
+
+
+@pytest.mark.parametrize("units", ["-,-,-", "s,[-],[-]", "s,a.u.,a.u."])
+def test_a_row_that_says_no_unit_is_not_the_names(tmp_path, units):
+    rows = "".join(f"{i / 100},{i % 7}.5,{i % 5}.25\n" for i in range(50))
+    (tmp_path / "a.csv").write_text(f"time,Fp1,Cz\n{units}\n{rows}")
+    recording = read(tmp_path / "a.csv")
+    assert (recording.channels, recording.sfreq) == (["Fp1", "Cz"], 100)
+    assert recording.read(0, 2).tolist() == [[0.5, 1.5], [0.25, 1.25]]

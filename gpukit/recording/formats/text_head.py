@@ -13,6 +13,7 @@ from gpukit.recording.units import microvolts_in
 
 _MAX_ROWS = 200
 _MAX_CELLS = 2**18
+_NO_UNIT = re.compile(r"^([-–—]+|a\.u\.?|n/a)$", re.I)
 _STATED_RATE = re.compile(
     r"\b(?:sampl(?:e|ing)[ _]?(?:rate|frequency)|sfreq|srate|fs)\W*(?:hz\W*)?"
     r"(\d+(?:[.,]\d+)?) ?(khz)?",
@@ -91,6 +92,10 @@ def _first_values(rows: list[list[str]], kinds: list[str]) -> tuple[int, str] | 
     return None
 
 
+def _is_unit(cell: str) -> bool:
+    return bool(microvolts_in(cell) or _NO_UNIT.match(cell.strip(" ()[]")))
+
+
 def read_head(dialect: Dialect) -> Head:
     """Tell titles, names and units from values."""
     rows, positions, cells = [], [0], 0
@@ -111,8 +116,8 @@ def read_head(dialect: Dialect) -> Head:
     # A spreadsheet pads a title with empty cells; a header names most columns.
     above = [row for row in above if 2 * sum(bool(c.strip()) for c in row) > width - (not row[0])]
     units: list[str] = []
-    if len(above) > 1 and 2 * sum(bool(microvolts_in(cell)) for cell in above[-1]) >= width - 1:
-        units = [cell.strip(" ()[]") for cell in above.pop()]
+    if len(above) > 1 and 2 * sum(map(_is_unit, above[-1])) >= width - 1:
+        units = [_NO_UNIT.sub("", cell.strip(" ()[]")) for cell in above.pop()]
     names = above[-1] if above else None
     width = max(width, filled_width(names or []))
     rate = _STATED_RATE.search(" ".join(" ".join(row) for row in rows[:first] if row != names))
