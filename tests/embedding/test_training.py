@@ -88,6 +88,6 @@ def test_the_gradient_does_not_depend_on_threads():
     from scipy.sparse import random_array
 
     rng = np.random.default_rng(0)
-    joint = random_array((5_000, 5_000), density=1e-3, format="csr", rng=rng)
+    joint = random_array((5_000, 5_000), density=1e-3, format="csr", random_state=rng)
     places = rng.normal(0, 8, (5_000, 2))
     assert_array_equal(exact_gradient(places, joint, 1)[1], exact_gradient(places, joint, 3)[1])

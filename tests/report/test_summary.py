@@ -78,14 +78,14 @@ def test_memory_does_not_grow_with_the_length(tmp_path, monkeypatch):
     monkeypatch.setattr(module, "_SLAB_VALUES", 20_000)
     monkeypatch.setattr("gpukit.dynamics.markov._DECADES", 3)
     peaks = []
-    for n in (200, 100_000, 1_000_000):
+    for n in (200, 100_000, 3_000_000):
         folder = write_run(tmp_path / str(n), wandering(n, 4), watershed_of(4), chunk=20_000)
         tracemalloc.start()
         summarise(folder, None)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    # One byte a frame would add 0.9 MB.
-    assert peaks[2] < peaks[1] + 700_000
+    # One byte a frame would add 2.9 MB. The reads that zarr has in flight vary by about 1 MB.
+    assert peaks[2] < peaks[1] + 2_000_000
 
 
 def test_a_lost_chunk_is_an_error_and_never_zeros(tmp_path):

@@ -81,7 +81,7 @@ def rounded(weights: Rows, biases: Rows) -> Words:
 def _centre_frames(frames: Rows, terms: Rows, kl: bool, out: Rows, constants: Rows) -> None:
     mean, mean_log, balance = terms[0], terms[1], terms[2]
     for i in range(len(frames)):
-        frame, centred, total = frames[i], out[i], F(0)
+        frame, centred, total = frames[i], out[i], 0.0
         for f in range(len(frame)):
             centred[f] = (frame[f] - mean[f]) * balance[f]
         if kl:
@@ -97,7 +97,7 @@ def _centre_frames(frames: Rows, terms: Rows, kl: bool, out: Rows, constants: Ro
 def _centre_references(references: Rows, terms: Rows, kl: bool, out: Rows, biases: Rows) -> None:
     mean, mean_log, balance = terms[0], terms[1], terms[2]
     for j in range(len(references)):
-        reference, centred, total = references[j], out[j], F(0)
+        reference, centred, total = references[j], out[j], 0.0
         if kl:
             for f in range(len(reference)):
                 weight = log2(reference[f]) - mean_log[f]

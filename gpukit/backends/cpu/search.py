@@ -224,11 +224,12 @@ def _rank(
 
 @inlined
 def _distance(frame: Rows, constant: np.float32, weights: Rows, bias: np.float32, kl: bool) -> Any:
-    total = F(0)
+    # The sums are float64, since a near frame's distance is a small difference of large ones.
+    total = 0.0
     if kl:
         for f in range(len(frame)):
             total += frame[f] * weights[f]
-        return constant - bias - total
+        return np.float64(constant) - bias - total
     for f in range(len(frame)):
         offset = frame[f] - F(0.5) * weights[f]
         total += offset * offset
