@@ -110,21 +110,33 @@ class _Steps:
         levels = [s.levels(own, backend) for own, (_, s) in zip(sampled, spans, strict=True)]
         whitening = Whitening.fit(np.concatenate(levels), np.concatenate(sampled) / self._sfreq)
         robust = [smoothed.frames(samples, backend, whitening) for samples, smoothed in spans]
+        # The running median would make noise as slow as states of several seconds.
+        brisk = [whitening(smoothed.levels(samples, backend)) for samples, smoothed in spans]
         del spans, levels
-        ways: dict[str, Any] = {"robust": (robust, "euclidean"), "published": (published, "kl")}
+        ways: dict[str, Any] = {
+            "robust": (robust, "euclidean", brisk),
+            "published": (published, "kl"),
+        }
         return np.array([self._measure(*ways[preset]) for preset in self._presets])
 
-    def _measure(self, parts: list[Rows], metric: Metric) -> tuple[float, float]:
+    def _measure(
+        self, parts: list[Rows], metric: Metric, brisk: list[Rows] | None = None
+    ) -> tuple[float, float]:
+        """Map `parts`. Memory is that of the regions in which `brisk` lie, if they are given."""
         backend, frames = self._backend, np.nan_to_num(np.concatenate(parts), nan=1e-12, copy=False)
         training = frames[:: max(self._stride, -(-len(frames) // _MOST_POINTS))].copy()
         points = fit_map(training, _PERPLEXITY, 0, backend, metric, rough=True)
         grid = Grid.around(points, _PIXELS)
         owners = cut(histogram(points, grid), grid, regions=self.regions).region_of(points)
         index = backend.index(backend.asarray(training), metric)
-        labels = owners[backend.to_host(index.search(backend.asarray(frames), 1)[0])[:, 0]]
 
+        def regions_of(rows: Rows) -> NDArray[np.int32]:
+            return owners[backend.to_host(index.search(backend.asarray(rows), 1)[0])[:, 0]]
+
+        labels = regions_of(frames)
+        sequence = regions_of(np.concatenate(brisk)) if brisk else labels
         counter = dynamics.LagCounter(int(owners.max()), self._lags)
-        counter.add(labels, np.searchsorted(self._cuts, np.arange(len(labels)), side="right"))
+        counter.add(sequence, np.searchsorted(self._cuts, np.arange(len(labels)), side="right"))
         slow = [dynamics.moduli(matrix)[1:] for matrix in dynamics.normalise(counter.counts)]
         # Between square roots, Euclidean distance is close to KL.
         vectors = np.sqrt(frames, out=frames) if metric == "kl" else frames
