@@ -84,7 +84,8 @@ def channel_time(
         )  # fmt: skip
         tidy(ax, literal(titles[index]), x).set_facecolor("#E8E8E8" if mask is None else "white")
         if not even:
-            name_ticks(ax.xaxis, [f"{time:,.4g}" for time in times], 10)
+            digits = max(2 - int(np.log10(np.ptp(times))), 0)
+            name_ticks(ax.xaxis, [f"{time:,.{digits}f}" for time in times], 10)
         elif x == LAG and times[0] < 0 < times[-1]:
             ax.axvline(0, color=INK, linewidth=0.7)
         name_ticks(ax.yaxis, channels, 80, fontsize=6.5 if len(channels) > 24 else 9)
