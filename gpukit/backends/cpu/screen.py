@@ -42,8 +42,7 @@ def _leading_axes(sample: Rows) -> Rows:
     from scipy.linalg import qr
 
     sample = sample / (np.abs(sample).max() or 1)
-    scatter = sample.T @ sample
     axes = sample[np.linspace(0, len(sample) - 1, AXES).astype(int)].T
     for _ in range(2):
-        axes = qr(scatter @ axes, mode="economic", check_finite=False)[0]
+        axes = qr(sample.T @ (sample @ axes), mode="economic", check_finite=False)[0]
     return np.ascontiguousarray(axes, F)
