@@ -35,6 +35,9 @@ from gpukit.backends.jit import kernel
 
 # The panels and the references of a tile, chosen so that the sums stay in registers.
 _PANELS, _ROWS = (2, 8) if AVX512 else (1, 5)
+# Steps in one turn of a tile's loop, which share its address arithmetic. A line has at least 4.
+# Without VNNI, the compiler would regroup the steps' sums and run out of registers.
+_STEPS = 4 if VNNI else 1
 # References whose sums are transposed together.
 _GROUP = 16 * _ROWS
 #: Columns after its last one that `products` may write to.
@@ -55,7 +58,8 @@ def _accumulate(builder: Any, total: Any, reference: Any, frames: Any) -> Any:
     if not INTEGERS:
         return _fma(builder, *(builder.bitcast(w, _FLOATS) for w in (reference, frames)), total)
     if VNNI:
-        return call(builder, "llvm.x86.avx512.vpdpwssd.512", _WORDS, total, reference, frames)
+        # No sum overflows. But LLVM splits the form that does not saturate into two instructions.
+        return call(builder, "llvm.x86.avx512.vpdpwssds.512", _WORDS, total, reference, frames)
     shorts = [builder.bitcast(w, ir.VectorType(ir.IntType(16), 32)) for w in (reference, frames)]
     if AVX512:
         return builder.add(total, call(builder, "llvm.x86.avx512.pmaddw.d.512", _WORDS, *shorts))
@@ -76,8 +80,8 @@ class _Tile:
 
     def __init__(self, builder: Any, panels: Any, rows: Any, n_words: Any) -> None:
         self._builder, self._panels, self._rows, self._size = builder, panels, rows, n_words.type
-        self._last_word = builder.sub(n_words, self._size(1))
-        self._steps = self._size(0)
+        self._last = builder.sub(n_words, self._size(_STEPS * PANEL))
+        self._turns = self._size(0)
 
     def _row(self, entry: Any) -> Any:
         builder = self._builder
@@ -95,29 +99,31 @@ class _Tile:
         zero = ir.Constant(_SUMS, None)
         totals = [[cgutils.alloca_once_value(builder, zero) for _ in references] for _ in panels]
         several = ir.VectorType(_INT, unit).as_pointer()
-        with cgutils.for_range(builder, steps) as loop:
-            self._fetch(builder.add(self._steps, loop.index))
-            frames = [builder.load(builder.gep(panel, [loop.index]), align=4) for panel in panels]
-            for r, reference in enumerate(references):
-                at = builder.gep(builder.bitcast(reference, several), [loop.index])
-                words = builder.load(at, align=4)
-                words = shuffle(builder, words, words, [lane % unit for lane in range(PANEL)])
-                for slots, panel in zip(totals, frames, strict=True):
-                    total = _accumulate(builder, builder.load(slots[r]), words, panel)
-                    builder.store(total, slots[r])
-        self._steps = builder.add(self._steps, steps)
+        turns = builder.udiv(steps, size(_STEPS))
+        with cgutils.for_range(builder, turns) as loop:
+            ahead = self._ahead(builder.add(self._turns, loop.index))
+            first = builder.mul(loop.index, size(_STEPS))
+            starts = [builder.gep(panel, [first]) for panel in panels]
+            rows = [builder.gep(builder.bitcast(row, several), [first]) for row in references]
+            for step in range(_STEPS):
+                fetch(builder, builder.gep(ahead, [size(step * PANEL)]))
+                frames = [builder.load(builder.gep(at, [size(step)]), align=4) for at in starts]
+                for r, row in enumerate(rows):
+                    words = builder.load(builder.gep(row, [size(step)]), align=4)
+                    words = shuffle(builder, words, words, [lane % unit for lane in range(PANEL)])
+                    for slots, panel in zip(totals, frames, strict=True):
+                        total = _accumulate(builder, builder.load(slots[r]), words, panel)
+                        builder.store(total, slots[r])
+        self._turns = builder.add(self._turns, turns)
         loaded = [[builder.load(slot) for slot in slots] for slots in totals]
         return [[builder.sitofp(s, _FLOATS) if INTEGERS else s for s in row] for row in loaded]
 
-    def _fetch(self, step: Any) -> None:
-        """One line a step of the next tile's rows, so that memory works at an even pace."""
+    def _ahead(self, turn: Any) -> Any:
+        """Where this turn fetches from the next tile's rows: a line a step, for an even pace."""
         builder, size = self._builder, self._size
-        word = builder.shl(builder.lshr(step, size(3)), size(4))
-        word = builder.select(
-            builder.icmp_signed("<", word, self._last_word), word, self._last_word
-        )
-        row = self._row(builder.add(builder.and_(step, size(7)), size(8)))
-        fetch(builder, builder.gep(row, [word]))
+        word = builder.mul(builder.lshr(turn, size(3)), size(_STEPS * PANEL))
+        word = builder.select(builder.icmp_signed("<", word, self._last), word, self._last)
+        return builder.gep(self._row(builder.add(builder.and_(turn, size(7)), size(8))), [word])
 
 
 def _emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
