@@ -1,7 +1,7 @@
 """The speed table of docs/benchmarks.md, at the thesis shape, with its accuracy.
 
-    python benchmarks/speed.py                 about 12 minutes on two cores
-    python benchmarks/speed.py --day           and a full day: 35 minutes more, and 11 GB of disk
+    python benchmarks/speed.py                 about 20 minutes on two cores
+    python benchmarks/speed.py --day           and a full day: 50 minutes more, and 11 GB of disk
     python benchmarks/speed.py --data DATA     and the accuracy on real recordings
 
 Run it on an idle machine. The peers are in the extra `benchmarks`.
