@@ -32,6 +32,7 @@ def described(recording: Recording | None, n_channels: int, span: list[float]) -
         "events": np.array([(e.onset, e.duration, codes[e.label]) for e in events]).reshape(-1, 3),
         "event_labels": list(codes),
         "parts": np.array([(p.start, p.duration, p.source, p.offset) for p in parts], float),
+        "stored": [part.stored for part in parts] if recording else [0.0],
         "clocks": [part.clock and part.clock.isoformat() for part in parts],
     }
 

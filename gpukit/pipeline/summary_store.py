@@ -49,6 +49,8 @@ class Summary:
     #: and their clock times, in ISO form.
     parts: Annotated[Floats, "part", "part_column"]
     clocks: list[str | None]
+    #: Seconds to each part as MNE counts its file's samples. None in older summaries.
+    stored: list[float] | None
     #: Onset, duration and index into `event_labels`.
     events: Annotated[Floats, "event", "event_column"]
     event_labels: list[str]
@@ -171,6 +173,7 @@ class Summary:
                 "again to go on."
             )
         require_version(folder / _GROUP, attrs, FORMAT_VERSION)
+        attrs = {"stored": None, **attrs}
 
         def read(name: str, kind: Any) -> Any:
             if kind is Memory:

@@ -1,6 +1,6 @@
 """What a recording is made of, as its users see it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 
 
@@ -44,7 +44,9 @@ class Part:
     clock : datetime or None
         That file's wall clock at `start`; None if it has none, or the recording is anonymized.
     offset : float
-        Seconds from that file's first sample to `start`.
+        Seconds from that file's first sample to `start`, pauses included.
+    stored : float
+        Seconds to `start` as MNE counts that file's samples, which in most formats skips pauses.
     """
 
     start: float
@@ -52,6 +54,7 @@ class Part:
     source: int
     clock: datetime | None
     offset: float
+    stored: float = field(default=0.0, compare=False)
 
 
 @dataclass(frozen=True)

@@ -97,6 +97,8 @@ class Source:
         A channel's number, and the seconds between which it alone is annotated bad.
     reference : str or None
         The reference that gpukit applied before it wrote this file.
+    padded : bool
+        Whether MNE fills the file's pauses with zeros that `stretches` do not count as stored.
     """
 
     name: str
@@ -113,6 +115,7 @@ class Source:
     identifiers: list[str] = field(default_factory=list, repr=False)
     holes: list[tuple[int, float, float]] = field(default_factory=list)
     reference: str | None = None
+    padded: bool = False
 
     def __post_init__(self) -> None:
         for channel in self.channels:

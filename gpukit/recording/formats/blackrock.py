@@ -104,6 +104,7 @@ def read_blackrock(path: Path, hints: Hints) -> Source:
         stretches=stretches,
         samples=samples,
         start_time=start_time,
+        padded=not samples.padding,
         warnings=warnings,
     )
 
