@@ -1,4 +1,7 @@
-"""Visits as MNE annotations and as BIDS events: for the whole run, and for each input file."""
+"""Visits as MNE annotations and as BIDS events: for the whole run, and for each input file.
+
+The whole run's are on the result's axis. A file's count its samples as MNE does.
+"""
 
 import json
 import re
@@ -12,6 +15,7 @@ from pyarrow import csv
 
 from gpukit import __version__
 from gpukit.export.tables import Tables
+from gpukit.progress import log
 
 # Nanoseconds: finer than any sample, and coarser than the rounding of a week's seconds.
 _DIGITS = 9
@@ -52,8 +56,13 @@ def _write(
 ) -> list[Path]:
     """Write the file `whole`; and one for each input, unless its times would be the same."""
     s = tables.summary
-    apart = len(s.sources) > 1 or not np.allclose(s.parts[:, 0], s.parts[:, 3], rtol=0, atol=1e-6)
+    apart = len(s.sources) > 1 or not np.allclose(s.parts[:, 0], tables.stored, rtol=0, atol=1e-6)
     paths = [folder / "by_file" / name_of(stem) for stem in _stems(s.sources)] if apart else []
+    if len(paths) == 1:
+        log.warning(
+            "The times in %s count the recording's pauses. For the samples of the file, as MNE "
+            "reads it, use by_file/%s.", whole, paths[0].name,
+        )  # fmt: skip
     for path in (folder / whole, *paths):
         path.parent.mkdir(exist_ok=True)
         path.write_bytes(header.encode())
@@ -73,7 +82,8 @@ def _write(
         if not (paths and len(onset)):
             continue
         first, last = s.part_at(np.array([onset[0], end[-1]]))
-        for start, length, source, offset in s.parts[first : last + 1]:
+        for part in range(first, last + 1):
+            (start, length, source), offset = s.parts[part, :3], tables.stored[part]
             # A visit that runs on into the next file is cut in two.
             low, high = onset.clip(start, start + length), end.clip(start, start + length)
             kept = high - low > 1e-7

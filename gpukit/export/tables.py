@@ -1,7 +1,10 @@
 """The exported tables, each as columns by name. Those that grow with the recording are streams."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -16,6 +19,8 @@ from gpukit.pipeline.summary_store import Summary
 from gpukit.progress import stage
 
 Columns = dict[str, NDArray[Any]]
+# The formats whose pauses MNE fills with zeros.
+_FILLED = re.compile(r"\.(fif|fif\.gz|mff|mefd|ns[1-6])$", re.I)
 
 
 def text(values: Any) -> NDArray[np.object_]:
@@ -29,6 +34,19 @@ class Tables:
 
     folder: Folder
     summary: Summary
+
+    @cached_property
+    def stored(self) -> NDArray[np.float64]:
+        """Seconds to each of the summary's parts, as MNE counts the samples of its file."""
+        s = self.summary
+        if s.stored is not None:
+            return np.array(s.stored)
+        # An older summary has only the pauses between its parts to go by.
+        stored = np.array(s.parts[:, 3], np.float64)
+        for at, (before, part) in enumerate(pairwise(s.parts), start=1):
+            if before[2] == part[2] and not _FILLED.search(s.sources[int(part[2])]):
+                stored[at] = stored[at - 1] + before[1]
+        return stored
 
     def _slabs(self, title: str, names: list[str]) -> Iterator[Columns]:
         with stage(title, self.summary.n_frames, unit="frames") as advance:
@@ -90,7 +108,8 @@ class Tables:
     def typical_visits(self) -> Columns:
         s = self.summary
         region, onsets = s.typical[:, 0], s.typical_time
-        start, _, source, offset = s.parts[s.part_at(onsets)].T
+        part = s.part_at(onsets)
+        start, source = s.parts[part, 0], s.parts[part, 2]
         clocks = (s.clock_at(onset) for onset in onsets)
         return {
             "region": region,
@@ -101,7 +120,7 @@ class Tables:
                 clock.isoformat(" ", "milliseconds") if clock else "" for clock in clocks
             ),
             "file": text(s.sources[int(n)] if s.sources else "" for n in source),
-            "onset_in_file": (offset + onsets - start).round(9),
+            "onset_in_file": (self.stored[part] + onsets - start).round(9),
         }
 
     def events(self) -> Columns:

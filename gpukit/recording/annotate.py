@@ -1,5 +1,6 @@
 """Gathering events and electrodes from the files and from the user's tables."""
 
+import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -10,16 +11,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpukit.errors import InputError
+from gpukit.recording.axis import Axis, has_pauses
 from gpukit.recording.discover import Opened
 from gpukit.recording.electrodes import read_electrodes
-from gpukit.recording.events import Axis, is_bad, read_events
+from gpukit.recording.events import is_bad, read_events, read_file_events
 from gpukit.recording.formats import open_file
 from gpukit.recording.model import Electrode, Event
 from gpukit.recording.names import NameIndex, listing
 from gpukit.recording.privacy import anonymous_label, scrubber
 from gpukit.recording.source import Hints, Source
 from gpukit.recording.tables import dispensable
-from gpukit.recording.timeline import Timeline, time_at
+from gpukit.recording.timeline import Timeline
 from gpukit.recording.track import Track
 
 
@@ -31,10 +33,7 @@ def gather_events(
     warnings: list[str],
 ) -> list[Event]:
     """All events on the result's time axis, in order, with the patient's identifiers struck out."""
-    end = line.track.pieces[-1].end
-    axis = Axis(
-        end, sources[0].start_time, lambda t: time_at(t, sources, line.origins), line.track.sfreq
-    )
+    axis = Axis(sources, line.origins, line.track.sfreq)
     groups = [
         [replace(event, onset=origin + event.onset) for event in source.events]
         for source, origin in zip(sources, line.origins, strict=True)
@@ -42,12 +41,12 @@ def gather_events(
     annotations = list(opened.annotations)
     for path in opened.event_tables:
         with dispensable(f"The folder's {path.name}", "--events", warnings):
-            groups.append(read_events(path, axis, warnings))
+            groups.append(_table_events(path, axis, warnings))
     for path in tables:
         if path.suffix.lower() in (".edf", ".bdf"):
             annotations.append(open_file(path, Hints()))
         else:
-            groups.append(read_events(path, axis, warnings))
+            groups.append(_table_events(path, axis, warnings))
     for source in annotations:
         start = source.start_time if axis.start_time else None
         groups.append(
@@ -58,6 +57,8 @@ def gather_events(
                 for event in source.events
             ]
         )
+    warnings += sorted(axis.doubts)
+    end = line.track.pieces[-1].end
     if outside := sum(len(group) - len(during(group, 0.0, end)) for group in groups):
         warnings.append(f"{outside:,} events lie outside the recording, and are left out.")
     scrub = scrubber(word for source in (*sources, *annotations) for word in source.identifiers)
@@ -69,6 +70,33 @@ def gather_events(
         known |= {(round(event.onset, 4), event.label) for event in fresh}
         events += [Event(round(e.onset, 9), e.duration, _printable(scrub(e.label))) for e in fresh]
     return sorted(events, key=lambda event: event.onset)
+
+
+def _table_events(path: Path, axis: Axis, warnings: list[str]) -> list[Event]:
+    """A table's events on the axis. One that is named after a file counts that file's samples."""
+    named = re.fullmatch(r"(.+?)(_desc-\w+)?_(events\.tsv|annotations\.txt)", path.name)
+    owners = [
+        (source, origin)
+        for source, origin in axis.files
+        if named and source.path and _bare(source.path.stem) == _bare(named[1])
+    ]
+    if len(owners) == 1:
+        source, origin = owners[0]
+        notes: list[str] = []
+        events = read_file_events(path, source, notes)
+        warnings += [f"{source.name}: {note}" for note in notes]
+        return [replace(event, onset=origin + event.onset) for event in events]
+    converted = path.name.endswith("events.tsv") and path.name != "regions_events.tsv"
+    if converted and any(has_pauses(source) for source, _ in axis.files):
+        warnings.append(
+            "Onsets in seconds are taken to count the recording's pauses. If those of an "
+            "events.tsv count stored samples, name it after its file, as in FILE_events.tsv."
+        )
+    return read_events(path, axis, warnings)
+
+
+def _bare(stem: str) -> str:
+    return re.sub("_i?eeg$", "", stem)
 
 
 def _printable(label: str) -> str:

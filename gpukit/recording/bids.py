@@ -2,7 +2,6 @@
 
 import json
 import re
-from datetime import date
 from pathlib import Path
 
 from gpukit.errors import InputError
@@ -13,12 +12,11 @@ from gpukit.recording.formats.mne_raw import MNE_UNIT
 from gpukit.recording.names import NameIndex, distinct, listing, tidy, vouch
 from gpukit.recording.source import Channel, Source
 from gpukit.recording.tables import dispensable, read_table, read_text
+from gpukit.recording.timeline import BLANK_DATE
 from gpukit.recording.units import is_stated, microvolts_in
 
 _IMPLANTED = ("ECOG", "SEEG", "DBS", "LFP", "IEEG")
 _CHANNEL_COLUMNS = {"name": "name", "type": "type", "units": "units?", "status": "status"}
-# The date that EDF+ prescribes for an anonymised file.
-_BLANK_DATE = date(1985, 1, 1)
 
 
 def _folders(path: Path) -> list[Path]:
@@ -54,11 +52,11 @@ def apply_sidecars(source: Source, path: Path) -> None:
     if sidecar := _sidecar(path, "events.tsv"):
         with dispensable("its events.tsv", "--events", source.warnings):
             # The table restates the file's markers under better names.
-            if events := read_file_events(sidecar, source):
+            if events := read_file_events(sidecar, source, source.warnings):
                 source.events = events + [e for e in source.events if is_bad(e.label)]
     if sidecar := _sidecar(path, "ieeg.json") or _sidecar(path, "eeg.json"):
         _check_rate(source, sidecar)
-    blank = source.start_time is None or source.start_time.date() == _BLANK_DATE
+    blank = source.start_time is None or source.start_time.date() == BLANK_DATE
     if blank and (sidecar := _sidecar(path, "scans.tsv")):
         table = read_table(sidecar, {"file": "filename", "time": "acqtime"}, "time")
         for _, row in table.rows if table else []:

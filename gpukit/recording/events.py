@@ -2,12 +2,13 @@
 
 import math
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
 from datetime import datetime, time, timedelta
 from pathlib import Path
 
+import numpy as np
+
 from gpukit.errors import InputError
+from gpukit.recording.axis import Axis, from_stored, has_pauses, own_at
 from gpukit.recording.clock import UNITS, moments_of, seconds_in, seconds_of
 from gpukit.recording.model import Event
 from gpukit.recording.names import listing
@@ -54,29 +55,34 @@ def holes_of(source: Source) -> list[tuple[int, float, float]]:
     ]
 
 
-@dataclass(frozen=True)
-class Axis:
-    """The time axis that a table's events go on, and that the recording covers up to `end`.
+def read_file_events(path: Path, source: Source, warnings: list[str]) -> list[Event]:
+    """One file's own table of events, in that file's own seconds.
 
-    `time_at` puts a wall-clock time on it. `start_time` is None if the recording has no clock.
+    Converters write onset = sample / rate, which skips pauses; some copy the file's own seconds.
     """
+    axis = Axis([source], [0.0], source.channels[0].sfreq)
+    events = read_events(path, axis, warnings)
+    warnings += sorted(axis.doubts)
+    table = has_pauses(source) and read_table(path, _COLUMNS | {"sample": "sample"}, "onset")
+    if not table or any(":" in row["onset"] for _, row in table.rows):
+        return events
+    moved = [from_stored(event, source) for event in events]
+    samples = [table.dialect.number(row.get("sample", "")) or 0.0 for _, row in table.rows]
+    sampled = [own_at(source, n / axis.sfreq) for n in samples if abs(n) < MAX_SECONDS]
 
-    end: float
-    start_time: datetime | None
-    time_at: Callable[[datetime], float]
-    sfreq: float
+    def support(reading: list[Event]) -> list[int]:
+        """How many onsets meet a marker, lie within the file, and meet their `sample`."""
+        onsets = np.round([event.onset * axis.sfreq for event in reading])
+        marked, counted = (
+            np.isin(onsets, np.round(np.array(times) * axis.sfreq)).sum()
+            for times in ([event.onset for event in source.events], sampled)
+        )
+        return [marked, (onsets <= source.span * axis.sfreq).sum(), counted]
 
-
-def read_file_events(path: Path, source: Source) -> list[Event]:
-    """A file's own events.tsv. BIDS counts onsets from the first stored sample."""
-    zero = source.start_time or datetime.min
-    axis = Axis(
-        source.span,
-        source.start_time,
-        lambda moment: (moment.replace(tzinfo=None) - zero.replace(tzinfo=None)).total_seconds(),
-        source.channels[0].sfreq,
-    )
-    return read_events(path, axis, source.warnings)
+    if support(events) <= support(moved):
+        return moved
+    warnings.append("the onsets in its table of events seem to count its pauses, and are read so.")
+    return events
 
 
 def read_events(path: Path, axis: Axis, warnings: list[str]) -> list[Event]:

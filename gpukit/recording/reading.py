@@ -18,7 +18,7 @@ from gpukit.recording.options import File, Options
 from gpukit.recording.recording import Recording
 from gpukit.recording.selection import Names
 from gpukit.recording.source import Source
-from gpukit.recording.timeline import in_order, reordered_by_clock_change
+from gpukit.recording.timeline import doubts_about_order, in_order
 
 
 def read(
@@ -93,7 +93,7 @@ def _assemble(opened: Opened, options: Options, changes: dict[str, Any]) -> Reco
     warnings = _warnings_about_inputs(opened, options)
     named = _named(sources, options.anonymize)
     renamed = {id(old): new for old, new in zip(sources, named, strict=True)}
-    warnings += reordered_by_clock_change([renamed[id(source)] for source in opened.sources])
+    warnings += doubts_about_order([renamed[id(source)] for source in opened.sources])
     sources = named
     choice = choose(sources, starts, options)
     line, track = choice.line, choice.track

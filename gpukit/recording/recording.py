@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from datetime import datetime, timedelta
+from datetime import datetime
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from xxhash import xxh3_128
 
 from gpukit.errors import InputError
+from gpukit.recording.axis import part_of
 from gpukit.recording.model import Electrode, Event, Part, Segment
 from gpukit.recording.montage import Lead, derive, electrode_of
 from gpukit.recording.names import NameIndex, listing
@@ -95,13 +96,7 @@ class Recording:
     @property
     def parts(self) -> tuple[Part, ...]:
         """The segments, cut further where the file changes."""
-        parts = []
-        for piece in self._track.pieces:
-            offset = piece.stretch.onset + piece.skip / self.sfreq
-            zero = None if self.anonymized else piece.source.start_time
-            clock = zero and zero + timedelta(seconds=offset)
-            parts.append(Part(piece.time, piece.length / self.sfreq, piece.index, clock, offset))
-        return tuple(parts)
+        return tuple(part_of(piece, not self.anonymized) for piece in self._track.pieces)
 
     @property
     def electrodes(self) -> dict[str, Electrode]:

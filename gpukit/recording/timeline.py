@@ -1,12 +1,14 @@
 """Files in order of time: which ones join, which follow a gap, and which repeat each other."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import date
 from itertools import pairwise
 from statistics import median
 
 from gpukit.errors import InputError
+from gpukit.recording.axis import in_utc
 from gpukit.recording.names import listing
 from gpukit.recording.repeats import repeated_samples
 from gpukit.recording.source import Source
@@ -16,6 +18,8 @@ _HOUR = 3600.0
 _DAY = 86_400.0
 # Seconds by which jitter can blur a change of the clock.
 _CLOCK_DOUBT = 3.0
+# The date that EDF+ prescribes for an anonymised file.
+BLANK_DATE = date(1985, 1, 1)
 
 
 @dataclass(frozen=True)
@@ -46,7 +50,43 @@ def in_order(sources: Sequence[Source]) -> tuple[list[Source], list[float | None
     return [sources[i] for i in order], [starts.get(i) for i in order]
 
 
-def reordered_by_clock_change(given: Sequence[Source]) -> list[str]:
+def doubts_about_order(given: Sequence[Source]) -> list[str]:
+    """Warnings where the files' clocks may put them out of order, or invent the gaps."""
+    warnings = _reordered_by_clock_change(given) + _one_date_for_all(given)
+    stamps = [source.start_time for source in given if source.start_time]
+    if any(map(in_utc, stamps)) and not all(stamp.tzinfo for stamp in stamps):
+        warnings.append(
+            "Some files' clocks are UTC, and others name no zone and are taken as UTC too. If "
+            "those are local, the order and the gaps are wrong: read each kind on its own."
+        )
+    return warnings
+
+
+def _one_date_for_all(given: Sequence[Source]) -> list[str]:
+    """Warn where files of one date do not abut, and the date may have been overwritten."""
+    dated = [source for source in given if source.start_time]
+    days = {source.start_time.date() for source in dated if source.start_time}
+    ordered, starts = in_order(dated)
+    steps = [(b or 0.0) - (a or 0.0) for a, b in pairwise(starts)]
+    gaps = [step - source.span for step, source in zip(steps, ordered, strict=False)]
+    if len(days) != 1 or all(gap <= _CLOCK_DOUBT for gap in gaps):
+        return []
+    day, stems = days.pop(), [source.path.stem if source.path else "" for source in ordered]
+    series = len({re.sub("[0-9]+", "", stem) for stem in stems}) == 1
+    numbers = [[int(n) for n in re.findall("[0-9]+", stem)] for stem in stems]
+    moved = any(a is not b for a, b in zip(dated, ordered, strict=True))
+    if series:
+        moved = numbers != sorted(numbers)
+    if day != BLANK_DATE and not (moved and (series or (day.month, day.day) == (1, 1))):
+        return []
+    return [
+        "The files all carry one date, so their times of day alone give their order "
+        f"({listing([source.name for source in ordered], 5)}) and the gaps. If the date was "
+        "overwritten to anonymise them, both may be wrong: read each file on its own."
+    ]
+
+
+def _reordered_by_clock_change(given: Sequence[Source]) -> list[str]:
     """Warn where files that abut as given step back an hour, so that sorting reorders them."""
     dated = [(s.start_time.replace(tzinfo=None), s) for s in given if s.start_time]
     steps = [
@@ -164,19 +204,3 @@ def _warnings(notes: dict[str, list[str]], gaps: list[tuple[float, str]]) -> lis
             way = "forward" if gap > usual else "back"
             warnings.append(f"A clock change? The clock seems to go {way} an hour at {name}.")
     return warnings
-
-
-def time_at(moment: datetime, sources: Sequence[Source], origins: Sequence[float]) -> float:
-    """A wall-clock time on the result's axis, by the clock of the file that was recording then.
-
-    At least one file must have a start time.
-    """
-    readings = []
-    for source, origin in zip(sources, origins, strict=True):
-        if start := source.start_time:
-            if start.tzinfo and moment.tzinfo:
-                seconds = (moment - start).total_seconds()
-            else:
-                seconds = (moment.replace(tzinfo=None) - start.replace(tzinfo=None)).total_seconds()
-            readings.append((max(-seconds, seconds - source.span + 1e-6, 0.0), origin + seconds))
-    return min(readings)[1]

@@ -1,4 +1,4 @@
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 import numpy as np
 import pytest
@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from gpukit import InputError, read
 from gpukit.recording import Part
-from tests.recording.writers import after, edf, noise, spans, table
+from tests.recording.writers import after, blackrock, edf, noise, spans, table
 
 X = noise(3, 3000)
 
@@ -175,3 +175,47 @@ def test_digest_follows_content_not_paths(tmp_path):
     changed[2, 1777] += 1
     others = [read(changed, 100), read(X, 101), read(X, 100, reference="average")]
     assert len({first, *(other.digest() for other in others)}) == 4
+
+
+@pytest.mark.parametrize(
+    ("typed", "onset", "warned"),
+    [("2024-03-09 07:00:01-05:00", 1, 0), ("2024-03-09 12:00:01", 1, 1), ("12:00:01", 1, 1)],
+)
+def test_a_diary_without_a_zone_beside_a_utc_header(tmp_path, typed, onset, warned):
+    path = blackrock(tmp_path / "a.ns2", [(0, X)])
+    recording = read(path, events=table(tmp_path / "diary.csv", [["onset"], [typed]]))
+    assert [event.onset for event in recording.events] == [onset]
+    assert ["UTC" in warning for warning in recording.warnings] == [True] * warned
+
+
+def test_utc_beside_a_header_without_a_zone(tmp_path):
+    path = edf(tmp_path / "a.edf", X, start=after(60))
+    diary = table(tmp_path / "diary.csv", [["onset"], ["2024-03-09T12:01:01Z"]])
+    assert "events are in UTC" in read(path, events=diary).warnings[0]
+    other = blackrock(tmp_path / "a.ns1", [(0, X)], period=300)
+    assert "clocks are UTC" in read([path, other]).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("names", "day", "warned"),
+    [
+        (["p-1", "p-2", "p-10"], (2024, 3, 9), False),
+        (["p-2", "p-1", "p-3"], (2024, 3, 9), True),
+        (["rest", "task", "nap"], (2024, 3, 9), False),
+        (["rest", "task", "nap"], (2016, 1, 1), True),
+        (["p-1", "p-2", "p-3"], (1985, 1, 1), True),
+    ],
+)
+def test_files_that_all_carry_one_date(tmp_path, names, day, warned):
+    for hour, name in enumerate(names):
+        edf(tmp_path / f"{name}.edf", noise(2, 500, hour), start=datetime(*day, 5 * hour))
+    for anonymize in (False, True):
+        assert ("one date" in " ".join(read(tmp_path, anonymize=anonymize).warnings)) == warned
+
+
+def test_dated_events_go_by_the_nearest_file_s_clock(tmp_path):
+    """The second file overlaps the first with other samples, so later ones lie 6 s late."""
+    files = cut(tmp_path, [(0, 1000, 0), (1000, 2000, 4), (2000, 3000, 100)])
+    rows = [["onset"], *([after(second)] for second in (5, 10, 20, 99, 105))]
+    events = read(files, events=table(tmp_path / "diary.csv", rows)).events
+    assert [event.onset for event in events] == [5, 16, 26, 105, 111]
