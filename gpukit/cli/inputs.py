@@ -25,7 +25,7 @@ _OPTIONS: dict[str, tuple[Any, str | None, str]] = {
     "stop": (float, "SECONDS", "Skip what comes after this time."),
     "electrodes": (Path, "TABLE", "Contacts' names with x, y, z or anatomy."),
     "events": (list[Path], "FILE", "A table of events, or a hypnogram. May be repeated."),
-    "variable": (str, "NAME", "Which array of a MAT, HDF5, NWB or zarr file is the signal."),
+    "variable": (str, "NAME", "Which array of a MAT, HDF5, NWB, npz or zarr file is the signal."),
     "layout": (str, "channels-first|samples-first", "Which way round a bare matrix lies."),
     "anonymize": (bool, None, "Drop dates, file names and free-text annotations."),
 }

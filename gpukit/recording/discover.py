@@ -17,14 +17,28 @@ from gpukit.recording.bids import apply_sidecars
 from gpukit.recording.events import holes_of
 from gpukit.recording.formats import open_file, reader_for
 from gpukit.recording.formats.arrays import from_array
-from gpukit.recording.formats.mne_raw import from_raw, is_raw
+from gpukit.recording.formats.companions import companion, forget_folders
+from gpukit.recording.formats.mne_raw import from_mne, is_mne
+from gpukit.recording.formats.neuralynx import read_neuralynx
+from gpukit.recording.formats.unread import UnreadFormat, is_open_ephys
 from gpukit.recording.names import listing
 from gpukit.recording.source import Hints, NoRecording, Source
 from gpukit.recording.triggers import trigger_events
 
 _SKIPPED_FOLDERS = ("derivatives", "sourcedata", "code", "stimuli", "__MACOSX")
 # Part of a recording, and the header through which it is read.
-_HEADERS = {".eeg": [".vhdr"], ".vmrk": [".vhdr"], ".dat": [".vhdr", ".lay"], ".fdt": [".set"]}
+_HEADERS = {
+    ".eeg": [".vhdr", ".ahdr"],
+    ".vmrk": [".vhdr"],
+    ".amrk": [".ahdr"],
+    ".dat": [".vhdr", ".lay"],
+    ".fdt": [".set"],
+    ".head": [".data"],
+    **{suffix: [".cnt"] for suffix in (".evt", ".seg")},
+    # Curry 7 has a.dat and a.dap; later versions have a.cdt and a.cdt.dpa.
+    **{suffix: [".dat", ""] for suffix in (".dap", ".rs3", ".cef", ".dpa", ".dpo")},
+}
+_READ_THROUGH = {suffix for suffixes in _HEADERS.values() for suffix in suffixes} | {".cdt"}
 _SIDECAR = re.compile(
     r".*\.(json|21e|11d|cmt|cn2|log|pnt|nev|vmrk|fdt|states|md)|(readme|changes|license).*|"
     r"(.*[-_ .])?(events|channels|electrodes|scans|sessions|participants)\.[tc]sv",
@@ -41,6 +55,9 @@ class Opened:
     event_tables: list[Path] = field(default_factory=list)
     passed_over: list[str] = field(default_factory=list)
     doubles: list[str] = field(default_factory=list)
+    unread: list[UnreadFormat] = field(default_factory=list)
+    # By folder, the files that each hold one channel, and are opened together.
+    channel_files: dict[Path, list[Path]] = field(default_factory=dict)
 
 
 def _natural(path: Path) -> list[Any]:
@@ -53,16 +70,19 @@ def _is_folder(path: Path) -> bool:
     return path.is_dir() and reader_for(path) is None
 
 
-def _inside(folder: Path, seen: set[Path]) -> Iterator[Path]:
+def _inside(folder: Path, seen: set[Path], ephys: bool = False) -> Iterator[Path]:
     """Files and stores at any depth, without hidden ones and gpukit's own runs."""
     if folder.resolve() in seen or (folder / "run.json").exists():
         return
     seen.add(folder.resolve())
+    ephys = ephys or is_open_ephys(folder)
     for path in sorted(folder.iterdir(), key=_natural):
         if path.name.startswith(".") or path.name in _SKIPPED_FOLDERS:
             continue
         if _is_folder(path):
-            yield from _inside(path, seen)
+            yield from _inside(path, seen, ephys)
+        elif ephys and path.suffix.lower() in (".npy", ".txt"):
+            continue
         elif path.is_file() or path.is_dir():
             yield path
         elif path.is_symlink():
@@ -90,17 +110,16 @@ def _expand(given: str | os.PathLike[str]) -> tuple[list[Path], bool]:
 
 def _through_header(path: Path) -> Path:
     suffixes = _HEADERS.get(path.suffix.lower(), [])
-    headers = (path.with_suffix(form) for s in suffixes for form in (s, s.upper()))
-    return next((header for header in headers if header.is_file()), path)
+    return (companion(path, *suffixes) if suffixes else None) or path
 
 
 def _items(inputs: Any) -> list[Any]:
-    if isinstance(inputs, str | os.PathLike) or hasattr(inputs, "shape") or is_raw(inputs):
+    if isinstance(inputs, str | os.PathLike) or hasattr(inputs, "shape") or is_mne(inputs):
         return [inputs]
     if not isinstance(inputs, Iterable) or isinstance(inputs, dict | bytes):
         raise InputError(
             f"Cannot read a {type(inputs).__name__}: give paths, an array of channels by samples, "
-            "or an MNE Raw."
+            "or an MNE Raw or Epochs."
         )
     items = list(inputs)
     if items and isinstance(items[0], list | tuple | float | int):
@@ -113,14 +132,14 @@ def _items(inputs: Any) -> list[Any]:
 
 def open_inputs(inputs: Any, hints: Hints) -> Opened:
     """Open everything that the inputs stand for, in the order given."""
+    forget_folders()
     opened, items = Opened(), _items(inputs)
     seen: set[Path] = set()
     refusals: list[InputError] = []
     for number, item in enumerate(items, start=1):
         tag = f" {number}" * (len(items) > 1)
-        if is_raw(item):
-            file = item.filenames[0] if item.filenames else None
-            opened.sources.append(from_raw(item, Path(file).name if file else f"MNE Raw{tag}"))
+        if is_mne(item):
+            opened.sources.append(from_mne(item, tag))
         elif hasattr(item, "shape"):
             opened.sources.append(from_array(item, f"array{tag}", hints))
         else:
@@ -129,6 +148,17 @@ def open_inputs(inputs: Any, hints: Hints) -> Opened:
                 _open_files(files, searched, len(items) > 1, hints, opened, seen, refusals)
             except OSError as error:
                 raise InputError(f"{item} cannot be read: {error}.") from error
+    for folder, paths in opened.channel_files.items():
+        try:
+            opened.sources += read_neuralynx(paths)
+        except NoRecording as refusal:
+            refusals.append(refusal)
+            opened.passed_over += [path.name for path in paths]
+        except OSError as error:
+            raise InputError(f"{folder} cannot be read: {error}.") from error
+    # The later part of a split file may have been opened before its first.
+    parts = {path.resolve() for source in opened.sources for path in source.continued_in}
+    opened.sources = [s for s in opened.sources if not (s.path and s.path.resolve() in parts)]
     if not opened.sources:
         raise _nothing_found(items, opened, refusals)
     for source in opened.sources:
@@ -138,8 +168,8 @@ def open_inputs(inputs: Any, hints: Hints) -> Opened:
 
 
 def _rank(path: Path) -> int:
-    """In a folder, tables beside a vendor's files are notes, and so is plain text beside tables."""
-    return {".csv": 1, ".tsv": 1, ".txt": 2}.get(path.suffix.lower(), 0)
+    """In a folder, tables and archives beside a vendor's files are notes, and so is plain text."""
+    return {".csv": 1, ".tsv": 1, ".npz": 2, ".txt": 3}.get(path.suffix.lower(), 0)
 
 
 def _open_files(
@@ -160,14 +190,23 @@ def _open_files(
                 opened.passed_over.append(path.name)
             continue
         if path.resolve() in seen:
-            opened.doubles += [path.name] * (path.suffix.lower() not in (".vhdr", ".set", ".lay"))
+            opened.doubles += [path.name] * (path.suffix.lower() not in _READ_THROUGH)
             continue
         seen.add(path.resolve())
         if searched and (reader_for(path) is None or _rank(path) > best):
             opened.passed_over.append(path.name)
             continue
+        if path.suffix.lower() == ".ncs":
+            opened.channel_files.setdefault(path.parent, []).append(path)
+            best = _rank(path)
+            continue
         try:
             source = open_file(path, hints)
+        except UnreadFormat as refusal:
+            if not searched:
+                raise
+            opened.unread.append(refusal)
+            continue
         except NoRecording as refusal:
             if not searched:
                 raise
@@ -187,6 +226,8 @@ def _open_files(
 
 
 def _nothing_found(items: list[Any], opened: Opened, refusals: list[InputError]) -> InputError:
+    if opened.unread:
+        return opened.unread[0]
     if opened.annotations:
         return NoRecording(
             f"{opened.annotations[0].name} holds no recording, only annotations. Give it beside "

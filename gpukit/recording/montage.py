@@ -23,15 +23,20 @@ class Lead:
     columns: tuple[int, ...]
 
 
-def bipolar_leads(contacts: dict[int, str]) -> list[Lead]:
-    """Pair each contact with the next on its shaft: A9 with A10, A' apart from A."""
-    places: dict[tuple[str, int], int] = {}
+def bipolar_leads(contacts: dict[int, str], shafts: Sequence[str] = ()) -> list[Lead]:
+    """Pair each contact with the next on its shaft: A9 with A10, A' apart from A.
+
+    `shafts` tells contacts apart whose names do not, by common channel number.
+    """
+    places: dict[tuple[tuple[str, str], int], int] = {}
     for column, name in contacts.items():
         if match := re.fullmatch(r"(.*?)(\d{1,9})('*)", loose_key(name)):
             shaft = match[1] + match[3]
             # "A1-A2" is a pair already, not contact 2 of a shaft "A1-A".
             if not re.search(r"\d'*-.*[^-_]$|\d-$", shaft) or shaft.endswith("contact"):
-                places.setdefault((shaft, int(match[2])), column)
+                places.setdefault(
+                    ((shaft, shafts[column] if shafts else ""), int(match[2])), column
+                )
     return [
         Lead(f"{contact(contacts[column])}-{contact(contacts[after])}", (column, after))
         for (shaft, number), column in places.items()

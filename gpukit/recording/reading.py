@@ -36,11 +36,11 @@ def read(
     layout: str | None = None,
     anonymize: bool | None = None,
 ) -> Recording:
-    """Open files, folders, patterns, arrays or an MNE Raw as one lazy recording.
+    """Open files, folders, patterns, arrays or MNE objects as one lazy recording.
 
     Parameters
     ----------
-    inputs : path, array (channels, samples), MNE Raw, a list of those, or Recording
+    inputs : path, array (channels, samples), MNE Raw or Epochs, a list of those, or Recording
         A `Recording` is returned as it is, or chosen from anew if options are given.
     sfreq : float, optional
         Samples a second, for inputs that state none.
@@ -56,7 +56,7 @@ def read(
     events : path or list of paths, optional
         Tables of events, or hypnograms.
     variable : str, optional
-        Which array of a MAT, HDF5, NWB or zarr file is the signal.
+        Which array of a MAT, HDF5, NWB, npz or zarr file is the signal.
     layout : {"channels-first", "samples-first"}, optional
         Which way round a bare matrix lies. By default its longer axis is time.
     anonymize : bool, optional
@@ -143,6 +143,12 @@ def _warnings_about_inputs(opened: Opened, options: Options) -> list[str]:
     warnings = []
     if opened.passed_over:
         warnings.append(f"Not read, being no recording: {told(opened.passed_over)}.")
+    for kind in dict.fromkeys(refusal.kind for refusal in opened.unread):
+        names = [refusal.name for refusal in opened.unread if refusal.kind == kind]
+        warnings.append(
+            f"Recordings are left out, being in a format that gpukit does not read ({kind}): "
+            f"{told(names)}. Export them as EDF."
+        )
     if opened.doubles:
         warnings.append(f"Given twice, and read once: {told(opened.doubles)}.")
     if len(subjects := subjects_of([source.name for source in opened.sources])) > 1:
@@ -196,7 +202,8 @@ def _leads(
     if derivation != "bipolar":
         leads, spares = ([Lead(n, (c,)) for c, n in group.items()] for group in (kept, spare))
         return leads, spares, choice.reasons
-    if not (leads := bipolar_leads(kept)):
+    shafts = [channel.shaft for channel in choice.roster.channels]
+    if not (leads := bipolar_leads(kept, shafts)):
         raise InputError(
             f"{label}: --reference bipolar needs consecutive contacts of a shaft, such as A1 and "
             f"A2, but the channels are {listing(list(kept.values()))}."
@@ -207,5 +214,5 @@ def _leads(
         )
     paired = {column for lead in leads for column in lead.columns}
     lonely = {column: "no neighbour for a bipolar pair" for column in kept if column not in paired}
-    spares = [lead for lead in bipolar_leads(kept | spare) if lead not in leads]
+    spares = [lead for lead in bipolar_leads(kept | spare, shafts) if lead not in leads]
     return leads, spares, dict(sorted((choice.reasons | lonely).items()))

@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any, Protocol
@@ -47,6 +47,8 @@ class Channel:
         One digital step in microvolts; 0 for floating-point data.
     rejected : str or None
         Why the file rules the channel out, or "" if it vouches for it. None: judge by the name.
+    shaft : str
+        The electrode that carries the contact, where the file says so apart from the name.
     """
 
     name: str
@@ -56,6 +58,7 @@ class Channel:
     unit: str = ""
     step: float = 0.0
     rejected: str | None = None
+    shaft: str = ""
 
 
 @dataclass(frozen=True)
@@ -77,6 +80,11 @@ class Samples(Protocol):
         """Values of channels that share a rate, shape (len(picks), stop - start)."""
 
 
+class _NoSamples:
+    def read(self, picks: Sequence[int], start: int, stop: int) -> NDArray[Any]:
+        raise IndexError("A file of events has no samples.")
+
+
 @dataclass(kw_only=True)
 class Source:
     """A file's description, and the way to its samples.
@@ -85,6 +93,8 @@ class Source:
     ----------
     data_path : Path or None
         The file with the samples, where `path` is only a header.
+    continued_in : list of Path
+        The further files of a recording that is split, which are read through this one.
     clock_step : float
         Seconds by which a start time without a fraction may miss the end of the file before.
     start_time : datetime or None
@@ -107,6 +117,7 @@ class Source:
     stretches: list[Stretch]
     samples: Samples
     data_path: Path | None = None
+    continued_in: list[Path] = field(default_factory=list)
     start_time: datetime | None = None
     clock_step: float = 0.999
     events: list[Event] = field(default_factory=list)
@@ -135,6 +146,12 @@ class Source:
         if self.start_time and not 1000 < self.start_time.year < 9000:
             self.start_time = None
         self.events = [e for e in self.events if abs(e.onset) + abs(e.duration) < MAX_SECONDS]
+
+    @classmethod
+    def of_events(cls, path: Path, events: list[Event], **more: Any) -> "Source":
+        """A file that holds events alone."""
+        empty: dict[str, Any] = {"channels": [], "stretches": [], "samples": _NoSamples()}
+        return cls(name=path.name, path=path, events=events, **empty, **more)
 
     @property
     def span(self) -> float:
@@ -221,3 +238,17 @@ def onset_of(stored: float, stretches: Sequence[Stretch]) -> float:
     index = bisect_right(stretches, stored + 1e-9, key=lambda part: part.stored)
     part = stretches[max(index - 1, 0)]
     return part.onset + stored - part.stored
+
+
+def on_clock(events: Iterable[Event], stretches: Sequence[Stretch]) -> list[Event]:
+    """Move events from seconds of stored samples to the file's clock. One may span a pause."""
+    if not stretches or all(part.onset == part.stored for part in stretches):
+        return list(events)
+    moved = []
+    for event in events:
+        onset = onset_of(event.onset, stretches)
+        # An event that ends where a pause begins does not take the pause in.
+        within = max(event.duration - 1e-6, 0.0)
+        paused = round(onset_of(event.onset + within, stretches) - within - onset, 9)
+        moved.append(replace(event, onset=onset, duration=event.duration + paused))
+    return moved

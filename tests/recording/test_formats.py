@@ -296,21 +296,6 @@ def test_mne_raw(tmp_path, name):
     assert recording.bad_spans.tolist() == [[200, 300]]
 
 
-def test_persyst_with_a_pause(tmp_path):
-    X.T.astype("<i2").tofile(tmp_path / "a.dat")
-    (tmp_path / "a.lay").write_text(
-        "[FileInfo]\nFile=a.dat\nFileType=Interleaved\nSamplingRate=100\nHeaderLength=0\n"
-        "Calibration=0.5\nWaveformCount=3\nDataType=0\n[Patient]\nFirst=Erika\nMI=\nLast=Muster\n"
-        "Sex=f\nHand=r\nID=4711\nBirthDate=01/02/60\nTestDate=03/09/2024\nTestTime=12:00:00\n"
-        "[ChannelMap]\nA1=1\nA2=2\nA3=3\n[SampleTimes]\n0=43200\n400=43204.01\n600=43300\n"
-        "[Comments]\n7.0,0.0,0,65543,Erika wakes\n"
-    )
-    recording = read(tmp_path)
-    same(recording, X / 2, rtol=1e-6)
-    assert_allclose(spans(recording), [(0, 6), (100, 104)], atol=0.011)
-    assert [(round(e.onset), e.label) for e in recording.events] == [(101, "[removed] wakes")]
-
-
 @pytest.mark.parametrize("suffix", sorted({*_BY_SUFFIX, ".pdf"} - {".nxe"}))  # .nxe has no header.
 @pytest.mark.parametrize("contents", [b"", b"This is no recording.\n" * 40])
 def test_empty_and_foreign_files_are_named(tmp_path, suffix, contents):

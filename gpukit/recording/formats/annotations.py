@@ -3,7 +3,7 @@
 import math
 import re
 
-from gpukit.recording.formats.binary import decode
+from gpukit.recording.decoding import decode_text
 from gpukit.recording.model import Event
 
 _STAMP = re.compile(rb"([+-]\d+\.?\d*|[+-]\.\d+)(?:\x15(\d+\.?\d*|\.\d+)?)?")
@@ -30,5 +30,5 @@ def parse_record(block: bytes) -> tuple[float, list[Event]]:
             # Nihon Kohden's exporter omits the zero that ends the time-keeping list.
             if any(texts[2:]) and b"." in texts[1] and (inner := _STAMP.fullmatch(texts[1])):
                 stamp, texts = inner, texts[2:]
-        events += [Event(float(stamp[1]), float(stamp[2] or 0), decode(t)) for t in texts if t]
+        events += [Event(float(stamp[1]), float(stamp[2] or 0), decode_text(t)) for t in texts if t]
     return onset, events

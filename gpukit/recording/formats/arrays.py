@@ -4,13 +4,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpukit.errors import InputError
-from gpukit.recording.formats.binary import FlatFile, turned
+from gpukit.recording.formats.binary import FlatFile, size_warnings, turned
 from gpukit.recording.source import (
     Channel,
     Hints,
@@ -135,17 +135,29 @@ def from_array(array: Any, name: str, hints: Hints) -> Source:
     return _bare(name, None, shape, Sliced(array, shape), hints)
 
 
-def read_npy(path: Path, hints: Hints) -> Source:
-    """Open a NumPy file."""
+def npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    """The shape, whether it is in Fortran's order, and the type. The values follow in `file`."""
     formats = np.lib.format
-    with path.open("rb") as file:
-        first = formats.read_magic(file) == (1, 0)
-        header = formats.read_array_header_1_0 if first else formats.read_array_header_2_0
-        dims, fortran, dtype = header(file)
-        offset = file.tell()
-    shape = orient(dims, dtype, path.name, hints.layout)
-    if offset + math.prod(dims) * dtype.itemsize > path.stat().st_size:
+    first = formats.read_magic(file) == (1, 0)
+    return (formats.read_array_header_1_0 if first else formats.read_array_header_2_0)(file)
+
+
+def flat_npy(path: Path, file: IO[bytes], shape: Shape) -> FlatFile:
+    """The array whose header begins where `file` stands."""
+    dims, fortran, dtype = npy_header(file)
+    if file.tell() + math.prod(dims) * dtype.itemsize > path.stat().st_size:
         raise InputError(f"{path.name} is cut short: it is too small for its shape, {dims}.")
     multiplexed = (shape.time_axis < (shape.channel_axis or 0)) != fortran
-    samples = FlatFile(path, offset, dtype, shape.n_channels, shape.n_samples, multiplexed)
-    return _bare(path.name, path, shape, samples, hints)
+    return FlatFile(path, file.tell(), dtype, shape.n_channels, shape.n_samples, multiplexed)
+
+
+def read_npy(path: Path, hints: Hints) -> Source:
+    """Open a NumPy file."""
+    with path.open("rb") as file:
+        dims, _, dtype = npy_header(file)
+        shape = orient(dims, dtype, path.name, hints.layout)
+        file.seek(0)
+        samples = flat_npy(path, file, shape)
+    source = _bare(path.name, path, shape, samples, hints)
+    source.warnings += size_warnings(path, samples.offset + math.prod(dims) * dtype.itemsize)
+    return source

@@ -1,5 +1,6 @@
 """Samples that lie in a file as a plain matrix."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from io import FileIO
@@ -9,6 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpukit.errors import InputError
+from gpukit.recording.decoding import decode_text
+from gpukit.recording.source import Samples
+
+# Padding and a table of events may follow the samples.
+_MAX_TRAILER = 1.1
+_TRAILER_BYTES = 4096
 # Rows turned at a time: few enough that both sides of the copy stay in the cache.
 _TURN_ROWS = 512
 
@@ -60,9 +68,39 @@ class FlatFile:
             return out
 
 
-def decode(text: bytes) -> str:
-    """Text that should be ASCII or UTF-8, but that many writers save as Latin-1."""
+@dataclass(frozen=True)
+class Widened:
+    """Integers less their `zero`, as 32 bits, so that they are scaled in double precision."""
+
+    stored: Samples
+    zero: int = 0
+
+    def read(self, picks: Sequence[int], start: int, stop: int) -> NDArray[Any]:
+        return np.subtract(self.stored.read(picks, start, stop), self.zero, dtype=np.int32)
+
+
+def size_warnings(path: Path, explained: int) -> list[str]:
+    """Tell of a file that is shorter than the bytes that its header explains, or far longer."""
+    size = path.stat().st_size
+    sizes = f"it has {size:,} bytes where its header explains {explained:,}"
+    if size < explained:
+        return [f"{sizes}, so it is cut short. The samples that are there are read."]
+    if size > _MAX_TRAILER * explained + _TRAILER_BYTES:
+        return [f"{sizes}. The rest is not read: check its length and its channels."]
+    return []
+
+
+def field_text(field: bytes) -> str:
+    """The text of a field of fixed width, without what follows its terminating zero."""
+    return decode_text(field.lstrip(b"\0").partition(b"\0")[0])
+
+
+def header_number(text: str, what: str, path: Path, signed: bool = False) -> float:
+    """The value of the field `what` in a header of text."""
     try:
-        return text.decode("utf-8")
-    except UnicodeDecodeError:
-        return text.decode("latin-1")
+        value = float(text.replace(",", "."))
+    except ValueError:
+        value = math.nan
+    if not abs(value) < 1e15 or (value < 0 and not signed):
+        raise InputError(f"{path.name} is damaged: its {what} is {text[:20]!r}.")
+    return value

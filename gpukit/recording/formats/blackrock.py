@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpukit.errors import InputError
-from gpukit.recording.formats.binary import decode, fill, turned
+from gpukit.recording.formats.binary import field_text, fill, turned
 from gpukit.recording.formats.timestamps import from_timestamps
 from gpukit.recording.names import tidy
 from gpukit.recording.source import (
@@ -127,11 +127,11 @@ def _read_old(file: FileIO, path: Path) -> Source:
 
 def _channel(fields: tuple[Any, ...], sfreq: float) -> Channel:
     _, number, label, digital_low, digital_high, low, high, unit = fields
-    name = tidy(decode(label.partition(b"\0")[0])) or f"chan{number}"
+    name = tidy(field_text(label)) or f"chan{number}"
     if low == high or digital_low == digital_high:
         return Channel(name, sfreq, rejected="dead: the header gives it an empty range")
     gain = (high - low) / (digital_high - digital_low)
-    unit = tidy(decode(unit.partition(b"\0")[0]))
+    unit = tidy(field_text(unit))
     return channel_in(unit, name, sfreq, gain, low - gain * digital_low, integer=True)
 
 

@@ -3,7 +3,6 @@
 MNE closes the pauses that "New Segment" markers record. Hence this reader.
 """
 
-import math
 import re
 from dataclasses import dataclass
 from datetime import datetime
@@ -12,8 +11,9 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 
 from gpukit.errors import InputError
-from gpukit.recording.formats.binary import FlatFile
-from gpukit.recording.formats.mne_raw import read_with_mne
+from gpukit.recording.formats.binary import FlatFile, header_number
+from gpukit.recording.formats.companions import companion
+from gpukit.recording.formats.mne_files import read_with_mne
 from gpukit.recording.model import Event
 from gpukit.recording.source import (
     Channel,
@@ -53,9 +53,9 @@ def read_brainvision(path: Path, hints: Hints) -> Source:
         raise InputError(f"{path.name} holds no recording: its data are not in the time domain.")
     if common.get("dataformat", "").upper() == "ASCII":
         return read_with_mne(path, hints)
-    count = _number(common.get("numberofchannels", ""), "NumberOfChannels", path)
+    count = header_number(common.get("numberofchannels", ""), "NumberOfChannels", path)
     check_channel_count(count := int(count), path.name)
-    interval_us = _number(common.get("samplinginterval", ""), "SamplingInterval", path)
+    interval_us = header_number(common.get("samplinginterval", ""), "SamplingInterval", path)
     sfreq = check_rate(1e6 / interval_us if interval_us else 0.0, path.name)
     if abs(sfreq - round(sfreq)) < 1e-6 * sfreq:  # An interval such as 3333.333.
         sfreq = float(round(sfreq))
@@ -65,15 +65,18 @@ def read_brainvision(path: Path, hints: Hints) -> Source:
         raise InputError(f"{path.name}: gpukit cannot read {orientation[:20]} {kind[:20]} data.")
     big = binary.get("usebigendianorder", "").upper() == "YES" and kind != "IEEE_FLOAT_32"
     dtype = np.dtype("<>"[big] + _TYPES[kind])
-    data = _companion(path, common.get("datafile", ""), ".eeg", ".dat")
+    data_name, marker_name = (
+        common.get(key, "").replace("$b", path.stem) for key in ("datafile", "markerfile")
+    )
+    data = companion(path, ".eeg", ".dat", named=data_name)
     if data is None:
         named = PureWindowsPath(common.get("datafile") or f"{path.stem}.eeg").name
         raise InputError(f"{path.name}: its data file, {named}, is not in the same folder.")
     skip, trailer = (
-        int(_number(binary.get(k, "0"), k, path)) for k in ("dataoffset", "trailersize")
+        int(header_number(binary.get(k, "0"), k, path)) for k in ("dataoffset", "trailersize")
     )
     n_samples, rest = divmod(max(data.stat().st_size - skip - trailer, 0), count * dtype.itemsize)
-    declared = int(_number(common.get("datapoints") or "0", "DataPoints", path))
+    declared = int(header_number(common.get("datapoints") or "0", "DataPoints", path))
     warnings = []
     if rest or declared not in (0, n_samples):
         if orientation == "VECTORIZED":
@@ -86,7 +89,7 @@ def read_brainvision(path: Path, hints: Hints) -> Source:
         )
     described = sections.get("channel infos", {})
     channels = [_channel(described, i, sfreq, dtype.kind != "f", path) for i in range(1, count + 1)]
-    marker_file = _companion(path, common.get("markerfile", ""), ".vmrk")
+    marker_file = companion(path, ".vmrk", named=marker_name)
     if marker_file is None and common.get("markerfile"):
         warnings.append("its marker file is missing, so events and pauses are unknown.")
     markers = _markers(marker_file, warnings) if marker_file else []
@@ -104,26 +107,6 @@ def read_brainvision(path: Path, hints: Hints) -> Source:
     )
 
 
-def _number(text: str, what: str, path: Path, signed: bool = False) -> float:
-    try:
-        value = float(text.replace(",", "."))
-    except ValueError:
-        value = math.nan
-    if not abs(value) < 1e15 or (value < 0 and not signed):
-        raise InputError(f"{path.name} is damaged: its {what} is {text[:20]!r}.")
-    return value
-
-
-def _companion(header: Path, named: str, *suffixes: str) -> Path | None:
-    """The file that the header names, in any letter case; or, after a renaming, its namesake."""
-    name = PureWindowsPath(named.replace("$b", header.stem)).name
-    if "\0" not in name and len(name.encode()) < 250 and (header.parent / name).is_file():
-        return header.parent / name
-    beside = {path.name.casefold(): path for path in header.parent.iterdir() if path.is_file()}
-    wanted = [name, *(header.stem + suffix for suffix in suffixes)]
-    return next((beside[w.casefold()] for w in wanted if w.casefold() in beside), None)
-
-
 def _fields(entry: str, count: int) -> list[str]:
     fields = [field.replace("\\1", ",").strip() for field in entry.split(",")]
     return (fields + [""] * count)[:count]
@@ -135,7 +118,7 @@ def _channel(
     if f"ch{number}" not in entries:
         raise InputError(f"{path.name} is damaged: it does not describe channel {number}.")
     name, _, resolution, unit = _fields(entries[f"ch{number}"], 4)
-    gain = _number(resolution or "1", f"resolution of channel {number}", path, signed=True)
+    gain = header_number(resolution or "1", f"resolution of channel {number}", path, signed=True)
     return channel_in(unit or "µV", name, sfreq, gain, integer=whole)
 
 

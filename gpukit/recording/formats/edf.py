@@ -18,8 +18,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpukit.errors import InputError
+from gpukit.recording.decoding import decode_text
 from gpukit.recording.formats.annotations import parse_record
-from gpukit.recording.formats.binary import decode, fill
+from gpukit.recording.formats.binary import field_text, fill
 from gpukit.recording.model import Event
 from gpukit.recording.names import tidy
 from gpukit.recording.source import (
@@ -136,6 +137,8 @@ def read_edf(path: Path, hints: Hints) -> Source:
         _channel(signals[i], float(counts[i] / Fraction(str(seconds))), width, path) for i in data
     ]
     texts = [(places[i], counts[i]) for i in range(len(signals)) if is_text[i]]
+    if texts and _is_placeholder(channels, records, n_records):
+        data, channels = [], []
     onsets, events = _annotations(records, n_records, texts)
     lead = onsets[0] if data and len(onsets) and abs(onsets[0]) < MAX_SECONDS else 0.0
     start_time = _start_time(head)
@@ -221,7 +224,7 @@ def _count_records(head: bytes, records: Records, warnings: list[str]) -> int:
 
 
 def _channel(signal: dict[str, bytes], sfreq: float, width: int, path: Path) -> Channel:
-    name, unit = tidy(decode(signal["label"])), tidy(decode(signal["unit"]).replace("\x83Ê", "u"))
+    name, unit = tidy(field_text(signal["label"])), tidy(field_text(signal["unit"]))
     keys = ("physical minimum", "physical maximum", "digital minimum", "digital maximum")
     low, high, digital_low, digital_high = (_number(signal[k] or b"0", k, path) for k in keys)
     if width == 3 and name.lower() == "status":
@@ -231,6 +234,13 @@ def _channel(signal: dict[str, bytes], sfreq: float, width: int, path: Path) -> 
         return Channel(name, sfreq, rejected="dead: the header gives it an empty range")
     gain = (high - low) / (digital_high - digital_low)
     return channel_in(unit, name, sfreq, gain, low - gain * digital_low, integer=True)
+
+
+def _is_placeholder(channels: list[Channel], records: Records, n_records: int) -> bool:
+    """Whether the only signal is an empty one, as some writers put in a file of events."""
+    if len(channels) != 1 or records.counts != (1,) or channels[0].sfreq > 1:
+        return False
+    return not np.ptp(records.read([0], 0, n_records))
 
 
 def _annotations(
@@ -296,5 +306,8 @@ def _start_time(head: bytes) -> datetime | None:
 
 def _identifiers(head: bytes) -> list[str]:
     """The patient field, and the hospital's code for the investigation."""
-    recording = decode(head[88:168]).split()
-    return [decode(head[8:88]), *(recording[2:3] if recording[:1] == ["Startdate"] else [])]
+    recording = decode_text(head[88:168].replace(b"\0", b" ")).split()
+    return [
+        decode_text(head[8:88].replace(b"\0", b" ")),
+        *(recording[2:3] if recording[:1] == ["Startdate"] else []),
+    ]

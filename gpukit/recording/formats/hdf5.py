@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 
 from gpukit.errors import InputError
 from gpukit.recording.formats.arrays import LAYOUTS, Shape
+from gpukit.recording.formats.fieldtrip import from_fieldtrip, structure_in
+from gpukit.recording.formats.pieces import Joined
 from gpukit.recording.formats.variables import Variable, from_variables
 from gpukit.recording.source import MAX_CHANNELS, Hints, NoRecording, Source
 
@@ -107,7 +109,8 @@ def _walk(
 def read_hdf5(path: Path, hints: Hints) -> Source:
     """Open the one long matrix of an HDF5 file."""
     with open_hdf5(path) as file:
-        if hints.layout and any(_matlab_class(file[name]) for name in file):
+        matlab = any(_matlab_class(node) for node in file.values() if node is not None)
+        if hints.layout and matlab:
             # MATLAB's rows are HDF5's columns.
             hints = replace(hints, layout=LAYOUTS[hints.layout == LAYOUTS[0]])
         places: dict[str, str] = {}
@@ -119,4 +122,9 @@ def read_hdf5(path: Path, hints: Hints) -> Source:
             check_written(file[places[key]], path.name)
             return Dataset(path, places[key], shape)
 
+        def trials(keys: Sequence[str], shapes: Sequence[Shape]) -> Joined:
+            return Joined(list(map(samples, keys, shapes)), [own.n_samples for own in shapes])
+
+        if matlab and (prefix := structure_in(variables, path.name, hints.variable)) is not None:
+            return from_fieldtrip(path, variables, prefix, hints, trials, transposed=True)
         return from_variables(path, variables, hints, samples)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from gpukit.recording.formats.arrays import Shape
 from gpukit.recording.formats.cache import cached
+from gpukit.recording.formats.fieldtrip import from_fieldtrip, structure_in
 from gpukit.recording.formats.hdf5 import is_hdf5, read_hdf5
 from gpukit.recording.formats.variables import Variable, from_variables
 from gpukit.recording.source import Hints, Source
@@ -42,17 +43,21 @@ def _load(path: Path, only: list[str] | None = None) -> dict[str, NDArray[Any]]:
     return {key: leaf for name, value in named.items() for key, leaf in _leaves(name, value)}
 
 
+def _joined(arrays: dict[str, NDArray[Any]], keys: Sequence[str]) -> NDArray[Any]:
+    return arrays[keys[0]] if len(keys) == 1 else np.hstack([arrays[key] for key in keys])
+
+
 @dataclass(frozen=True)
 class MatVariable:
-    """One array of a MAT file."""
+    """One array of a MAT file, or the trials of one structure side by side."""
 
     path: Path
-    key: str
+    keys: tuple[str, ...]
     shape: Shape
 
     def read(self, picks: Sequence[int], start: int, stop: int) -> NDArray[Any]:
-        top = self.key.partition("/")[0]
-        array = cached(self.path, self.key, lambda: _load(self.path, [top])[self.key])
+        top = self.keys[0].partition("/")[0]
+        array = cached(self.path, self.keys, lambda: _joined(_load(self.path, [top]), self.keys))
         return self.shape.take(array, picks, start, stop)
 
 
@@ -61,9 +66,12 @@ def read_mat(path: Path, hints: Hints) -> Source:
     if is_hdf5(path):
         return read_hdf5(path, hints)
     arrays = _load(path)
+    variables = {key: Variable.of(array) for key, array in arrays.items()}
 
-    def samples(key: str, shape: Shape) -> MatVariable:
-        cached(path, key, lambda: arrays[key])
-        return MatVariable(path, key, shape)
+    def samples(keys: Sequence[str], shapes: Sequence[Shape]) -> MatVariable:
+        cached(path, tuple(keys), lambda: _joined(arrays, keys))
+        return MatVariable(path, tuple(keys), shapes[0])
 
-    return from_variables(path, {k: Variable.of(v) for k, v in arrays.items()}, hints, samples)
+    if (prefix := structure_in(variables, path.name, hints.variable)) is not None:
+        return from_fieldtrip(path, variables, prefix, hints, samples, transposed=False)
+    return from_variables(path, variables, hints, lambda key, shape: samples([key], [shape]))

@@ -1,28 +1,24 @@
-"""An MNE Raw, and the formats that MNE opens: FIF, EEGLAB, Nihon Kohden, Persyst and others."""
+"""MNE's Raw and Epochs."""
 
-import io
+import math
 from collections.abc import Sequence
-from contextlib import redirect_stdout
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import timedelta
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpukit.errors import InputError
 from gpukit.recording.model import Electrode, Event
 from gpukit.recording.names import vouch
-from gpukit.recording.source import Channel, Hints, Source, Stretch, onset_of, stretches_from
-from gpukit.recording.tables import read_sections
+from gpukit.recording.source import Channel, Source, Stretch, on_clock
 
 MNE_UNIT = "Volts"
 _FIFF_VOLT = 107
 _IMPLANTED = ("seeg", "ecog", "dbs")
-# Where MNE has concatenated recordings, and where EEGLAB has cut data out.
-_SEAMS = ("EDGE boundary", "boundary")
+# Where MNE has concatenated recordings, and where EEGLAB has cut out as much as the event lasts.
+_SEAM, _CUT = _SEAMS = ("EDGE boundary", "boundary")
 # Zeros that MNE puts in place of a pause.
 _FILLER = "BAD_ACQ_SKIP"
 _SUBJECT_KEYS = ("his_id", "first_name", "middle_name", "last_name", "birthday")
@@ -30,21 +26,45 @@ _SUBJECT_KEYS = ("his_id", "first_name", "middle_name", "last_name", "birthday")
 
 @dataclass(frozen=True)
 class RawSamples:
-    """Values in MNE's units: volts, for electrodes."""
+    """Values in MNE's units: volts, for electrodes. Reads begin at a multiple of `packet`."""
 
     raw: Any
+    packet: int = 1
 
     def read(self, picks: Sequence[int], start: int, stop: int) -> NDArray[Any]:
-        return self.raw[list(picks), start:stop][0]
+        lead = start % self.packet
+        return self.raw[list(picks), start - lead : stop][0][:, lead:]
 
 
-def is_raw(thing: Any) -> bool:
-    """Whether this is an MNE Raw, without importing MNE to find out."""
-    return any(kind.__name__ == "BaseRaw" for kind in type(thing).__mro__)
+def is_mne(thing: Any) -> bool:
+    """Whether this is an MNE Raw or Epochs, without importing MNE to find out."""
+    return any(kind.__name__ in ("BaseRaw", "BaseEpochs") for kind in type(thing).__mro__)
 
 
-def from_raw(raw: Any, name: str, path: Path | None = None) -> Source:
-    """Wrap a Raw, loaded or not."""
+def from_mne(thing: Any, tag: str) -> Source:
+    """Wrap a Raw or Epochs. One that has no file is named by its kind and `tag`."""
+    if hasattr(thing, "event_id"):
+        return from_epochs(thing, Path(thing.filename or f"MNE Epochs{tag}").name)
+    return from_raw(thing, Path(next(iter(thing.filenames), None) or f"MNE Raw{tag}").name)
+
+
+def events_of(notes: Any, lead: float) -> list[Event]:
+    """MNE's annotations, `lead` seconds earlier. Those of one channel end in ``@@name``."""
+    return [
+        Event(float(onset - lead), float(duration), label + tail)
+        for onset, duration, label, own in zip(
+            notes.onset,
+            np.nan_to_num(notes.duration),
+            map(str, notes.description),
+            notes.ch_names,
+            strict=True,
+        )
+        for tail in [f"@@{channel}" for channel in own] or [""]
+    ]
+
+
+def from_raw(raw: Any, name: str, path: Path | None = None, notes: Any = None) -> Source:
+    """Wrap a Raw, loaded or not. `notes` are annotations to use in place of its own."""
     info, sfreq = raw.info, float(raw.info["sfreq"])
     channels, electrodes = [], {}
     for described, kind in zip(info["chs"], raw.get_channel_types(), strict=True):
@@ -61,107 +81,59 @@ def from_raw(raw: Any, name: str, path: Path | None = None) -> Source:
         channels.append(channel)
         if np.isfinite(place).all() and place.any():
             electrodes[label] = Electrode(tuple(place.tolist()))
-    notes = raw.annotations
-    events = [
-        Event(float(onset - raw.first_time), float(duration), label + tail)
-        for onset, duration, label, own in zip(
-            notes.onset,
-            np.nan_to_num(notes.duration),
-            map(str, notes.description),
-            notes.ch_names,
-            strict=True,
-        )
-        for tail in [f"@@{channel}" for channel in own] or [""]
-    ]
+    events = events_of(raw.annotations if notes is None else notes, raw.first_time)
+    stretches = _stretches(events, int(raw.n_times), sfreq)
+    events = [event for event in events if event.label not in (*_SEAMS, _FILLER, "BAD boundary")]
     date, subject = info["meas_date"], info["subject_info"] or {}
     return Source(
         name=name,
         path=path,
         channels=channels,
-        stretches=_stretches(events, int(raw.n_times), sfreq),
+        stretches=stretches,
         samples=RawSamples(raw),
         # MNE labels every clock UTC, although most formats keep local time.
         start_time=date and date.replace(tzinfo=None) + timedelta(seconds=float(raw.first_time)),
-        events=[event for event in events if event.label not in (*_SEAMS, _FILLER, "BAD boundary")],
+        events=on_clock(events, stretches),
         electrodes=electrodes,
         identifiers=[str(subject[key]) for key in _SUBJECT_KEYS if subject.get(key)],
     )
 
 
 def _stretches(events: list[Event], n_samples: int, sfreq: float) -> list[Stretch]:
+    # A cut's sample, the samples that fill it, and the seconds that are missing there.
     cuts = sorted(
-        (round(e.onset * sfreq + 1e-3), round(e.duration * sfreq) * (e.label == _FILLER))
+        (
+            math.floor(e.onset * sfreq + 0.501),
+            round(e.duration * sfreq) * (e.label == _FILLER),
+            max(e.duration, 0.0) * (e.label == _CUT),
+        )
         for e in events
         if e.label in (*_SEAMS, _FILLER)
     )
-    stretches, first = [], 0
-    for at, length in [*cuts, (n_samples, 0)]:
+    stretches: list[Stretch] = []
+    first, lag = 0, 0.0
+    for at, filled, missing in [*cuts, (n_samples, 0, 0.0)]:
         if (stop := min(at, n_samples)) > first:
-            stretches.append(Stretch(first / sfreq, first / sfreq, (stop - first) / sfreq))
-        first = max(first, at + length)
+            stretches.append(Stretch(first / sfreq + lag, first / sfreq, (stop - first) / sfreq))
+        first, lag = max(first, at + filled), lag + missing * bool(stretches)
     return stretches
 
 
-def read_with_mne(path: Path, hints: Hints) -> Source:
-    """Open a file with MNE, which reads it in pieces where the format allows."""
+def from_epochs(epochs: Any, name: str, path: Path | None = None) -> Source:
+    """Lay epochs end to end, each a segment with an event at its time zero."""
     import mne
 
-    try:
-        # Some of MNE's readers print, which would spoil `info --json`.
-        with redirect_stdout(io.StringIO()), mne.use_log_level("error"):
-            raw = _open(path)
-    except (OSError, ImportError, MemoryError):
-        raise
-    except Exception as error:
-        # MNE's own words may quote the header, and so the patient.
-        raise InputError(
-            f"{path.name} is damaged, or in a form that MNE cannot read ({type(error).__name__})."
-            + " BrainVision samples need their .vhdr beside them." * (path.suffix == ".eeg")
-        ) from error
-    source = from_raw(raw, path.name, path)
-    if raw.filenames and raw.filenames[0]:
-        source.data_path = Path(raw.filenames[0])
-    if path.suffix.lower() == ".eeg":
-        # Nihon Kohden states no types, and MNE's guess rules out any name with an X or a Z.
-        for channel in source.channels:
-            channel.rejected = None
-    if path.suffix.lower() == ".lay":
-        _add_persyst_gaps(source, path, int(raw.n_times))
+    with mne.use_log_level("error"):
+        # Loading drops the epochs that are rejected, which must not change the caller's.
+        epochs = epochs if epochs.preload else epochs.copy().load_data()
+        raw = mne.io.RawArray(np.hstack(epochs.get_data(copy=False)), epochs.info)
+        starts = np.arange(len(epochs)) * len(epochs.times) / raw.info["sfreq"]
+        labels = {code: label for label, code in epochs.event_id.items()}
+        notes = mne.Annotations(starts, 0.0, _SEAM)
+        # Where time zero lies outside the epochs, it would fall into a neighbour.
+        zero = min(max(-epochs.tmin, 0.0), epochs.tmax - epochs.tmin)
+        notes.append(starts + zero, 0.0, [labels[code] for code in epochs.events[:, 2]])
+    source = from_raw(raw, name, path, notes)
+    # The recording's clock says nothing of epochs that lie end to end.
+    source.start_time = None
     return source
-
-
-def _open(path: Path) -> Any:
-    import mne
-
-    try:
-        return mne.io.read_raw(path)
-    except TypeError:
-        if path.suffix.lower() != ".set":
-            raise
-    epochs = mne.read_epochs_eeglab(path)
-    raw = mne.io.RawArray(np.hstack(epochs.get_data()), epochs.info)
-    starts = np.arange(len(epochs)) * len(epochs.times) / raw.info["sfreq"]
-    labels = {code: label for label, code in epochs.event_id.items()}
-    notes = mne.Annotations(starts, 0.0, _SEAMS[0])
-    notes.append(starts - epochs.tmin, 0.0, [labels[code] for code in epochs.events[:, 2]])
-    return raw.set_annotations(notes)
-
-
-def _add_persyst_gaps(source: Source, path: Path, n_samples: int) -> None:
-    """Cut at the pauses in [SampleTimes] (sample = seconds since midnight), which MNE ignores."""
-    entries = read_sections(path).get("sampletimes", {})
-    marks = sorted((int(float(sample)), float(seconds)) for sample, seconds in entries.items())
-    sfreq = source.channels[0].sfreq
-    breaks, lag = [], 0.0
-    for (before, then), (sample, now) in pairwise(marks):
-        pause = now - then - (sample - before) / sfreq
-        pause += 86_400 * (pause < -43_200)
-        # The marks come from the computer's clock, which drifts against the amplifier's.
-        if pause > 0.5:
-            lag += pause
-            breaks.append((sample, sample / sfreq + lag))
-    if breaks:
-        source.stretches = stretches_from(breaks, n_samples, sfreq)
-        source.events = [
-            replace(e, onset=onset_of(e.onset, source.stretches)) for e in source.events
-        ]

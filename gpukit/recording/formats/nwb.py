@@ -1,28 +1,41 @@
 """Neurodata Without Borders (NWB 2): an ElectricalSeries, read straight from its HDF5 file."""
 
+from collections.abc import Iterator
 from datetime import datetime, timedelta
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import numpy as np
 
 from gpukit.errors import InputError
+from gpukit.recording.decoding import decode_text
 from gpukit.recording.formats.arrays import LAYOUTS, orient
-from gpukit.recording.formats.binary import decode
 from gpukit.recording.formats.hdf5 import Dataset, check_written, open_hdf5
 from gpukit.recording.formats.timestamps import from_timestamps
 from gpukit.recording.model import Electrode, Event
 from gpukit.recording.names import distinct, listing
-from gpukit.recording.source import MAX_HEADER_BYTES, Hints, NoRecording, Source, Stretch, rate_of
+from gpukit.recording.source import (
+    MAX_HEADER_BYTES,
+    Channel,
+    Hints,
+    NoRecording,
+    Source,
+    Stretch,
+    rate_of,
+)
 from gpukit.recording.tables import is_missing
 from gpukit.recording.units import channel_in
 
 _NAME_COLUMNS = ("label", "channel_name", "name", "electrode_name", "channel_label")
 _LABEL_COLUMNS = ("label", "trial_type", "condition", "stage", "state", "tags")
+_EVENT_COLUMNS = ("annotation", "event_type", "event_name", *_LABEL_COLUMNS)
+_MAX_DEPTH = 6
+
+Groups = list[tuple[str, str, Any]]
 
 
 def _text(value: Any) -> str:
-    return decode(value) if isinstance(value, bytes) else str(value)
+    return decode_text(value) if isinstance(value, bytes) else str(value)
 
 
 def _column(table: Any, name: str) -> list[Any] | None:
@@ -36,39 +49,60 @@ def _column(table: Any, name: str) -> list[Any] | None:
     return values
 
 
-def _series(file: Any, name: str, wanted: str | None) -> Any:
+def _groups(group: Any, key: str = "") -> Iterator[tuple[str, str, Any]]:
+    """The path, neurodata type and node of every group, those in linked files too."""
+    for name in group:
+        node = group.get(name)
+        if hasattr(node, "keys") and name != "specifications" and key.count("/") < _MAX_DEPTH:
+            yield key + name, _text(node.attrs.get("neurodata_type", "")), node
+            yield from _groups(node, f"{key}{name}/")
+
+
+def _lost_links(group: Any) -> list[str]:
+    """The files that a group's members lie in, and that cannot be found."""
+    links = (group.get(name, getlink=True) for name in group if group.get(name) is None)
+    return [PureWindowsPath(link.filename).name for link in links if hasattr(link, "filename")]
+
+
+def _unlinked(path: Path, target: str) -> InputError:
+    return InputError(f"{path.name} links to data in {target}, which is not where it was.")
+
+
+def _series(groups: Groups, name: str, wanted: str | None) -> Any:
     """The series that the user names; else the only electrical one, acquired ones first."""
-    electrical, timed = [], []
-
-    def note(key: str, node: Any) -> None:
-        kind = _text(node.attrs.get("neurodata_type", ""))
-        if kind and hasattr(node, "keys") and "data" in node:
-            timed.append(key)
-            if kind == "ElectricalSeries" or ("electrodes" in node and kind != "SpikeEventSeries"):
-                electrical.append(key)
-
-    file.visititems(note)
+    timed = {key: node for key, kind, node in groups if kind and "data" in node}
+    # A series that is linked to from elsewhere in the file counts once.
+    electrical = list(
+        {
+            node: key
+            for key, kind, node in reversed(groups)
+            if key in timed
+            and (
+                kind == "ElectricalSeries" or ("electrodes" in node and kind != "SpikeEventSeries")
+            )
+        }.values()
+    )[::-1]
     if wanted is not None:
         found = [key for key in timed if f"/{key}".endswith("/" + wanted.strip("/"))]
         if not found:
             raise InputError(
                 f"{name} has no series {wanted!r}, which --variable names. "
-                f"It has {listing(timed) or 'none'}."
+                f"It has {listing(list(timed)) or 'none'}."
             )
     else:
         found = [key for key in electrical if key.startswith("acquisition/")] or electrical
-    if not found:
-        raise NoRecording(f"{name} holds no recording: it has no ElectricalSeries.")
     if len(found) > 1:
         raise InputError(f"{name} has several series: {listing(found)}. Choose with --variable.")
-    return file[found[0]]
+    return timed[found[0]] if found else None
 
 
-def _contacts(series: Any, count: int) -> tuple[list[str], dict[str, Electrode], list[bool]]:
-    """Names, places and "bad" flags, from the rows of the electrode table that the series uses."""
+def _contacts(series: Any, channels: list[Channel]) -> dict[str, Electrode]:
+    """Give channels their names, shafts and "bad" flags, and return where they lie."""
+    count = len(channels)
     if "electrodes" not in series or len(series["electrodes"]) != count:
-        return [f"ch{i + 1}" for i in range(count)], {}, [False] * count
-    table, rows = series.file[series["electrodes"].attrs["table"]], series["electrodes"][()]
+        return {}
+    region = series["electrodes"]
+    table, rows = region.file[region.attrs["table"]], region[()]
 
     def column(*names: str) -> list[Any] | None:
         values = next(filter(None, (_column(table, name) for name in names)), None)
@@ -88,11 +122,35 @@ def _contacts(series: Any, count: int) -> tuple[list[str], dict[str, Electrode],
         if position or known:
             electrodes[name] = Electrode(position, anatomy if known else None)
     bad = column("bad") or [not good for good in column("good") or [True] * count]
-    return names, electrodes, [flag in (True, "True", "true", "bad") for flag in bad]
+    # Some converters give each contact a group of its own.
+    shafts = groups if groups and len(set(groups)) < count else [""] * count
+    for channel, name, shaft, flag in zip(channels, names, shafts, bad, strict=True):
+        channel.name, channel.shaft = name, str(shaft)
+        channel.rejected = "marked bad" if flag in (True, "True", "true", "bad") else None
+    return electrodes
 
 
-def _events(file: Any, lead: float) -> list[Event]:
-    events = []
+def _moments(key: str, kind: str, node: Any) -> list[Event]:
+    """The rows of a table of events, or the notes of an AnnotationSeries."""
+    if kind == "EventsTable":
+        times = _column(node, "timestamp") or []
+        labels = next(filter(None, (_column(node, name) for name in _EVENT_COLUMNS)), None)
+    elif kind == "AnnotationSeries":
+        times, labels = _column(node, "timestamps") or [], _column(node, "data")
+    else:
+        return []
+    blank = [0] * len(times)
+    return [
+        Event(time, duration if duration > 0 else 0.0, str(label or key.rpartition("/")[2]))
+        for time, duration, label in zip(
+            times, _column(node, "duration") or blank, labels or blank, strict=False
+        )
+    ]
+
+
+def _events(file: Any, groups: Groups, lead: float) -> list[Event]:
+    moments = (event for group in groups for event in _moments(*group))
+    events = [Event(event.onset - lead, event.duration, event.label) for event in moments]
     for kind, table in file.get("intervals", {}).items():
         starts, stops = _column(table, "start_time") or [], _column(table, "stop_time") or []
         labels = next(filter(None, (_column(table, name) for name in _LABEL_COLUMNS)), None)
@@ -114,8 +172,24 @@ def _start_time(file: Any, lead: float) -> datetime | None:
 def read_nwb(path: Path, hints: Hints) -> Source:
     """Open an NWB file."""
     with open_hdf5(path) as file:
-        series = _series(file, path.name, hints.variable)
+        groups = list(_groups(file))
+        subject = file.get("general/subject", {})
+        known = [
+            _text(subject[key][()]) for key in ("subject_id", "date_of_birth") if key in subject
+        ]
+        if (series := _series(groups, path.name, hints.variable)) is None:
+            lost = [target for _, _, node in groups for target in _lost_links(node)]
+            if lost:
+                raise _unlinked(path, lost[0])
+            if not (events := _events(file, groups, 0.0)):
+                raise NoRecording(f"{path.name} holds no recording: it has no ElectricalSeries.")
+            start_time = _start_time(file, 0.0)
+            return Source.of_events(path, events, start_time=start_time, identifiers=known)
+        if lost := _lost_links(series):
+            raise _unlinked(path, lost[0])
         data = series["data"]
+        # The samples may lie in a file that this one links to.
+        data_path = Path(data.file.filename).absolute()
         shape = orient(data.shape, data.dtype, path.name, hints.layout or LAYOUTS[1])
         check_written(data, path.name)
         if "timestamps" in series:
@@ -134,24 +208,20 @@ def read_nwb(path: Path, hints: Hints) -> Source:
         if "channel_conversion" in series:
             gains *= series["channel_conversion"][: shape.n_channels + 1]
         unit, offset = _text(data.attrs.get("unit", "volts")), float(data.attrs.get("offset", 0.0))
-        names, electrodes, bad = _contacts(series, shape.n_channels)
         channels = [
-            channel_in(unit, name, sfreq, gain, offset, integer=data.dtype.kind != "f")
-            for name, gain in zip(names, gains.tolist(), strict=True)
+            channel_in(unit, f"ch{number}", sfreq, gain, offset, integer=data.dtype.kind != "f")
+            for number, gain in enumerate(gains.tolist(), start=1)
         ]
-        for channel, flag in zip(channels, bad, strict=True):
-            channel.rejected = "marked bad" if flag else None
-        subject = file.get("general/subject", {})
+        electrodes = _contacts(series, channels)
         return Source(
             name=path.name,
             path=path,
+            data_path=data_path,
             channels=channels,
             stretches=stretches,
-            samples=Dataset(path, data.name, shape),
+            samples=Dataset(data_path, data.name, shape),
             start_time=_start_time(file, lead),
-            events=_events(file, lead),
+            events=_events(file, groups, lead),
             electrodes=electrodes,
-            identifiers=[
-                _text(subject[key][()]) for key in ("subject_id", "date_of_birth") if key in subject
-            ],
+            identifiers=known,
         )

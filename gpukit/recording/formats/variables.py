@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from gpukit.errors import InputError
+from gpukit.recording.decoding import decode_text
 from gpukit.recording.formats.arrays import LAYOUTS, Shape, orient, plain_channels
-from gpukit.recording.formats.binary import decode
 from gpukit.recording.formats.timestamps import from_time_column
 from gpukit.recording.names import listing
 from gpukit.recording.source import (
@@ -28,6 +28,7 @@ _SIGNAL = r"data|signals?|i?eeg|ecog|seeg|lfp|traces|trial|recording"
 _RATE = r"(fs|sfreq|srate|sr|fsample|rate|samp(le|ling)?(rate|freq|frequency))(hz)?"
 _NAMES = r"(ch|chan|channel|electrode)?(names?|labels?)|channels?|chans|electrodes"
 _UNITS = r"units?"
+_LENGTHS = ("m", "dm", "cm", "mm")
 _TIMES = r"t|times?|timestamps?"
 # Anything shorter is taken for a table of coordinates or settings, unless the file has a rate.
 _MIN_SAMPLES = 128
@@ -82,7 +83,8 @@ def _near(variables: Mapping[str, Variable], key: str, pattern: str) -> list[Var
         and re.fullmatch(pattern, _word(other))
         and (owner(other) == key or owner(other) not in variables)
     ]
-    return [variables[other] for other in sorted(found, key=lambda other: -shared(other))]
+    found.sort(key=lambda other: (-shared(other), owner(other).count("/") + bool(owner(other))))
+    return [variables[other] for other in found]
 
 
 def _number(variables: list[Variable]) -> float | None:
@@ -102,7 +104,7 @@ def _texts(variables: list[Variable], counts: tuple[int, ...]) -> list[str] | No
                 continue
             values = np.asarray(variable.load()[...]).ravel().tolist()
             if all(isinstance(value, str | bytes) for value in values):
-                return [decode(v) if isinstance(v, bytes) else v for v in values]
+                return [decode_text(v) if isinstance(v, bytes) else v for v in values]
     return None
 
 
@@ -182,7 +184,9 @@ def from_variables(
         _number([variables[own]] if (own := f"{key}/{word}") in variables else [])
         for word in ("scale_factor", "add_offset")
     )
-    units = _texts(_near(variables, key, _UNITS), (1, shape.n_channels)) or [""]
+    # A unit of length belongs to the positions of the sensors.
+    stated_units = (_texts([v], (1, shape.n_channels)) for v in _near(variables, key, _UNITS))
+    units = next((own for own in stated_units if own and own[0] not in _LENGTHS), [""])
     return Source(
         name=path.name,
         path=path,

@@ -1,0 +1,110 @@
+"""ANT Neuro (.cnt), through antio. Its pauses are in a .seg file, which MNE does not read."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from itertools import accumulate
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpukit.recording.decoding import decode_text
+from gpukit.recording.formats.companions import companion
+from gpukit.recording.formats.library import apart, calling, require
+from gpukit.recording.model import Event
+from gpukit.recording.source import Hints, Source, Stretch, check_rate, on_clock, stretches_from
+from gpukit.recording.tables import read_text
+from gpukit.recording.units import channel_in
+
+SIGNATURES = (b"RIFF", b"RF64")
+_DAY_ZERO = datetime(1899, 12, 30, tzinfo=UTC)
+
+
+def _open(path: Path) -> Any:
+    from antio.libeep import InputCNT, pyeep
+
+    # `antio.read_cnt` is this, but refuses the suffix .CNT.
+    return InputCNT(pyeep.read(str(path)))
+
+
+def _decode(path: Path, picks: list[int], start: int, stop: int) -> NDArray[Any]:
+    return _open(path).get_samples_as_nparray(start, stop)[picks]
+
+
+@dataclass(frozen=True)
+class Compressed:
+    """Values in each channel's own unit."""
+
+    path: Path
+
+    def read(self, picks: Sequence[int], start: int, stop: int) -> NDArray[Any]:
+        return apart(_decode, self.path, list(picks), start, stop)
+
+
+def read_ant(path: Path, hints: Hints) -> Source:
+    """Open a recording by its .cnt file."""
+    require("antio", "ant", "ANT Neuro", path)
+    with calling("antio", "ANT Neuro", path):
+        source = apart(_describe, path)
+    if table := companion(path, ".seg"):
+        try:
+            source.stretches = _stretches(table, source)
+        except (ValueError, OverflowError):
+            source.warnings.append("its .seg file does not fit it, so its pauses are unknown.")
+    source.events = on_clock(source.events, source.stretches)
+    return source
+
+
+def _describe(path: Path) -> Source:
+    from antio.parser import read_triggers
+
+    file = _open(path)
+    sfreq = check_rate(file.get_sample_frequency(), path.name)
+    channels = []
+    for number in range(file.get_channel_count()):
+        name, unit = map(_text, file.get_channel(number, encoding="latin-1")[:2])
+        channels.append(channel_in(unit, name, sfreq))
+        if re.fullmatch(r"BIP\d+", name):
+            channels[-1].rejected = "not neural: bipolar sensor input"
+    firsts, lengths, labels, _, unplugged = read_triggers(file)
+    marks = list(zip(firsts, lengths, labels, strict=True))
+    for first in unplugged["start"]:
+        stop = min((at for at in unplugged["stop"] if at >= first), default=first)
+        marks.append((first, stop - first, "BAD_disconnection"))
+    name, code, _, born = file.get_patient_info(encoding="latin-1")
+    return Source(
+        name=path.name,
+        path=path,
+        channels=channels,
+        stretches=[Stretch(0.0, 0.0, file.get_sample_count() / sfreq)],
+        samples=Compressed(path),
+        start_time=file.get_start_time_and_fraction(),
+        events=[Event(first / sfreq, length / sfreq, label) for first, length, label in marks],
+        identifiers=[_text(name), _text(code), str(born or "")],
+    )
+
+
+def _text(latin: str) -> str:
+    return decode_text(latin.encode("latin-1"))
+
+
+def _stretches(table: Path, source: Source) -> list[Stretch]:
+    """Each segment but the first has a line: its day, a fraction of a second, and its samples."""
+    rows = [line.split() for line in read_text(table).split("\n") if line.strip()][1:]
+    sfreq, lengths = source.channels[0].sfreq, [int(length) for _, _, length in rows]
+    n_samples = round(source.span * sfreq)
+    if sum(lengths) > n_samples:
+        raise ValueError("more samples than the file has")
+    starts = (
+        _DAY_ZERO + timedelta(seconds=np.rint(float(day) * 86_400) + float(fraction))
+        for day, fraction, _ in rows
+    )
+    zero = source.start_time
+    onsets = [(start - zero).total_seconds() if zero else None for start in starts]
+    if None in onsets:
+        source.warnings.append("the length of a pause is not stated, so it counts as none.")
+    firsts = accumulate(lengths, initial=n_samples - sum(lengths))
+    return stretches_from(zip(firsts, onsets, strict=False), n_samples, sfreq)

@@ -1,0 +1,199 @@
+"""The formats that MNE opens, each with what it has to be told or corrected in."""
+
+import struct
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import UTC
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+from gpukit.errors import InputError
+from gpukit.recording.formats.binary import FlatFile, size_warnings
+from gpukit.recording.formats.companions import companion
+from gpukit.recording.formats.library import calling, require
+from gpukit.recording.formats.mne_raw import RawSamples, events_of, from_epochs, from_raw
+from gpukit.recording.source import Hints, NoRecording, Source
+
+_KINDS = {
+    ".ahdr": "BrainVision",
+    ".vhdr": "BrainVision",
+    ".gdf": "GDF",
+    ".mff": "EGI",
+    ".ds": "CTF",
+    ".nxe": "eXimia",
+    ".sqd": "KIT",
+}
+_NEDF_PACKET = 5
+_NEUROSCAN_HEADER = 900
+_NEUROSCAN_CHANNEL = 75
+
+
+def _opened(path: Path, kind: str, describe: Callable[[Any], Source]) -> Source:
+    """`describe` takes the module `mne`."""
+    import mne
+
+    with calling("MNE", kind, path) as warnings, mne.use_log_level("warning"):
+        source = describe(mne)
+        if source.channels:
+            # Most of MNE's readers believe the header, and fail only when they reach the end.
+            last = source.stretches[-1]
+            stop = round((last.stored + last.duration) * source.channels[0].sfreq)
+            source.samples.read([0], 0, 1)
+            try:
+                source.samples.read([0], stop - 1, stop)
+            except (ValueError, RuntimeError, AssertionError, IndexError) as error:
+                raise InputError(
+                    f"{path.name} is cut short: it ends before the {stop:,} samples it declares."
+                ) from error
+    source.warnings += warnings
+    return source
+
+
+def _lazy(raw: Any, path: Path) -> Source:
+    source = from_raw(raw, path.name, path)
+    files = [Path(file) for file in raw.filenames if file]
+    source.data_path, source.continued_in = next(iter(files), None), files[1:]
+    return source
+
+
+def read_with_mne(path: Path, hints: Hints) -> Source:
+    """Open a file of a format that MNE reads as it is."""
+    kind = _KINDS.get(path.suffix.lower(), "BCI2000")
+    if kind == "EGI":
+        require("mffpy", "egi", kind, path)
+        require("defusedxml", "egi", kind, path)
+
+    def describe(mne: Any) -> Source:
+        return _lazy((mne.io.read_raw_bci2k if kind == "BCI2000" else mne.io.read_raw)(path), path)
+
+    return _opened(path, kind, describe)
+
+
+def read_fif(path: Path, hints: Hints) -> Source:
+    """Open continuous data with the files that it goes on in, or epochs, or annotations alone."""
+
+    def describe(mne: Any) -> Source:
+        if path.name.lower().endswith(("annot.fif", "annotations.fif")):
+            notes = mne.read_annotations(path)
+            start_time = notes.orig_time and notes.orig_time.replace(tzinfo=None)
+            return Source.of_events(path, events_of(notes, 0.0), start_time=start_time)
+        try:
+            return _lazy(mne.io.read_raw_fif(path, on_split_missing="warn"), path)
+        except ValueError:
+            if (held := mne.what(path)) in ("raw", "unknown"):
+                raise
+        if held != "epochs":
+            raise NoRecording(f"{path.name} holds no recording: it has no raw data and no epochs.")
+        return from_epochs(mne.read_epochs(path, proj=False), path.name, path)
+
+    return _opened(path, "FIF", describe)
+
+
+@contextmanager
+def _in_lower_case(path: Path, *suffixes: str) -> Iterator[Path]:
+    """The file and its companions under the suffixes that MNE insists on, if they lack them."""
+    files = {s: file for s in (path.suffix.lower(), *suffixes) if (file := companion(path, s))}
+    if all(file.name == path.stem + suffix for suffix, file in files.items()):
+        yield path
+        return
+    with TemporaryDirectory() as folder:
+        for suffix, file in files.items():
+            Path(folder, path.stem + suffix).symlink_to(file)
+        yield Path(folder, path.stem + path.suffix.lower())
+
+
+def read_eeglab(path: Path, hints: Hints) -> Source:
+    """Open a data set, continuous or in epochs."""
+
+    def describe(mne: Any) -> Source:
+        data = companion(path, ".fdt")
+        with _in_lower_case(path, ".fdt") as linked:
+            try:
+                raw = mne.io.read_raw_eeglab(linked, preload=linked != path and data is None)
+            except TypeError:
+                return from_epochs(mne.read_epochs_eeglab(linked), path.name, path)
+            # The Raw cuts a boundary's length off where the samples end.
+            source = from_raw(raw, path.name, path, mne.read_annotations(linked))
+        if raw.filenames[0].suffix == ".fdt":
+            data = source.data_path = data if data and linked != path else raw.filenames[0]
+            count, n_samples = len(source.channels), int(raw.n_times)
+            if data.stat().st_size < 4 * count * n_samples:
+                raise InputError(f"{data.name} is cut short: {path.name} declares more samples.")
+            source.warnings += size_warnings(data, 4 * count * n_samples)
+            source.samples = FlatFile(data, 0, np.dtype("<f4"), count, n_samples, True)
+            for channel in source.channels:
+                channel.gain = 1.0
+        return source
+
+    return _opened(path, "EEGLAB", describe)
+
+
+def read_curry(path: Path, hints: Hints) -> Source:
+    """Open Curry 7 by its .dat file, or a later version by its .cdt file."""
+    require("curryreader", "curry", "Curry", path)
+
+    def describe(mne: Any) -> Source:
+        with _in_lower_case(path, ".dap", ".rs3", ".cef", ".cdt.dpa", ".cdt.dpo", ".cdt.cef") as at:
+            return from_raw(mne.io.read_raw_curry(at, preload=at != path), path.name, path)
+
+    return _opened(path, "Curry", describe)
+
+
+def read_nedf(path: Path, hints: Hints) -> Source:
+    """Open a Neuroelectrics file."""
+    require("defusedxml", "nedf", "NEDF", path)
+
+    def describe(mne: Any) -> Source:
+        source = _lazy(raw := mne.io.read_raw_nedf(path), path)
+        # MNE loses samples unless a read begins with a packet.
+        source.samples = RawSamples(raw, _NEDF_PACKET)
+        date = raw.info["meas_date"]
+        source.start_time = date.astimezone(UTC) if date.timestamp() else None
+        return source
+
+    return _opened(path, "NEDF", describe)
+
+
+def read_neuroscan(path: Path, hints: Hints) -> Source:
+    """Open a Neuroscan .cnt file."""
+
+    def describe(mne: Any) -> Source:
+        width, counted = _neuroscan_layout(path)
+        raw = mne.io.read_raw_cnt(
+            path,
+            data_format=f"int{8 * width}",
+            recompute_n_samples=not counted,
+            # By default, MNE takes the fifth letter of a name for the flag "bad".
+            header="new",
+        )
+        source = _lazy(raw, path)
+        if date := raw.info["meas_date"]:
+            # MNE has taken the header's clock for this computer's, and converted it to UTC.
+            source.start_time = date.astimezone().replace(tzinfo=None)
+        return source
+
+    return _opened(path, "Neuroscan", describe)
+
+
+def _neuroscan_layout(path: Path) -> tuple[int, bool]:
+    """Bytes a sample, which no field states, and whether the header's count of samples holds."""
+    with path.open("rb") as file:
+        head = file.read(_NEUROSCAN_HEADER)
+    if not head.startswith(b"Version"):
+        raise InputError(f"{path.name} begins with neither a Neuroscan nor an ANT Neuro header.")
+    (count,), (declared,), (end,) = (
+        struct.unpack_from(form, head, at) for form, at in (("<H", 370), ("<i", 864), ("<I", 886))
+    )
+    first, size = _NEUROSCAN_HEADER + _NEUROSCAN_CHANNEL * count, path.stat().st_size
+    for width in (2, 4):
+        if end - first == width * count * declared:
+            return width, True
+    # Two 16-bit values read as one jump by 65,536 for each step of the second.
+    n_samples = min((min(end, size) - first) // (4 * count), 1000)
+    values = np.fromfile(path, "<i4", n_samples * count, offset=first).reshape(-1, count)
+    jumps = np.abs(np.diff(values.astype(np.int64), axis=0))
+    # MNE can count the samples only while the event table's address fits 31 bits.
+    return 2 if np.median(jumps[jumps > 0]) > 2**15 else 4, size >= 2e9

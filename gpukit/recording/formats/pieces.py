@@ -1,0 +1,127 @@
+"""Samples that lie in several pieces: blocks, trials, or channels that each keep their own time."""
+
+from bisect import bisect_right
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import accumulate
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpukit.recording.source import Samples, Stretch
+
+
+class Joined:
+    """Matrices of the same channels, end to end. `lengths` are in samples."""
+
+    def __init__(self, parts: Sequence[Samples], lengths: Sequence[int]) -> None:
+        self._parts, self._firsts = list(parts), [0, *accumulate(lengths)]
+
+    def read(self, picks: Sequence[int], start: int, stop: int) -> NDArray[Any]:
+        blocks = []
+        while start < stop:
+            at = bisect_right(self._firsts, start) - 1
+            first, end = self._firsts[at], min(stop, self._firsts[at + 1])
+            blocks.append(self._parts[at].read(picks, start - first, end - first))
+            start = end
+        return np.concatenate(blocks, axis=1) if blocks else np.empty((len(picks), 0))
+
+
+class Run(NamedTuple):
+    """Samples ``first:first + length`` of one channel, which begin at `onset` seconds."""
+
+    onset: float
+    first: int
+    length: int
+
+
+@dataclass(frozen=True)
+class Aligned:
+    """Channels on one axis of samples, NaN where one has none.
+
+    `places[i]` has a row for each piece of channel i: its first sample on that axis, its stop
+    there, and its first sample in `stored`.
+    """
+
+    stored: Samples
+    places: tuple[NDArray[np.int64], ...]
+
+    def read(self, picks: Sequence[int], start: int, stop: int) -> NDArray[Any]:
+        out = np.full((len(picks), stop - start), np.nan)
+        for row, pick in zip(out, picks, strict=True):
+            places = self.places[pick]
+            for begin, end, first in places[(places[:, 0] < stop) & (places[:, 1] > start)]:
+                low, high = int(max(begin, start)), int(min(end, stop))
+                at = int(first + low - begin)
+                row[low - start : high - start] = self.stored.read([pick], at, at + high - low)[0]
+        return out
+
+
+def align(
+    stored: Samples, runs: Sequence[Sequence[Run]], rates: Sequence[float], *, closed: bool
+) -> tuple[float, list[Stretch], Aligned]:
+    """Put channels that each have their own times on one clock.
+
+    The recording goes on while any channel of the commonest rate does. `closed` says whether
+    other programs number the format's samples without the pauses.
+
+    Returns
+    -------
+    zero : float
+        The time of the first sample, in the seconds of `runs`. Stretches count from it.
+    """
+    sfreq = Counter(rates).most_common(1)[0][0]
+    leading = {run for own, rate in zip(runs, rates, strict=True) if rate == sfreq for run in own}
+    zero = min(run.onset for run in leading)
+    spans: list[list[int]] = []
+    for run in sorted(leading):
+        first = round((run.onset - zero) * sfreq)
+        if spans and first <= spans[-1][1]:
+            spans[-1][1] = max(spans[-1][1], first + run.length)
+        else:
+            spans.append([first, first + run.length])
+    befores = accumulate((stop - first for first, stop in spans), initial=0)
+    stretches = [
+        Stretch(first / sfreq, (before if closed else first) / sfreq, (stop - first) / sfreq)
+        for (first, stop), before in zip(spans, befores, strict=False)
+    ]
+    places = (_places(own, rate, zero, stretches) for own, rate in zip(runs, rates, strict=True))
+    return zero, stretches, Aligned(stored, tuple(places))
+
+
+def _places(
+    runs: Sequence[Run], rate: float, zero: float, stretches: Sequence[Stretch]
+) -> NDArray[np.int64]:
+    seconds = np.array([(part.onset, part.stored, part.duration) for part in stretches])
+    onsets, stored, lengths = np.rint(seconds * rate).astype(np.int64).T
+    ends, rows = onsets + lengths, []
+    for run in runs:
+        begin = round((run.onset - zero) * rate)
+        end = begin + run.length
+        for at in range(ends.searchsorted(begin, "right"), onsets.searchsorted(end)):
+            low, high = max(begin, onsets[at]), min(end, ends[at])
+            shift = stored[at] - onsets[at]
+            rows.append((low + shift, high + shift, run.first + low - begin))
+    return np.array(rows, np.int64).reshape(-1, 3)
+
+
+def runs_of(
+    onsets: NDArray[np.float64], firsts: NDArray[Any], lengths: NDArray[Any], sfreq: float
+) -> list[Run]:
+    """Join blocks of samples that follow each other in time, and in the file.
+
+    A block that is within a sample of its due time follows. So does one whose clock steps back.
+    """
+    onsets, firsts, lengths = (column[lengths > 0] for column in (onsets, firsts, lengths))
+    if not len(onsets):
+        return []
+    paused = (np.diff(onsets) * sfreq - lengths[:-1]) > 0.9
+    heads = np.flatnonzero(np.r_[True, paused | (np.diff(firsts) != lengths[:-1])])
+    runs, end = [], float(onsets[0])
+    for head, length in zip(heads, np.add.reduceat(lengths, heads).tolist(), strict=True):
+        onset = max(end, float(onsets[head])) if head and paused[head - 1] else end
+        runs.append(Run(onset, int(firsts[head]), length))
+        end = onset + length / sfreq
+    return runs
