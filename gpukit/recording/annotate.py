@@ -43,7 +43,7 @@ def gather_events(
         with dispensable(f"The folder's {path.name}", "--events", warnings):
             groups.append(_table_events(path, axis, warnings))
     for path in tables:
-        if path.suffix.lower() in (".edf", ".bdf"):
+        if path.suffix.lower() in (".edf", ".bdf", ".nwb", ".fif"):
             annotations.append(open_file(path, Hints()))
         else:
             groups.append(_table_events(path, axis, warnings))
