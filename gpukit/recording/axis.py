@@ -6,13 +6,12 @@ result's axis is each file's own seconds, from that file's origin.
 
 from bisect import bisect_right
 from collections.abc import Sequence
-from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
 from itertools import accumulate
 
 from gpukit.recording.model import Event, Part
-from gpukit.recording.source import Source, onset_of
+from gpukit.recording.source import Source, on_clock, onset_of
 from gpukit.recording.track import Piece
 
 _ZERO = datetime(2000, 1, 1)
@@ -39,9 +38,7 @@ def own_at(source: Source, stored: float) -> float:
 
 def from_stored(event: Event, source: Source) -> Event:
     """An event in a file's own seconds. It grows by any pause that falls within it."""
-    onset, last = own_at(source, event.onset), event.onset + event.duration - 1e-6
-    lag = own_at(source, last) - last - (onset - event.onset) if last > event.onset else 0.0
-    return replace(event, onset=onset, duration=event.duration + round(lag, 9))
+    return event if source.padded else on_clock([event], source.stretches)[0]
 
 
 def part_of(piece: Piece, dated: bool) -> Part:
