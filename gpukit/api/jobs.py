@@ -106,7 +106,7 @@ def features(
     import xarray
 
     with showing(progress):
-        request = Request.of(recording, None, _options(**options))
+        request = Request.of(recording, None, _options(out=out, **options))
         write_features(request.source, Folder(out), request.resources)
     return xarray.open_zarr(Folder(out).location())
 

@@ -8,13 +8,17 @@ from gpukit.backends import get_backend
 from gpukit.embedding.umap_map import require_umap
 from gpukit.errors import InputError
 from gpukit.pipeline import robust
+from gpukit.pipeline.arrays import attributes
+from gpukit.pipeline.folder import Folder
 from gpukit.pipeline.maps import StoredMap
 from gpukit.pipeline.marks import Marks
-from gpukit.pipeline.results import Chunks
+from gpukit.pipeline.results import RUN, Chunks
 from gpukit.pipeline.settings import Options, Resources, Settings, flag
 from gpukit.pipeline.sources import RecordingSource, Source
 from gpukit.pipeline.tables import TableSource, as_table
 from gpukit.recording import read
+from gpukit.recording.names import SENSOR
+from gpukit.recording.reading import keeping_sensors
 
 _DEFAULTS = {
     "preset": "published",
@@ -53,7 +57,7 @@ class Request:
             features = as_table(recording, stored, options.reading.get("sfreq"))
         if features is None:
             kind = robust.RobustSource if settings.preset == "robust" else RecordingSource
-            source = kind(_read(recording, options.reading, stored), settings)
+            source = kind(_read(recording, options, stored), settings)
         elif settings.preset == "robust":
             raise InputError("The robust preset works on a recording, not on finished features.")
         elif options.reading:
@@ -72,12 +76,24 @@ class Request:
         return cls(source, settings, chunks, options.resources, stored)
 
 
-def _read(inputs: Any, reading: dict[str, Any], stored: StoredMap | None) -> Any:
+def _channels_so_far(out: Any) -> list[str]:
+    """The channels of the run, or of the store of features, that `out` holds already."""
+    if out is None:
+        return []
+    folder = Folder(out)
+    begun = (folder.find_json(RUN) or {}).get("inputs") or attributes(folder, "").get("space")
+    return (begun or {}).get("channels", [])
+
+
+def _read(inputs: Any, options: Options, stored: StoredMap | None) -> Any:
+    reading = options.reading
     if stored is None:
-        return read(inputs, **reading)
+        recording = read(inputs, **reading)
+        sensors = SENSOR in recording.excluded.values()
+        return keeping_sensors(recording, _channels_so_far(options.out)) if sensors else recording
     wanted = stored.space.reference
     implied: dict[str, Any] = {"reference": wanted} if wanted else {}
-    recording = read(inputs, **implied | reading)
+    recording = keeping_sensors(read(inputs, **implied | reading), stored.space.channels)
     if recording.reference != wanted:
         raise _contradiction("reference", recording.reference or "none", wanted or "none", stored)
     if (highest := max(stored.space.freqs)) > recording.sfreq / 2 * (1 + 1e-6):

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from gpukit.errors import InputError
+from gpukit.recording.decoding import decode_text
 
 PRESETS = ("published", "robust")
 # The keywords of `gpukit.read`.
@@ -233,13 +234,11 @@ def _refuse_unknown(values: Mapping[str, Any], opening: str) -> None:
 
 def _read_config(path: Path) -> dict[str, Any]:
     try:
-        content = path.read_bytes()
-        wide = content.startswith((b"\xff\xfe", b"\xfe\xff"))
-        table = tomllib.loads(content.decode("utf-16" if wide else "utf-8-sig"))
+        table = tomllib.loads(decode_text(path.read_bytes()))
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from error
     except ValueError as error:
-        raise InputError(f"{path} is not a TOML file in UTF-8: {error}.") from error
+        raise InputError(f"{path} is not a TOML file: {error}.") from error
     values = {name.replace("-", "_"): value for name, value in table.items()}
     _refuse_unknown(values, f"{path} names an unknown setting,")
     for name, value in values.items():

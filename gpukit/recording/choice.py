@@ -44,7 +44,8 @@ def choose(sources: Sequence[Source], starts: Sequence[float | None], options: O
     everything = range(len(roster.channels))
     forced = resolve(options.channels, roster.names, "--channels", label)
     roster = without_spoiled(roster, sources, forced)
-    reasons = dict(roster.rejected)
+    spared = {column for column in everything if roster.channels[column].name in options._spared}
+    reasons = {column: why for column, why in roster.rejected.items() if column not in spared}
     if options.channels is not None:
         reasons = {column: "not among --channels" for column in everything if column not in forced}
     unwanted = resolve(options.exclude, roster.names, "--exclude", label)

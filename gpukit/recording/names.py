@@ -25,7 +25,17 @@ _NOT_NEURAL = {
         r"thorax|thor$|chest|abdo|gsr|eda$|acc(el)?[ _-]?[xyz]$|gyro|position$|light$|sound$|"
         r"heart|hr$|pr$|pulse ?rate)"
     ),
+    "sleep-lab sensor": (
+        r"^([lr]at|[lr][ _-]?tib|tib[ _-]?[lr]?|[lr]?plm[ _-]?[lr]?|legs|beine?|[lr][ _-]?arm|"
+        r"arm[ _-][lr]|abd|tho|thx|rip|sum|effort|ptaf|[cnx][ _-]?flow|[cn]?press?|[cei]pap|leak|"
+        r"pulse?|ppg|ptt|dhr|rr|ibi|pos|body|mic|dc\d+-dc|x(e[ck]g|air)\d*)$|"
+        r"^(flow|pulse|position|pos|body|rip|effort|abd|tho|patient)[ _.-]+[a-z]{3}|"
+        r"^(chin[a-z]$|tibial|nasal|oro-?nasal|therm|cannula|pressure|tidal|bodypos|microphon)|"
+        r"(^|[^a-z])(belt|(left|right)[ _-]leg)"
+    ),
 }
+# Earlier versions kept these as brain channels, so a run that is under way may have them.
+SENSOR = "not neural: sleep-lab sensor"
 _PATTERNS = {kind: re.compile(pattern) for kind, pattern in _NOT_NEURAL.items()}
 _DECORATION = re.compile(r"^(?:eeg|ecog|seeg|ieeg|pol)[ _]+(?=[^\d\s])|[ _]*-[ _]*ref$", re.I)
 
@@ -102,11 +112,11 @@ def why_not_neural(channel: Channel) -> str:
 
 
 def vouch(channel: Channel) -> None:
-    """Believe a file that calls a channel an implanted contact, unless it is named like an ECG.
+    """Believe a file that calls a channel an implanted contact, unless it is named like a sensor.
 
     Shafts may well be called DC or STIM, while converters often give every channel one type.
     """
-    if channel.rejected is None and not why_not_neural(channel).endswith(("G", "trigger")):
+    if channel.rejected is None and not why_not_neural(channel).endswith(("G", "trigger", SENSOR)):
         channel.rejected = ""
 
 

@@ -31,6 +31,8 @@ class Options:
     variable: str | None = None
     layout: str | None = None
     anonymize: bool = False
+    # Not a keyword of `read`: channels whose names do not rule them out.
+    _spared: frozenset[str] = frozenset()
 
     def __post_init__(self) -> None:
         for name in ("sfreq", "start", "stop"):
@@ -67,4 +69,4 @@ class Options:
         )
 
 
-OPTIONS = tuple(field.name for field in fields(Options))
+OPTIONS = tuple(field.name for field in fields(Options) if not field.name.startswith("_"))

@@ -12,9 +12,11 @@ from gpukit.recording import annotate
 from gpukit.recording.bids import subjects_of
 from gpukit.recording.choice import Choice, choose, warnings_about
 from gpukit.recording.discover import Opened, open_inputs
+from gpukit.recording.holes import with_channel_marks
 from gpukit.recording.montage import Lead, bipolar_leads
-from gpukit.recording.names import contact, listing
+from gpukit.recording.names import SENSOR, contact, listing
 from gpukit.recording.options import File, Options
+from gpukit.recording.plausible import implausible_amplitudes
 from gpukit.recording.recording import Recording
 from gpukit.recording.selection import Names
 from gpukit.recording.source import Source
@@ -87,6 +89,17 @@ def read(
     return _assemble(open_inputs(inputs, options.hints), options, {})
 
 
+def keeping_sensors(recording: Recording, channels: Sequence[str]) -> Recording:
+    """The recording with those sleep-lab sensors that are among `channels`, or in a pair there."""
+    pairs = [f"-{name}-" for name in channels]
+    spared = frozenset(
+        name
+        for name, why in recording.excluded.items()
+        if why == SENSOR and (name in channels or any(f"-{contact(name)}-" in p for p in pairs))
+    )
+    return recording._reread({"_spared": spared}) if spared else recording
+
+
 def _assemble(opened: Opened, options: Options, changes: dict[str, Any]) -> Recording:
     options = replace(options, **changes)
     sources, starts = in_order(opened.sources)
@@ -98,10 +111,12 @@ def _assemble(opened: Opened, options: Options, changes: dict[str, Any]) -> Reco
     choice = choose(sources, starts, options)
     line, track = choice.line, choice.track
     warnings += _warnings_about_files(sources) + line.warnings + warnings_about(choice, sources)
+    warnings += implausible_amplitudes(track, {c: choice.roster.channels[c] for c in choice.kept})
     reference, derivation = _reference(sources, options.reference)
     leads, spares, reasons = _leads(choice, derivation, sources[0].name, warnings)
     events = annotate.gather_events(sources, line, opened, options.event_files, warnings)
     events = annotate.during(events, track.pieces[0].time, track.pieces[-1].end)
+    track = with_channel_marks(track, events, choice.roster.names, line.origins, warnings)
     table = Path(options.electrodes).expanduser() if options.electrodes else None
     hidden = options.anonymize
     return Recording(

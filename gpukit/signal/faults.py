@@ -14,13 +14,21 @@ _SHORTEST_SAMPLES = 5
 # A signal that stays at its rail for longer than this holds nothing, and counts as flat.
 _LONGEST_CLIP_S = 1.0
 _FADE_S = 1.0
+# No amplifier gives a volt. In a file with a wrong unit all samples may, so an absurd one must
+# also stand far above its channel, unless its square would overflow single precision.
+_ABSURD = 1e6
+_ABSURD_FACTOR = 1e3
+_OVERFLOWING = 1e18
 # How far on each side of a sample `find_faults` must see to judge it.
 REACH_S = 2 * _LONGEST_CLIP_S
 
 
 @dataclass(frozen=True)
 class Faults:
-    """Masks (n_channels, n_samples). `flat` and `clipped` mark runs of 100 ms or more."""
+    """Masks (n_channels, n_samples). `flat` and `clipped` mark runs of 100 ms or more.
+
+    `absent` marks samples that are not finite, and corrupt ones of over a volt.
+    """
 
     absent: NDArray[np.bool_]
     flat: NDArray[np.bool_]
@@ -43,11 +51,15 @@ def find_faults(samples: NDArray[np.float32], sfreq: float) -> Faults | None:
         for channel in suspects
         for start, stop in _runs(samples[channel, 1:] == samples[channel, :-1], shortest - 1)
     ]
-    finite = np.isfinite(samples)
-    if not constant and finite.all():
+    # NaN fails both comparisons.
+    tame = (samples.max(axis=1, initial=0) < _ABSURD) & (samples.min(axis=1, initial=0) > -_ABSURD)
+    odd = {channel: _unusable(samples[channel]) for channel in np.flatnonzero(~tame)}
+    if not constant and not any(mask.any() for mask in odd.values()):
         return None
 
-    faults = Faults(~finite, np.zeros_like(finite), np.zeros_like(finite))
+    faults = Faults(*np.zeros((3, *samples.shape), bool))
+    for channel, mask in odd.items():
+        faults.absent[channel] = mask
     longest = round(_LONGEST_CLIP_S * sfreq)
     for channel, start, stop in constant:
         around = samples[channel, max(start - longest, 0) : stop + longest]
@@ -55,6 +67,16 @@ def find_faults(samples: NDArray[np.float32], sfreq: float) -> Faults | None:
         clips = stop - start < longest and low < high and samples[channel, start] in (low, high)
         (faults.clipped if clips else faults.flat)[channel, start:stop] = True
     return faults
+
+
+def _unusable(row: NDArray[np.float32]) -> NDArray[np.bool_]:
+    """The samples of one channel that are missing or absurd."""
+    sizes = np.abs(row)
+    if not (sizes[np.isfinite(sizes)] >= _ABSURD).any():
+        return ~np.isfinite(sizes)
+    usual = float(np.median(sizes[np.isfinite(sizes) & (sizes > 0)]))
+    limit = min(max(_ABSURD, _ABSURD_FACTOR * usual), _OVERFLOWING)
+    return ~(sizes < limit)
 
 
 def at_rails(samples: NDArray[np.float32]) -> NDArray[np.bool_]:

@@ -10,6 +10,9 @@ NOT_NEURAL = [
     *["ECG", "EKG1", "POL EKG2", "EEG ECGL-Ref", "ECG1+", "EOG left", "VEOG", "LOC-A2", "EMG Chin"],
     *["DC01", "POL DC03", "DC 4", "TRIG", "Trigger Event", "Status", "STI 014", "MKR1+", "POL $A1"],
     *["STIM1", "Photic", "SpO2", "OSAT", "PR", "Pleth", "Resp nasal"],
+    *["ChinZ", "LAT", "RAT", "L-Tib", "Left Leg", "PTAF", "Nasal Pressure", "Thermistor", "CFlow"],
+    *["ABD", "THO", "RIP Thorax", "Pulse", "DHR", "Body Position", "Patient Event", "DC1-DC"],
+    *["xEKG1", "xAIR1", "Flow Patient", "Pos"],
 ]
 NEURAL = [
     "LOC1",
@@ -23,6 +26,7 @@ NEURAL = [
     "POL E1",
     "ACC1",
     "STG4",
+    *["LAT1", "RAT2-RAT3", "THO4", "ABD 1", "POS2", "RIP1", "MIC3", "PRES1", "LARM2"],
 ]
 
 
