@@ -2,12 +2,14 @@
 
 import json
 import re
+from collections import Counter
 from pathlib import Path
 
 from gpukit.errors import InputError
 from gpukit.recording.clock import moments_of
 from gpukit.recording.electrodes import read_electrodes
 from gpukit.recording.events import is_bad, read_file_events
+from gpukit.recording.formats.companions import remembered
 from gpukit.recording.formats.mne_raw import MNE_UNIT
 from gpukit.recording.names import NameIndex, distinct, listing, tidy, vouch
 from gpukit.recording.source import Channel, Source
@@ -26,20 +28,42 @@ def _folders(path: Path) -> list[Path]:
     return above[: roots[0] + 1 if roots else 1]
 
 
+@remembered
+def _sidecars_in(folder: Path) -> dict[str, list[tuple[Path, set[str]]]]:
+    """Sidecars with their entities, filed by their ending and the rarest of those, if any."""
+    found = []
+    for path in sorted([*folder.glob("*.tsv"), *folder.glob("*.json")]):
+        *parts, ending = path.name.split("_")
+        found.append((path, ending, {part for part in parts if not part.startswith("space-")}))
+    counts = Counter(part for _, _, named in found for part in named)
+    filed: dict[str, list[tuple[Path, set[str]]]] = {}
+    for path, ending, named in found:
+        rarest = min(named, key=counts.__getitem__, default="")
+        filed.setdefault(f"{rarest}_{ending}", []).append((path, named))
+    return filed
+
+
 def _sidecar(path: Path, ending: str) -> Path | None:
     """The nearest, most specific sidecar that applies, by the principle of inheritance."""
     own = set(path.stem.split("_"))
     for folder in _folders(path):
-        fitting = {}
-        for other in sorted(folder.glob(f"*{ending}")):
-            *parts, last = other.name.split("_")
-            named = {part for part in parts if not part.startswith("space-")}
+        fitting = [
+            (-len(named), other)
+            for part in own | {""}
+            for other, named in _sidecars_in(folder).get(f"{part}_{ending}", [])
             # Outside BIDS, a bare events.tsv speaks of the whole folder, not of each file.
-            if last == ending and named <= own and (named or ending != "events.tsv"):
-                fitting[other] = len(named)
+            if named <= own and (named or ending != "events.tsv")
+        ]
         if fitting:
-            return max(fitting, key=fitting.__getitem__)
+            return min(fitting)[1]
     return None
+
+
+@remembered
+def _scans(path: Path) -> dict[str, str]:
+    """The time of acquisition, as written, by the file's name."""
+    table = read_table(path, {"file": "filename", "time": "acqtime"}, "time")
+    return {Path(row.get("file", "")).name: row["time"] for _, row in table.rows} if table else {}
 
 
 def apply_sidecars(source: Source, path: Path) -> None:
@@ -57,11 +81,9 @@ def apply_sidecars(source: Source, path: Path) -> None:
     if sidecar := _sidecar(path, "ieeg.json") or _sidecar(path, "eeg.json"):
         _check_rate(source, sidecar)
     blank = source.start_time is None or source.start_time.date() == BLANK_DATE
-    if blank and (sidecar := _sidecar(path, "scans.tsv")):
-        table = read_table(sidecar, {"file": "filename", "time": "acqtime"}, "time")
-        for _, row in table.rows if table else []:
-            if Path(row.get("file", "")).name == path.name and (when := moments_of(row["time"])):
-                source.start_time = when[0].replace(tzinfo=None)
+    scans = _sidecar(path, "scans.tsv") if blank else None
+    if scans and (when := moments_of(_scans(scans).get(path.name, ""))):
+        source.start_time = when[0].replace(tzinfo=None)
 
 
 def _apply_channels(source: Source, path: Path) -> None:

@@ -1,6 +1,7 @@
 """What catches a misread that no reader knows of, and what is kept out of the brain's channels."""
 
 import json
+import os
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ import gpukit
 from gpukit import read
 from gpukit.recording import names
 from gpukit.signal.faults import find_faults
-from tests.recording.writers import after, edf, noise, table
+from tests.recording.writers import after, brainvision, edf, noise, table
 
 X = noise(4, 1000)
 SMALL = {"rate": 5, "train_size": 150, "regions": 3, "report": False, "progress": False}
@@ -99,3 +100,18 @@ def test_a_run_or_map_that_has_a_sensor_keeps_it(tmp_path, monkeypatch, referenc
     assert again.channel.values.tolist() == channels
     placed = gpukit.run(path, map=first, report=False, progress=False)
     assert_array_equal(placed.region, first.region)
+
+
+def test_a_folder_is_listed_no_more_often_for_holding_more_files(tmp_path, monkeypatch):
+    listings, counts = [], []
+    for name in ("scandir", "listdir"):
+        real = getattr(os, name)
+        monkeypatch.setattr(os, name, lambda at, real=real: listings.append(at) or real(at))
+    for number in range(12):
+        path = brainvision(tmp_path / f"sub-1_run-{number}_ieeg.vhdr", noise(4, 100, number))
+        table(tmp_path / f"sub-1_run-{number}_events.tsv", [["onset"], [0.5]], "\t")
+        path.with_suffix(".eeg").rename(path.with_suffix(".EEG"))
+        listings.clear()
+        assert len(read(tmp_path).events) == number + 1
+        counts.append([str(at) for at in listings].count(str(tmp_path)))
+    assert counts[0] == counts[-1] > 0

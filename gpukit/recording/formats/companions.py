@@ -1,18 +1,31 @@
 """The files beside a file, in any letter case."""
 
+from collections.abc import Callable
 from functools import lru_cache
 from pathlib import Path, PureWindowsPath
+from typing import TypeVar
+
+T = TypeVar("T")
+_forgetters: list[Callable[[], None]] = []
 
 
-@lru_cache(maxsize=64)
-def files_in(folder: Path) -> dict[str, Path]:
-    """A folder's entries by case-folded name. It is listed once until `forget_folders`."""
-    return {path.name.casefold(): path for path in sorted(folder.iterdir())}
+def remembered(look: Callable[[Path], T]) -> Callable[[Path], T]:
+    """Look at a folder, or a table of its files, once for all of them: until `forget_folders`."""
+    cached = lru_cache(maxsize=64)(look)
+    _forgetters.append(cached.cache_clear)
+    return cached
 
 
 def forget_folders() -> None:
     """Look at the folders anew, since files may have come or gone."""
-    files_in.cache_clear()
+    for forget in _forgetters:
+        forget()
+
+
+@remembered
+def files_in(folder: Path) -> dict[str, Path]:
+    """A folder's entries by case-folded name."""
+    return {path.name.casefold(): path for path in sorted(folder.iterdir())}
 
 
 def companion(header: Path, *suffixes: str, named: str = "") -> Path | None:
