@@ -13,7 +13,7 @@ import gpukit
 from gpukit.export import export, files
 from gpukit.pipeline.summary import summarise
 from gpukit.recording import Event
-from tests.recording import writers
+from tests.recording import vendors, writers
 from tests.recording.writers import NOON, after, new_segment, noise, table
 from tests.report.handmade import watershed_of, write_run
 
@@ -59,6 +59,30 @@ def fif(folder):
     return folder / "a_ieeg.fif"
 
 
+def nihon(folder):
+    blocks = [(0, X[:, :600]), (46, X[:, 600:])]
+    return vendors.nihon(folder / "a.EEG", blocks, [0, 1, 2], names=["A1", "A2", "A3"])
+
+
+def eeglab(folder):
+    return vendors.eeglab(folder / "a.set", X, [("boundary", 600.5, 4000.0)])
+
+
+def mef(folder):
+    pytest.importorskip("pymef")
+    return vendors.mef(folder / "a.mefd", {"A1": [(0, X[0, :600]), (46, X[0, 600:])]})
+
+
+def ant(folder):
+    pytest.importorskip("antio")
+    return vendors.ant(folder / "a.cnt", X, [(46, 600)])
+
+
+def by_mne(path):
+    readers = {".ns1": mne.io.read_raw_nsx, ".cnt": mne.io.read_raw_ant}
+    return readers.get(path.suffix, mne.io.read_raw)(path, verbose="error")
+
+
 @pytest.fixture(autouse=True)
 def handmade_runs_count_as_finished(monkeypatch):
     monkeypatch.setattr(files, "require_finished", lambda folder: None)
@@ -89,10 +113,12 @@ def annotations(run, format):
 
 
 @pytest.mark.parametrize("start", [None, 46.5])
-@pytest.mark.parametrize("write", [brainvision, edf, bdf, blackrock, persyst, fif])
+@pytest.mark.parametrize(
+    "write", [brainvision, edf, bdf, blackrock, persyst, fif, nihon, eeglab, mef, ant]
+)
 def test_round_trip_through_mne(tmp_path, write, start):
     path = write(tmp_path)
-    raw = (mne.io.read_raw_nsx if write is blackrock else mne.io.read_raw)(path)
+    raw = by_mne(path)
     sample = raw.get_data()[0].argmax()
     table(tmp_path / "a_events.tsv", [["onset", "duration"], [sample / 100, 0.05]], "\t")
     recording = gpukit.read(path, start=start)

@@ -22,7 +22,7 @@ import numpy as np
 
 from gpukit import InputError, read
 from gpukit.recording.describe import as_dict, as_text
-from tests.recording import writers
+from tests.recording import vendors, writers
 from tests.recording.writers import NOON, after, new_segment, noise
 
 MEMORY_BYTES = 2**30
@@ -37,7 +37,7 @@ TOKENS = [
 def targets(folder):
     """For each parser: the files to damage, and the arguments of `read`."""
     x = noise(3, 200)
-    for name in ["edf", "bdf", "vhdr", "nsx", "csv", "events", "electrodes", "bids"]:
+    for name in ["edf", "bdf", "vhdr", "nsx", "csv", "events", "electrodes", "bids", "makers"]:
         (folder / name).mkdir()
     notes = [(0.5, 1, "BAD_x"), (0.7, 0, "Jo wakes")]
     edfs = [
@@ -99,7 +99,26 @@ def targets(folder):
         writers.table(folder / "bids/sub-1_ieeg.json", [['{"SamplingFrequency": 100}']]),
     ]
     np.save(folder / "a.npy", x.astype("i2")[:, :40])
+    makers, names = folder / "makers", ["A1", "A2", "A3"]
+    nihon = vendors.nihon(
+        makers / "n.EEG",
+        [(0, x[:, :100]), (9, x[:, 100:])],
+        [0, 1, 2],
+        names=names,
+        notes=[(1, b"a")],
+    )
+    pause = "[SampleTimes]\n0=43200\n100=43300\n[Comments]\n1.5,0.2,0,1,awake\n"
+    lay = vendors.persyst(makers / "a.lay", x, vendors.LAYOUT + pause)
+    nicolet = vendors.nicolet(makers / "c.data", x)
+    trc = vendors.micromed(makers / "m.trc", x, parts=[(0, 0), (900, 100)], notes=[(5, b"a")])
+    ncs = vendors.ncs(makers / "x.ncs", "A1", [(0, x[0]), (9, x[1])])
+    vendors.nev(makers / "x.nev", [(1, b"a")])
     return {
+        "Nihon Kohden": [(nihon.with_suffix(s), nihon, {}) for s in (".EEG", ".21E", ".LOG")],
+        "Persyst": [(lay, lay, {})],
+        "Nicolet": [(nicolet.with_suffix(".head"), nicolet, {})],
+        "Micromed": [(trc, trc, {})],
+        "Neuralynx": [(ncs.with_suffix(s), ncs, {}) for s in (".ncs", ".ncs", ".nev")],
         "EDF": [(path, folder / "edf", {}) for path in edfs],
         "BDF": [(bdf, bdf, {"reference": "bipolar"})],
         "BrainVision": [

@@ -14,4 +14,4 @@ def test_damaged_files_are_read_or_refused():
         text=True,
     )
     assert done.returncode == 0, done.stderr
-    assert done.stdout.count(" 0 failed") == 9
+    assert done.stdout.count(" 0 failed") == 14

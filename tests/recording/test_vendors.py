@@ -106,11 +106,9 @@ def test_persyst_with_a_pause(tmp_path):
 
 @pytest.mark.parametrize("width", [2, 4])
 def test_nicolet(tmp_path, width):
-    (tmp_path / "A.HEAD").write_text(
-        "start_ts=2024-03-09 12:00:00.250\nnum_samples=1000\nsample_freq=100\nnum_channels=3\n"
-        f"conversion_factor=0.5\nelec_names=[A1,A2,A3]\nsample_bytes={width}\nward=north\n"
-    )
-    X.T.astype(f"<i{width}").tofile(tmp_path / "A.DATA")
+    vendors.nicolet(tmp_path / "a.data", X, width)
+    for path in list(tmp_path.iterdir()):
+        path.rename(tmp_path / path.name.upper())
     recording = read(tmp_path)
     assert (recording.channels, recording.warnings) == (NAMES, ())
     assert recording.start_time == after(0.25)

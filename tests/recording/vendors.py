@@ -72,6 +72,17 @@ def persyst(path, values, layout=LAYOUT, skip=0, dtype="<i2"):
     return path
 
 
+def nicolet(path, values, width=2):
+    """Half a microvolt a step."""
+    path.with_suffix(".head").write_text(
+        f"start_ts=2024-03-09 12:00:00.250\nnum_samples={values.shape[1]}\nsample_freq=100\n"
+        "num_channels=3\nconversion_factor=0.5\nelec_names=[A1,A2,A3]\n"
+        f"sample_bytes={width}\nward=north\n"
+    )
+    values.T.astype(f"<i{width}").tofile(path)
+    return path
+
+
 def micromed(path, values, *, parts=(), notes=(), triggers=(), units=(0, 0, 0)):
     """Half a unit a step. A part is (sample of the whole recording, sample in this file)."""
     electrodes = b"".join(
