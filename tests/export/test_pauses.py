@@ -78,6 +78,12 @@ def ant(folder):
     return vendors.ant(folder / "a.cnt", X, [(46, 600)])
 
 
+def egi(folder):
+    pytest.importorskip("mffpy")
+    x = np.vstack([X, noise(30, 1200, 1)])
+    return vendors.egi(folder / "a.mff", [(0, x[:, :600]), (40, x[:, 600:])])
+
+
 def by_mne(path):
     readers = {".ns1": mne.io.read_raw_nsx, ".cnt": mne.io.read_raw_ant}
     return readers.get(path.suffix, mne.io.read_raw)(path, verbose="error")
@@ -114,7 +120,7 @@ def annotations(run, format):
 
 @pytest.mark.parametrize("start", [None, 46.5])
 @pytest.mark.parametrize(
-    "write", [brainvision, edf, bdf, blackrock, persyst, fif, nihon, eeglab, mef, ant]
+    "write", [brainvision, edf, bdf, blackrock, persyst, fif, nihon, eeglab, mef, ant, egi]
 )
 def test_round_trip_through_mne(tmp_path, write, start):
     path = write(tmp_path)

@@ -17,7 +17,7 @@ from gpukit.recording.formats import library
 from tests.recording import vendors
 from tests.recording.test_formats import NAMES, X, same
 from tests.recording.vendors import LAYOUT
-from tests.recording.writers import NOON, after, edf, noise, spans
+from tests.recording.writers import NOON, after, brainvision, edf, noise, spans
 
 NIHON_STEP = 6399.902 / 65_535
 
@@ -268,6 +268,41 @@ def test_nedf_from_any_sample(tmp_path):
     path.write_bytes(path.read_bytes()[:-500])
     with pytest.raises(InputError, match=r"a\.nedf is cut short"):
         read(path)
+
+
+def test_gdf(tmp_path):
+    recording = read(vendors.gdf(tmp_path / "a.GDF", X, [(501, 769)]))
+    assert (recording.channels, marks(recording)) == (NAMES, [(5, 0.01, "769")])
+    same(recording, X / 2, atol=1e-6)
+
+
+def test_egi_with_a_pause_and_a_time_zone(tmp_path):
+    pytest.importorskip("mffpy")
+    x = noise(33, 1000)
+    recording = read(vendors.egi(tmp_path / "a.mff", [(0, x[:, :400]), (60, x[:, 400:])]))
+    assert spans(recording) == [(0, 4), (64, 70)]
+    assert recording.start_time.isoformat() == "2024-03-09T12:00:00-05:00"
+    same(recording, x, rtol=1e-6)
+
+
+def test_eximia_is_in_microvolts(tmp_path):
+    x = noise(64, 1000)
+    x.T.astype("<i2").tofile(tmp_path / "a.nxe")
+    same(read(tmp_path), x[4:] * 5000 / 65_535, rtol=1e-6)
+
+
+def test_brainvision_as_text(tmp_path):
+    path = brainvision(tmp_path / "a.vhdr", X)
+    header = path.read_text().replace("=BINARY", "=ASCII\nDataPoints=1000")
+    path.write_text(f"{header}\n[ASCII Infos]\nDecimalSymbol=.\nSkipLines=0\nSkipColumns=0\n")
+    np.savetxt(path.with_suffix(".eeg"), X.T, "%.1f")
+    same(read(path), rtol=1e-6)
+
+
+def test_bci2000_is_named(tmp_path):
+    (tmp_path / "a.dat").write_bytes(b"HeaderLen= 99 SourceCh= 3 StatevectorLen= 1\r\n")
+    with pytest.raises(InputError, match="does not read: BCI2000"):
+        read(tmp_path)
 
 
 def raw_of(values):

@@ -1,7 +1,7 @@
 """Small files in the vendors' formats. Values are digital steps, (channels, samples)."""
 
 import struct
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta, timezone
 
 import numpy as np
 import scipy.io
@@ -247,4 +247,36 @@ def nedf(path, values):
         data += bytes(6 * (number % 5 == 0))
         data += b"".join(value.to_bytes(3, signed=True) for value in sample) + bytes(4)
     path.write_bytes(data)
+    return path
+
+
+def gdf(path, values, events):
+    """GDF 2.1, at half a microvolt a step. An event is (sample from 1, code)."""
+    count, n_samples = values.shape
+    data = bytearray(b"GDF 2.10".ljust(256, b"\0"))
+    put(data, 184, struct.pack("<H", count + 1))
+    put(data, 236, struct.pack("<qIIH", n_samples // SFREQ, 1, 1, count))
+    data += b"".join(f"A{i + 1}".encode().ljust(16) for i in range(count)) + bytes(86 * count)
+    ranges = [("<d", limit) for limit in (-1000, 1000, -2000, 2000)]
+    rest = [("80s", b""), ("<i", SFREQ), ("<i", 3), ("32s", b"")]
+    for form, value in [("<H", 4275), *ranges, *rest]:
+        data += struct.pack(form, value) * count
+    data += values.reshape(count, -1, SFREQ).swapaxes(0, 1).astype("<i2").tobytes()
+    samples, codes = zip(*events, strict=True)
+    data += b"\1" + len(events).to_bytes(3, "little") + struct.pack("<f", SFREQ)
+    path.write_bytes(data + np.array(samples, "<u4").tobytes() + np.array(codes, "<u2").tobytes())
+    return path
+
+
+def egi(path, blocks):
+    """Written by mffpy, for a net of 32. A block is (seconds after the last, microvolts)."""
+    from mffpy.writer import BinWriter, Writer
+
+    writer, signal = Writer(str(path)), BinWriter(sampling_rate=SFREQ, data_type="EEG")
+    for pause, values in blocks:
+        signal.add_block(values.astype("f4"), offset_us=round(pause * 1e6) or None)
+    writer.addxml("fileInfo", recordTime=NOON.replace(tzinfo=timezone(timedelta(hours=-5))))
+    writer.add_coordinates_and_sensor_layout("HydroCel GSN 32 1.0")
+    writer.addbin(signal)
+    writer.write()
     return path

@@ -62,6 +62,11 @@ def _refuse(path: Path, hints: Hints) -> Source:
     raise UnreadFormat(path.name, str(unread_format(path)))
 
 
+def _refuse_bci2000(path: Path, hints: Hints) -> Source:
+    """MNE opens it, but without its gains and names."""
+    raise UnreadFormat(path.name, "BCI2000")
+
+
 _BY_SUFFIX: dict[str, Reader] = {
     ".vhdr": read_brainvision,
     ".npy": read_npy,
@@ -91,8 +96,8 @@ _BY_MAGIC: dict[bytes, Reader] = {
     b"\x93NUMPY": read_npy,
     b"MATLAB ": read_mat,
     b"\x89HDF": _read_any_hdf5,
-    b"HeaderLen=": read_with_mne,  # BCI2000
-    b"BCI2000V=": read_with_mne,
+    b"HeaderLen=": _refuse_bci2000,
+    b"BCI2000V=": _refuse_bci2000,
 }
 # These answer bad input with InputError themselves. The rest let a library's errors through.
 _OWN_PARSERS = (

@@ -20,6 +20,7 @@ from gpukit.recording.tables import read_text
 from gpukit.recording.units import channel_in
 
 SIGNATURES = (b"RIFF", b"RF64")
+_BATCH = 4096
 _DAY_ZERO = datetime(1899, 12, 30, tzinfo=UTC)
 
 
@@ -31,7 +32,11 @@ def _open(path: Path) -> Any:
 
 
 def _decode(path: Path, picks: list[int], start: int, stop: int) -> NDArray[Any]:
-    return _open(path).get_samples_as_nparray(start, stop)[picks]
+    file = _open(path)
+    # `get_samples_as_nparray` never frees its memory.
+    lists = (file.get_samples(at, min(at + _BATCH, stop)) for at in range(start, stop, _BATCH))
+    values = np.concatenate([np.array(batch, np.float32) for batch in lists])
+    return values.reshape(stop - start, -1).T[picks]
 
 
 @dataclass(frozen=True)

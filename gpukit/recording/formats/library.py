@@ -24,12 +24,14 @@ _WARNINGS = {
     r"Omitted \d+ annotation": "some of its events lie outside its samples, and are left out.",
     r"onset that is NaN": "some of its events have no time, and are left out.",
     r"Split raw file detected": "it goes on in another file, which is missing.",
-    r"Invalid tag with only|does not match the file size|Inconsistent file information": (
+    r"Invalid tag with only|does not match the file size|Inconsistent file|truncated": (
         "it does not end where its header says; the samples that are there are read."
     ),
     r"Could not parse meas date": "its start date is not valid, so it counts as having none.",
     r"Channel names are not unique": "channels of one name are numbered to tell them apart.",
     r"Data file name in EEG.data": "the data file that it names is missing; its namesake is read.",
+    r"Unsupported physical dimension": "a channel's unit is unknown, and is taken for volts.",
+    r"Could not parse the XML file": "one of its files of events cannot be read.",
     r"NEDFversion unsupported": "its version of NEDF is not one that MNE was made for.",
     r"stim channels are currently ignored": "its stimulation currents are not read.",
     r"sample frequency .* do not match": "it states two rates; the sampling interval is used.",

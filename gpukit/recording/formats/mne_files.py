@@ -61,15 +61,17 @@ def _lazy(raw: Any, path: Path) -> Source:
 
 def read_with_mne(path: Path, hints: Hints) -> Source:
     """Open a file of a format that MNE reads as it is."""
-    kind = _KINDS.get(path.suffix.lower(), "BCI2000")
+    kind = _KINDS[path.suffix.lower()]
     if kind == "EGI":
         require("mffpy", "egi", kind, path)
         require("defusedxml", "egi", kind, path)
 
-    def describe(mne: Any) -> Source:
-        return _lazy((mne.io.read_raw_bci2k if kind == "BCI2000" else mne.io.read_raw)(path), path)
-
-    return _opened(path, kind, describe)
+    source = _opened(path, kind, lambda mne: _lazy(mne.io.read_raw(path), path))
+    if kind == "eXimia":
+        # MNE's step, 5,000 / 65,535, is in microvolts, though it calls the values volts.
+        for channel in source.channels:
+            channel.gain = 1.0
+    return source
 
 
 def read_fif(path: Path, hints: Hints) -> Source:
@@ -137,7 +139,8 @@ def read_curry(path: Path, hints: Hints) -> Source:
 
     def describe(mne: Any) -> Source:
         with _in_lower_case(path, ".dap", ".rs3", ".cef", ".cdt.dpa", ".cdt.dpo", ".cdt.cef") as at:
-            return from_raw(mne.io.read_raw_curry(at, preload=at != path), path.name, path)
+            read = mne.io.read_raw_curry(at, preload=at != path)
+            return (from_epochs if hasattr(read, "event_id") else from_raw)(read, path.name, path)
 
     return _opened(path, "Curry", describe)
 

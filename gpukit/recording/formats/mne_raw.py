@@ -1,9 +1,10 @@
 """MNE's Raw and Epochs."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import timedelta
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -84,19 +85,26 @@ def from_raw(raw: Any, name: str, path: Path | None = None, notes: Any = None) -
     events = events_of(raw.annotations if notes is None else notes, raw.first_time)
     stretches = _stretches(events, int(raw.n_times), sfreq)
     events = [event for event in events if event.label not in (*_SEAMS, _FILLER, "BAD boundary")]
-    date, subject = info["meas_date"], info["subject_info"] or {}
+    date, subject = _date(info), info["subject_info"] or {}
     return Source(
         name=name,
         path=path,
         channels=channels,
         stretches=stretches,
         samples=RawSamples(raw),
-        # MNE labels every clock UTC, although most formats keep local time.
-        start_time=date and date.replace(tzinfo=None) + timedelta(seconds=float(raw.first_time)),
+        start_time=date and date + timedelta(seconds=float(raw.first_time)),
         events=on_clock(events, stretches),
         electrodes=electrodes,
         identifiers=[str(subject[key]) for key in _SUBJECT_KEYS if subject.get(key)],
     )
+
+
+def _date(info: Any) -> datetime | None:
+    """MNE labels every clock UTC, although it is local time unless an offset is stated."""
+    date, offset = info["meas_date"], info["utc_offset"] or ""
+    if date and re.fullmatch(r"[+-][01]\d:?[0-5]\d", offset):
+        return date.astimezone(datetime.strptime(offset, "%z").tzinfo)
+    return date and date.replace(tzinfo=None)
 
 
 def _stretches(events: list[Event], n_samples: int, sfreq: float) -> list[Stretch]:
