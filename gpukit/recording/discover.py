@@ -34,7 +34,7 @@ _HEADERS = {
     ".dat": [".vhdr", ".lay"],
     ".fdt": [".set"],
     ".head": [".data"],
-    **{suffix: [".cnt"] for suffix in (".evt", ".seg")},
+    **{suffix: [".cnt"] for suffix in (".evt", ".seg", ".trg")},
     # Curry 7 has a.dat and a.dap; later versions have a.cdt and a.cdt.dpa.
     **{suffix: [".dat", ""] for suffix in (".dap", ".rs3", ".cef", ".dpa", ".dpo")},
 }

@@ -194,6 +194,19 @@ def test_ant_pauses(tmp_path):
     same(recording)
 
 
+def test_ant_triggers_in_a_file_of_their_own_and_a_table_of_pauses_that_is_cut(tmp_path):
+    pytest.importorskip("antio")
+    vendors.ant(tmp_path / "a.cnt", X)
+    (tmp_path / "a.TRG").write_text("0.01 6\n2.5 0 12\n")
+    (tmp_path / "a.SEG").write_text("NumberSegments= 2\n")
+    recording = read(tmp_path)
+    assert marks(recording) == [(2.5, 0, "12")]
+    assert recording.warnings == (
+        "a.cnt: its .seg file does not fit it, so its pauses are unknown.",
+    )
+    same(recording)
+
+
 def _abort(path):
     os.write(1, b"noise")
     os._exit(1)

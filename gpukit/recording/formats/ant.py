@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpukit.recording.decoding import decode_text
-from gpukit.recording.formats.companions import companion
+from gpukit.recording.formats.companions import companion, in_lower_case
 from gpukit.recording.formats.library import apart, calling, require
 from gpukit.recording.model import Event
 from gpukit.recording.source import Hints, Source, Stretch, check_rate, on_clock, stretches_from
@@ -52,8 +52,8 @@ class Compressed:
 def read_ant(path: Path, hints: Hints) -> Source:
     """Open a recording by its .cnt file."""
     require("antio", "ant", "ANT Neuro", path)
-    with calling("antio", "ANT Neuro", path):
-        source = apart(_describe, path)
+    with calling("antio", "ANT Neuro", path), in_lower_case(path, ".evt", ".trg") as linked:
+        source = apart(_describe, path, linked)
     if table := companion(path, ".seg"):
         try:
             source.stretches = _stretches(table, source)
@@ -63,10 +63,10 @@ def read_ant(path: Path, hints: Hints) -> Source:
     return source
 
 
-def _describe(path: Path) -> Source:
+def _describe(path: Path, linked: Path) -> Source:
     from antio.parser import read_triggers
 
-    file = _open(path)
+    file = _open(linked)
     sfreq = check_rate(file.get_sample_frequency(), path.name)
     channels = []
     for number in range(file.get_channel_count()):
@@ -98,11 +98,12 @@ def _text(latin: str) -> str:
 
 def _stretches(table: Path, source: Source) -> list[Stretch]:
     """Each segment but the first has a line: its day, a fraction of a second, and its samples."""
-    rows = [line.split() for line in read_text(table).split("\n") if line.strip()][1:]
+    title, *lines = filter(str.strip, read_text(table).split("\n"))
+    rows = [line.split() for line in lines]
     sfreq, lengths = source.channels[0].sfreq, [int(length) for _, _, length in rows]
     n_samples = round(source.span * sfreq)
-    if sum(lengths) > n_samples:
-        raise ValueError("more samples than the file has")
+    if sum(lengths) > n_samples or int(title.partition("=")[2]) != len(rows) + 1:
+        raise ValueError("other segments than the file has")
     starts = (
         _DAY_ZERO + timedelta(seconds=np.rint(float(day) * 86_400) + float(fraction))
         for day, fraction, _ in rows

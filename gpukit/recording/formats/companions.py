@@ -1,8 +1,10 @@
 """The files beside a file, in any letter case."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path, PureWindowsPath
+from tempfile import TemporaryDirectory
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -36,3 +38,16 @@ def companion(header: Path, *suffixes: str, named: str = "") -> Path | None:
             spelled = header.parent / name
             return spelled if spelled.is_file() else found
     return None
+
+
+@contextmanager
+def in_lower_case(path: Path, *suffixes: str) -> Iterator[Path]:
+    """The file, or a link to it, with its companions under the suffixes that a library wants."""
+    files = {s: file for s in (path.suffix.lower(), *suffixes) if (file := companion(path, s))}
+    if all(file.name == path.stem + suffix for suffix, file in files.items()):
+        yield path
+        return
+    with TemporaryDirectory() as folder:
+        for suffix, file in files.items():
+            Path(folder, path.stem + suffix).symlink_to(file)
+        yield Path(folder, path.stem + path.suffix.lower())

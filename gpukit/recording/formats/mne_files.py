@@ -1,18 +1,16 @@
 """The formats that MNE opens, each with what it has to be told or corrected in."""
 
 import struct
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from datetime import UTC
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 
 from gpukit.errors import InputError
 from gpukit.recording.formats.binary import FlatFile, size_warnings
-from gpukit.recording.formats.companions import companion
+from gpukit.recording.formats.companions import companion, in_lower_case
 from gpukit.recording.formats.library import calling, require
 from gpukit.recording.formats.mne_raw import RawSamples, events_of, from_epochs, from_raw
 from gpukit.recording.source import Hints, NoRecording, Source
@@ -94,25 +92,12 @@ def read_fif(path: Path, hints: Hints) -> Source:
     return _opened(path, "FIF", describe)
 
 
-@contextmanager
-def _in_lower_case(path: Path, *suffixes: str) -> Iterator[Path]:
-    """The file and its companions under the suffixes that MNE insists on, if they lack them."""
-    files = {s: file for s in (path.suffix.lower(), *suffixes) if (file := companion(path, s))}
-    if all(file.name == path.stem + suffix for suffix, file in files.items()):
-        yield path
-        return
-    with TemporaryDirectory() as folder:
-        for suffix, file in files.items():
-            Path(folder, path.stem + suffix).symlink_to(file)
-        yield Path(folder, path.stem + path.suffix.lower())
-
-
 def read_eeglab(path: Path, hints: Hints) -> Source:
     """Open a data set, continuous or in epochs."""
 
     def describe(mne: Any) -> Source:
         data = companion(path, ".fdt")
-        with _in_lower_case(path, ".fdt") as linked:
+        with in_lower_case(path, ".fdt") as linked:
             try:
                 raw = mne.io.read_raw_eeglab(linked, preload=linked != path and data is None)
             except TypeError:
@@ -138,7 +123,7 @@ def read_curry(path: Path, hints: Hints) -> Source:
     require("curryreader", "curry", "Curry", path)
 
     def describe(mne: Any) -> Source:
-        with _in_lower_case(path, ".dap", ".rs3", ".cef", ".cdt.dpa", ".cdt.dpo", ".cdt.cef") as at:
+        with in_lower_case(path, ".dap", ".rs3", ".cef", ".cdt.dpa", ".cdt.dpo", ".cdt.cef") as at:
             read = mne.io.read_raw_curry(at, preload=at != path)
             return (from_epochs if hasattr(read, "event_id") else from_raw)(read, path.name, path)
 
