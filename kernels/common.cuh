@@ -30,8 +30,7 @@ constexpr int LANES = 32;
 constexpr int WARPS = THREADS / LANES;
 constexpr unsigned ALL_LANES = 0xffffffffu;
 
-// The length of a half-precision direction. The product of two is at most 16,384, well inside
-// the range of a half, and their elements stay clear of its subnormals.
+// The length of a half-precision direction, whose elements then stay clear of subnormals.
 constexpr float DIRECTION_LENGTH = 128.0f;
 
 __device__ __forceinline__ int lane_index() { return threadIdx.x % LANES; }

@@ -1,14 +1,5 @@
-// Step S4 as a matrix product. A frame's "code" is its log2 for KL, and itself for the Euclidean
-// metric. With m the references' mean and c their mean code,
-//
-//     KL(p, q) = p . (log p - c)  -  m . (log q - c)  -  (p - m) . (log q - c)
-//     |p - q|^2 =   |p - m|^2     +     |q - m|^2     -  (p - m) . 2 (q - m)
-//
-// So a distance is the frame's term, plus the reference's term, less the product of two centred
-// vectors, which cuBLAS takes. Any m and c are correct; near the means, rounding costs least.
-#include "common.cuh"
-
-__device__ __forceinline__ float code_of(float value, int kl) { return kl ? log2f(value) : value; }
+// The operands of the exact search and of the whole matrix of distances. rows.cuh has the algebra.
+#include "rows.cuh"
 
 // (m, c) for each feature, over every `step`-th reference. Grid: (n_features / 32).
 KERNEL find_centre(const float* __restrict__ references, long long n, long long step,
@@ -32,17 +23,6 @@ KERNEL find_centre(const float* __restrict__ references, long long n, long long 
         mean.y += partial[warp][lane_index()].y;
     }
     centre[feature] = mean;
-}
-
-struct Encoded {
-    float code, centred, term;
-};
-
-__device__ __forceinline__ Encoded encode_one(float value, float2 centre, int kl, int reference) {
-    const float code = code_of(value, kl), offset = code - centre.y;
-    if (!kl) return {code, reference ? 2.0f * offset : offset, offset * offset};
-    if (reference) return {code, offset, -centre.x * offset};
-    return {code, value - centre.x, value * offset};
 }
 
 // All that a product needs of each frame, or each reference, in one kernel: its `terms` (its

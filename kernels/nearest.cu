@@ -1,50 +1,16 @@
-// Each frame's k nearest references, exact in float32, from a half-precision product.
+// Each frame's k nearest references, exact in float32, from a product of float16 operands.
 //
 // The product only rules references out. Its error is at most `slack` times the lengths of the
 // two centred vectors (Cauchy-Schwarz), which puts a lower bound under every distance. Whatever
 // has a bound within the k-th best distance so far is measured again, term by term, in float32.
 // So close neighbours cost time, and never accuracy.
-#include "common.cuh"
-
-// A distance's bits above a reference's number. Distances are not negative, so keys sort by
-// distance, then by number; NaN comes after every distance, and EMPTY after that.
-typedef unsigned long long Key;
-constexpr Key EMPTY = ~0ull;
+#include "keys.cuh"
 
 constexpr int MOST_NEIGHBORS = 2 * THREADS;  // Each thread offers two seeds.
 constexpr int STRIDE = 4 * THREADS;          // Columns screened between barriers.
 constexpr int BATCH = THREADS;               // Candidates that are worth stopping for.
-constexpr int LIST = 2048;                   // The best k, and the queue behind them.
 constexpr int GROUP = 4;                     // Candidates that a warp measures at once.
-static_assert(MOST_NEIGHBORS + BATCH + STRIDE <= LIST, "the queue must fit");
-
-__device__ __forceinline__ Key make_key(float distance, unsigned reference) {
-    return (Key)__float_as_uint(not_negative(distance)) << 32 | reference;
-}
-__device__ __forceinline__ float distance_of(Key key) { return __uint_as_float(key >> 32); }
-__device__ __forceinline__ unsigned reference_of(Key key) { return (unsigned)key; }
-
-// A bitonic sort of the first `count` keys, with a barrier at each end. It overwrites the keys
-// behind them, up to the next power of two.
-__device__ __forceinline__ void sort_keys(Key* list, int count) {
-    int size = 1;
-    while (size < count) size *= 2;
-    for (int i = count + threadIdx.x; i < size; i += THREADS) list[i] = EMPTY;
-    __syncthreads();
-    for (int run = 2; run <= size; run *= 2) {
-        for (int gap = run / 2; gap > 0; gap /= 2) {
-            for (int pair = threadIdx.x; pair < size / 2; pair += THREADS) {
-                const int low = 2 * pair - (pair & (gap - 1));
-                const Key a = list[low], b = list[low + gap];
-                if ((a > b) == ((low & run) == 0)) {
-                    list[low] = b;
-                    list[low + gap] = a;
-                }
-            }
-            __syncthreads();
-        }
-    }
-}
+static_assert(MOST_NEIGHBORS + BATCH + STRIDE <= LIST, "the best k and their queue must fit");
 
 // Gives `keys` their float32 distances: the sum of weight * (code - reference's code), where
 // without `weights` that difference is its own weight. Nothing cancels, and a copy is at 0.
@@ -81,9 +47,9 @@ __device__ __forceinline__ void measure(Key* keys, int count, const float4* __re
 }
 
 // The distance as the product has it, less `slack` times the most that the product could be.
-__device__ __forceinline__ float screen(Half product, float2 frame, float2 reference,
+__device__ __forceinline__ float screen(float product, float2 frame, float2 reference,
                                         float slack) {
-    const float cosine = from_half(product) * (1.0f / (DIRECTION_LENGTH * DIRECTION_LENGTH));
+    const float cosine = product * (1.0f / (DIRECTION_LENGTH * DIRECTION_LENGTH));
     return frame.x + reference.x - frame.y * reference.y * (cosine + slack);
 }
 
@@ -91,7 +57,7 @@ __device__ __forceinline__ float screen(Half product, float2 frame, float2 refer
 // `distances` (frames, k). `products` is (frames, pitch); the other inputs come from `encode`,
 // with rows of `quads` float4s, and `weights` is null for the Euclidean metric, whose distances
 // stay squared until the `last` tile. The first tile has at least k columns. Grid: (frames).
-KERNEL keep_nearest(const Half* __restrict__ products, int pitch, int first_column,
+KERNEL keep_nearest(const float* __restrict__ products, int pitch, int first_column,
                     int n_columns, int last, const float2* __restrict__ frame_terms,
                     const float2* __restrict__ reference_terms, float slack,
                     const float4* __restrict__ weights, const float4* __restrict__ codes,

@@ -4,6 +4,13 @@ from pathlib import Path
 import pytest
 
 
+def pytest_ignore_collect(collection_path, config):
+    """`pytest -m gpu` is for a card's owner, who may lack what the other tests import."""
+    if config.option.markexpr == "gpu" and collection_path.name.startswith("test_"):
+        return collection_path.name not in ("test_conformance.py", "test_groupings.py") or None
+    return None
+
+
 @pytest.fixture(scope="session")
 def real_data():
     """The folder of public recordings, which are not part of the repository."""

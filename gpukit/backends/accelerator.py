@@ -2,26 +2,28 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from itertools import product
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from gpukit.backends.bank import Bank
-from gpukit.backends.protocol import Array, Index, Metric
-from gpukit.backends.threads import slices
+from gpukit.backends.gate import Gate
+from gpukit.backends.protocol import Array, Backend, Forces, Index, Metric, Outcome
+from gpukit.backends.threads import cores, slices
 from gpukit.errors import InputError
-
-Outcome = TypeVar("Outcome")
 
 _MOST_SCRATCH = 2**29
 _LEAST_SCRATCH = 2**20
 # A frame's amplitudes, features and neighbours, at the thesis shape.
 _BYTES_PER_FRAME = 24_000
-# A few threads keep a card busy. More would only hold its memory.
-_MOST_THREADS = 6
 _GRAPH_ROWS = 4096
+# The roofline of products whose operands start on the host: the bytes a second that reach a
+# device by way of a pinned buffer, and one core's operations a second in float32.
+_LINK, _CORE = 8e9, 50e9
 
 
 class Unavailable(InputError):
@@ -42,24 +44,45 @@ class Accelerator(ABC):
     ----------
     scratch : int
         Bytes that one operation may take for its tiles.
-    threads : int
-        The most threads that should feed this device at once.
+    gate : Gate
+        Lets in as many threads as the memory has room for.
+    place_name : str
+        The device, as `choice.devices` names it.
+    shortages : int
+        How often memory has run out.
+    peaks : dict
+        Operations a second in a matrix product, by the size of a value in bytes: 4 and 8.
     """
 
     name: str
+    place_name: str
+    shortages = 0
+    product_batch = 2**24
+    most_points = 60_000
 
-    def __init__(self, free: int) -> None:
+    def __init__(self, free: int, peaks: dict[int, float]) -> None:
         self.scratch = max(min(free // 10, _MOST_SCRATCH), _LEAST_SCRATCH)
         self.batch_frames = 2 ** min(max(int(math.log2(1 + free / 12 / _BYTES_PER_FRAME)), 8), 15)
-        self.threads = max(
-            min(free // (2 * self.batch_frames * _BYTES_PER_FRAME), _MOST_THREADS), 1
-        )
+        # Half is for the threads: each holds a batch, and a transform of up to one scratch.
+        each = self.batch_frames * _BYTES_PER_FRAME + self.scratch
+        self.gate, self.peaks = Gate(max(free // 2 // each, 1)), peaks
 
     @abstractmethod
     def asarray(self, values: Any) -> Array: ...
 
     @abstractmethod
-    def to_host(self, values: Array) -> NDArray[Any]: ...
+    def empty(self, shape: tuple[int, ...]) -> Array: ...
+
+    @abstractmethod
+    def to_host(self, values: Array, rows: NDArray[np.int64] | None = None) -> NDArray[Any]: ...
+
+    @abstractmethod
+    def multiply(self, first: NDArray[Any], second: NDArray[Any]) -> Array:
+        """As `Backend.products`, in one piece, and left on the device."""
+
+    @abstractmethod
+    def make_room(self) -> None:
+        """Give back the device memory that is only kept for reuse."""
 
     @abstractmethod
     def index(self, references: Array, metric: Metric, n_bands: int = 1) -> Index: ...
@@ -76,6 +99,40 @@ class Accelerator(ABC):
     def held_bytes(self) -> int | None:
         """Device memory that the allocator holds. It keeps what is freed, so this is the peak."""
 
+    @abstractmethod
+    def free_bytes(self) -> int:
+        """Device memory that nothing holds."""
+
+    @abstractmethod
+    def pci_address(self) -> str | None:
+        """Where an NVIDIA card sits, as NVML spells it."""
+
+    @abstractmethod
+    def own_stream(self) -> AbstractContextManager[object]:
+        """A context in which a new CUDA stream is current, as a caller's might be."""
+
+    @contextmanager
+    def kernel_seconds(self) -> Iterator[dict[str, float]]:
+        """Waits at its end for the work inside it, and then has each of our kernels' time."""
+        yield {}
+        self.synchronize()
+
+    @contextmanager
+    def filled(self, left: int) -> Iterator[None]:
+        """A context in which all but `left` bytes of the device's memory are taken."""
+        self.make_room()
+        ballast = self.empty((max(self.free_bytes() - left, 0) // 4,))
+        yield
+        del ballast
+
+    def admitted(self, work: Callable[[], Outcome]) -> Outcome:
+        return self.gate.run(work)
+
+    def may_shrink(self) -> bool:
+        self.shortages += 1
+        self.make_room()
+        return not self.gate.shared
+
     def in_tiles(self, work: Callable[[int], Outcome]) -> Outcome:
         """``work(scratch)``, begun again with half the scratch each time that memory runs out."""
         scratch = self.scratch
@@ -83,9 +140,37 @@ class Accelerator(ABC):
             try:
                 return work(scratch)
             except MemoryError:
-                if scratch <= _LEAST_SCRATCH:
+                if not self.may_shrink() or scratch <= _LEAST_SCRATCH:
                     raise
                 scratch //= 2
+
+    def forces(self, affinities: Any, threads: int = 1) -> Forces:
+        return _cpu().forces(affinities, threads)
+
+    def for_products(self, rows: int, length: int, dtype: DTypeLike, returned: int) -> Any:
+        size, operations = np.dtype(dtype).itemsize, 2 * rows * rows * length
+        # The host takes only half of a symmetric product.
+        host = operations / 2 / (cores() * _CORE * 4 / size)
+        copies = size * (rows * length + returned) / _LINK
+        return self if operations < (host - copies) * self.peaks[size] else _cpu()
+
+    def products(self, first: NDArray[np.floating], second: NDArray[np.floating]) -> NDArray[Any]:
+        (batch, m, length), n = first.shape, second.shape[1]
+        out = np.empty((batch, m, n), first.dtype)
+
+        def fill(scratch: int) -> None:
+            room = scratch // first.itemsize
+            # The widest square tile that fits with its two operands.
+            side = max(math.isqrt(length**2 + room) - length, 1)
+            height, width = min(m, side), min(n, side)
+            items = room // max(height * width + (height + width) * length, 1)
+            for part, rows, columns in product(*map(even_tiles, out.shape, (items, side, side))):
+                left = first[part, rows]
+                right = left if second is first and rows == columns else second[part, columns]
+                out[part, rows, columns] = self.to_host(self.multiply(left, right))
+
+        self.in_tiles(fill)
+        return out
 
     def graph(
         self,
@@ -107,6 +192,12 @@ class Accelerator(ABC):
             if progress:
                 progress(piece.stop / n)
         return neighbors, distances
+
+
+def _cpu() -> Backend:
+    from gpukit.backends.cpu import Cpu
+
+    return Cpu()
 
 
 def scaled_gains(bank: Bank, length: int) -> NDArray[np.float64]:

@@ -1,18 +1,32 @@
-"""A small problem that a device must get right before it is trusted with a real one."""
+"""Small problems that a device must get right before it is trusted with a real one."""
 
 from dataclasses import dataclass
+from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
-from gpukit.backends.bank import Bank
-from gpukit.backends.layout import Layout
-from gpukit.backends.protocol import Backend, Metric
-from gpukit.backends.reference import Reference, distances
+from gpukit.backends.operations import OPERATIONS
+from gpukit.backends.protocol import Backend
 from gpukit.errors import InputError
 
-_BANK = Bank(200.0, (4.0, 8.0, 15.0, 30.0, 60.0, 100.0), highpass=True, line_freq=50.0)
-_SAMPLES, _CHANNELS, _FRAMES, _K = 1201, 11, 41, 200
+_SEARCH = {"frames": 41, "references": 1160, "features": 66, "k": 200}
+_SIGNAL = {"channels": 11, "samples": 1201, "bands": 6}
+# Between them these launch every kernel, ours and CuPy's, that a run will.
+_SIZES: list[tuple[str, dict[str, Any]]] = [
+    ("copies", {"rows": 41, "columns": 7}),
+    ("wavelets", _SIGNAL),
+    ("wavelet frames", _SIGNAL | {"samples": 61, "bands": 12}),
+    ("frames", {"frames": 41, "features": 66}),
+    ("divergence", {"frames": 41, "references": 1160, "features": 66}),
+    ("euclidean neighbours", _SEARCH),
+    ("kl neighbours", _SEARCH),
+    ("default search", _SEARCH | {"features": 131}),
+    ("affinities", {"frames": 41, "k": 200}),
+    ("places", {"frames": 41, "points": 1160, "k": 200}),
+    ("t-SNE forces", {"points": 301}),
+    ("products", {"batch": 3, "rows": 17, "length": 33, "dtype": "float64"}),
+    ("phase moduli", {"batch": 3, "channels": 5, "trials": 9, "dtype": "float32"}),
+    ("phase moduli", {"batch": 3, "channels": 5, "trials": 9, "dtype": "float64"}),
+    ("curve distances", {"batch": 3, "channels": 5, "length": 9, "lags": 3}),
+]
 
 
 class Mismatch(InputError):
@@ -45,56 +59,13 @@ def require_agreement(backend: Backend) -> None:
         )
 
 
+def examine(backend: Backend, operation: str, size: dict[str, Any]) -> Finding | None:
+    """One of `OPERATIONS` at one size, or None if the back end never does that."""
+    measure, limit = OPERATIONS[operation]
+    error = measure(backend, **size)
+    return None if error is None else Finding(operation, error, limit)
+
+
 def compare(backend: Backend) -> list[Finding]:
     """Every operation against the reference. Each has true inputs, so a fault shows only once."""
-    cpu, rng = Reference(), np.random.default_rng(0)
-    put, get = backend.asarray, backend.to_host
-    noise = rng.normal(size=(_CHANNELS, _SAMPLES))
-    signal, times = (noise.cumsum(axis=1) + 5 * noise).astype(np.float32), np.arange(_SAMPLES)
-    amplitudes = cpu.transform(signal, _BANK, 0, _SAMPLES).at(times)
-    found = get(backend.transform(signal, _BANK, 0, _SAMPLES).at(times))
-    findings = [Finding("wavelets", _gap(found, amplitudes) / float(amplitudes.max()), 2e-4)]
-
-    features = amplitudes.reshape(_SAMPLES, -1).astype(np.float32)
-    table = cpu.frames(features).astype(np.float32)
-    rows = np.linspace(0, _SAMPLES - 1, _FRAMES).astype(int)
-    frames, references = table[rows], np.delete(table, rows, axis=0)
-    findings.append(Finding("frames", _gap(get(backend.frames(put(features[rows]))), frames), 1e-6))
-    found = get(backend.divergence(put(frames), put(references)))
-    findings.append(Finding("divergence", _gap(found, cpu.divergence(frames, references)), 2e-5))
-
-    metrics: tuple[Metric, ...] = "euclidean", "kl"
-    for metric in metrics:
-        pairs = distances(frames, references, metric)
-        neighbors = np.argsort(pairs, axis=1)[:, :_K].astype(np.int32)
-        nearest = np.take_along_axis(pairs, neighbors, axis=1)
-        chosen, values = map(get, backend.index(put(references), metric).search(put(frames), _K))
-        true = np.take_along_axis(pairs, np.clip(chosen, 0, len(references) - 1), axis=1)
-        error = _gap(np.stack([values, true]), nearest)
-        findings.append(Finding(f"{metric} neighbours", error, 2e-5))
-
-    weights = cpu.affinities(nearest, 32)
-    found = get(backend.affinities(put(nearest), 32))
-    findings.append(Finding("affinities", _gap(found, weights), 1e-4))
-
-    # Only a search puts indices on a device. One among places on a spiral is sure to be in range.
-    turns = np.linspace(1, 12, len(references))
-    layout = Layout.of((turns * [np.cos(turns), np.sin(turns)] + rng.normal(size=(2, 1))).T)
-    points = put(layout.points)
-    near = backend.index(points, "euclidean").search(put(rng.normal(0, 6, (_FRAMES, 2))), _K)[0]
-    if all(finding.passed for finding in findings):
-        places = get(backend.place(near, put(weights), layout))
-        apart = np.hypot(*(places - cpu.place(get(near), weights, layout)).T)
-        # Rounding may tip the odd frame into another minimum.
-        findings.append(Finding("places", float(np.quantile(apart, 0.9)), 1e-2))
-
-    grid = layout.points, (-10.0, -10.0), 0.7, 31
-    findings.append(Finding("density", _gap(backend.histogram(*grid), cpu.histogram(*grid)), 0))
-    first, second = rng.integers(0, 8, (2, 1001))
-    counts = backend.count_pairs(first, second, 7), cpu.count_pairs(first, second, 7)
-    return [*findings, Finding("transitions", _gap(*counts), 0)]
-
-
-def _gap(found: NDArray[np.number], expected: NDArray[np.number]) -> float:
-    """The largest difference. A NaN is kept, and passes no limit."""
-    return float(np.abs(found - expected).max())
+    return [finding for case in _SIZES if (finding := examine(backend, *case))]

@@ -4,14 +4,14 @@ import re
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib.util import find_spec
 from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 from gpukit.backends import cuda
-from gpukit.backends.accelerator import Accelerator, Unavailable
+from gpukit.backends.accelerator import Unavailable
 from gpukit.backends.check import require_agreement
 from gpukit.backends.cuda.setup import one_line, remedy
 from gpukit.backends.protocol import Backend
@@ -35,7 +35,7 @@ def get_backend(name: str = "auto", device: int | None = None) -> Backend:
         raise InputError(f"--device must be a GPU's number, from 0; got {device!r}.")
     with _lock:
         if (name, device) not in _opened:
-            found = _automatic(device) if name == "auto" else on_device(name, _pick(name, device))
+            found = _automatic(device) if name == "auto" else on_device(name, pick(name, device))
             _opened[name, device] = found
         return _opened[name, device]
 
@@ -43,30 +43,30 @@ def get_backend(name: str = "auto", device: int | None = None) -> Backend:
 def share_out(name: str, device: int | None, worker: Callable[[], int]) -> Backend:
     """As `get_backend`; but of several GPUs, with none asked for, each worker takes the next.
 
-    ``worker()`` gives the caller's number. A GPU that cannot be used is passed over.
+    ``worker()`` gives the caller's number, and no other GPU is opened unless its own is unusable.
     """
-    first = get_backend(name, device)
-    found = devices(first.name)
-    if device is not None or len(found) == 1:
-        return first
-    own = found[worker() % len(found)]
+    kind, gpus = seen_gpus(name) if device is None else (name, [])
+    if len(gpus) < 2:
+        return get_backend(name, device)
+    own = gpus[worker() % len(gpus)]
     with _lock:
-        if (f"{first.name} worker", own) not in _opened:
+        if (f"{kind} worker", own) not in _opened:
             try:
-                backend = on_device(first.name, own)
+                backend = on_device(kind, own)
             except Unavailable as problem:
                 warn(f"Leaving one GPU out. {problem}")
-                backend = first
-            _opened[f"{first.name} worker", own] = backend
-        return _opened[f"{first.name} worker", own]
+                backend = get_backend(name)
+            _opened[f"{kind} worker", own] = backend
+        return _opened[f"{kind} worker", own]
 
 
-def most_threads(name: str, device: int | None) -> int | None:
-    """The threads that the GPUs of `share_out` should serve in all, or None on the CPU."""
-    first = get_backend(name, device)
-    if not isinstance(first, Accelerator):
-        return None
-    return first.threads * (1 if device is not None else len(devices(first.name)))
+def seen_gpus(name: str) -> tuple[str, list[str]]:
+    """The first back end that `name` allows and that sees GPUs, and those. None is opened."""
+    for kind in _worth_trying() if name == "auto" else [name]:
+        with suppress(Unavailable):
+            if (found := devices(kind)) != ["cpu"]:
+                return kind, found
+    return name, []
 
 
 def devices(name: str) -> list[str]:
@@ -129,7 +129,8 @@ def explained(name: str, device: str) -> Iterator[None]:
         ) from error
 
 
-def _pick(name: str, number: int | None) -> str:
+def pick(name: str, number: int | None) -> str:
+    """The one of `devices` that ``--device number`` means."""
     found = devices(name)
     if number is None or name == "cpu":
         return found[0]
@@ -140,13 +141,16 @@ def _pick(name: str, number: int | None) -> str:
     return gpus[number]
 
 
-def _automatic(device: int | None) -> Backend:
+def _worth_trying() -> list[str]:
     """Importing a GPU library takes seconds, so one is tried only where it may find a device."""
     nvidia = cuda.driver_version() is not None
     names = ["cuda"] * (nvidia or sys.modules.get("cupy") is not None)
-    names += ["torch"] * _torch_may_have_gpu(nvidia)
+    return names + ["torch"] * _torch_may_have_gpu(nvidia)
+
+
+def _automatic(device: int | None) -> Backend:
     problems = []
-    for name in names:
+    for name in _worth_trying():
         try:
             if devices(name) != ["cpu"]:
                 return get_backend(name, device)

@@ -5,20 +5,32 @@ Callers use only its ``shape``, ``len``, ``reshape``, basic slices, and `to_host
 Arguments typed as NumPy arrays are on the host. One back end serves several threads at once.
 """
 
-from collections.abc import Callable
-from typing import Any, Literal, Protocol
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from gpukit.backends.bank import Bank
 from gpukit.backends.layout import Layout
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_matrix
+
 Array = Any
 Metric = Literal["kl", "euclidean"]
+Outcome = TypeVar("Outcome")
+# From places (n, 2) to the sums (n, 5) that `Backend.forces` describes.
+Forces = Callable[[NDArray[np.floating]], NDArray[np.floating]]
+# Channels' curves in a batch of windows, moved earlier and later: (batch, size, n_channels) each.
+Curves = tuple[NDArray[np.float64], NDArray[np.float64]]
+# Squared distances, and the lags and signs that give them: (batch, n_pairs) each.
+Least = tuple[NDArray[np.float64], NDArray[np.int32], NDArray[np.int8]]
 
 # The least value of a feature in a frame (S3), so that every logarithm is finite.
 FLOOR = 1e-12
+# Below this share of |a|² + |b|², the expansion of |a − b|² has lost too many digits.
+CANCELLED = 1e-6
 
 
 class Transform(Protocol):
@@ -47,8 +59,9 @@ class Index(Protocol):
         """Each frame's `k` nearest references: int32 indices and float32 distances, (n, k).
 
         `k` is at most the number of references. With no `effort` the search is exact in float32
-        and sorted, nearest first. An effort from 0 to ``efforts - 1`` may use the likeness of
-        consecutive frames, less so as it rises; then only the nearest is sure of its column, 0.
+        and sorted, nearest first. An effort from 0 to ``efforts - 1`` may round, or use the
+        likeness of consecutive frames, less so as it rises. Then only the nearest is sure of its
+        column, 0.
         """
 
 
@@ -58,6 +71,10 @@ class Backend(Protocol):
     name: str
     # Frames to take from amplitudes to places in one go.
     batch_frames: int
+    # Values in the operands and products of one call to `add_moduli` or `least_squares`.
+    product_batch: int
+    # The most points for which `forces` is quicker than t-SNE's approximations.
+    most_points: int
 
     def describe(self) -> str:
         """The device and its precision, in one line."""
@@ -68,27 +85,44 @@ class Backend(Protocol):
     def empty(self, shape: tuple[int, ...]) -> Array:
         """A new float32 array on the device."""
 
-    def to_host(self, values: Array) -> NDArray[Any]:
-        """`values` as a NumPy array. It may share their memory."""
+    def to_host(self, values: Array, rows: NDArray[np.int64] | None = None) -> NDArray[Any]:
+        """`values`, or only those `rows` of them, as a NumPy array. It may share their memory."""
+
+    def admitted(self, work: Callable[[], Outcome]) -> Outcome:
+        """``work()``, once the device has room for another thread's arrays.
+
+        If memory runs out, it is begun again with the device to itself. It must leave nothing on
+        the device that only its own thread needs.
+        """
+
+    def may_shrink(self) -> bool:
+        """After a MemoryError: whether to go on in smaller batches, which give the same results."""
 
     def transform(self, samples: Array, bank: Bank, start: int, stop: int) -> Transform:
         """Prepare amplitudes from `start` to `stop` of finite `samples` (n_channels, n_samples).
 
         The samples are on the host or the device, and not always contiguous. The transform is
-        circular over ``bank.window``, less the straight line between that window's levels at its
-        ends, each a mean of `END_SAMPLES`.
+        circular over ``bank.window`` or a longer one, less the straight line between that window's
+        levels at its ends, each a mean of `END_SAMPLES`.
         """
 
-    def frames(
-        self,
-        features: Array,
-        scale: NDArray[np.float32] | None = None,
-        fill: NDArray[np.float32] | None = None,
-    ) -> Array:
-        """Step S3 on `features` (n, n_features): times `scale`, over their sum, floored.
+    def frames(self, features: Array, fill: NDArray[np.float32] | None = None) -> Array:
+        """Step S3 on `features` (n, n_features): over their sum, floored.
 
         A NaN feature takes its value in `fill`, and the others share what is left of 1. With no
         `fill` it stays NaN. Features that sum to zero share equally. The input is left as it is.
+        """
+
+    def wavelet_frames(
+        self,
+        transform: Transform,
+        positions: NDArray[np.int64],
+        missing: NDArray[np.bool_] | None = None,
+        fill: NDArray[np.float32] | None = None,
+    ) -> Array:
+        """`frames` of ``transform.at(positions, missing)``, which a device may make when needed.
+
+        Do not slice or reshape the result before it has been through `asarray`.
         """
 
     def divergence(self, frames: Array, references: Array) -> Array:
@@ -120,11 +154,25 @@ class Backend(Protocol):
         Where more neighbours tie for nearest than the perplexity allows, they share equally.
         """
 
+    def forces(self, affinities: "csr_matrix", threads: int = 1) -> Forces:
+        """Prepare t-SNE's exact gradient for the symmetric `affinities` p, (n, n).
+
+        With Δ the offset from another point and w = 1 / (1 + |Δ|²), the function gives each
+        point's Σ p w Δ, Σ w² Δ and Σ w, on the host. They do not depend on `threads`.
+        """
+
     def place(self, neighbors: Array, affinities: Array, layout: Layout) -> Array:
         """Step S8: float32 (n, 2). Column 0 of `neighbors` is the nearest.
 
         `reference.descend` is part of this contract: the cost has many minima, and another
         descent would end in other ones.
+        """
+
+    def for_products(self, rows: int, length: int, dtype: DTypeLike, returned: int) -> "Backend":
+        """This back end, or the CPU's if that would be quicker once copies are counted.
+
+        The work is the products between `rows` rows of `length` values on the host, of which
+        `returned` values come back.
         """
 
     def products(self, first: NDArray[np.floating], second: NDArray[np.floating]) -> NDArray[Any]:
@@ -134,12 +182,15 @@ class Backend(Protocol):
         that type, on the host. It is cheaper to pass one array twice than two equal ones.
         """
 
-    def histogram(
-        self, places: NDArray[np.floating], low: tuple[float, float], step: float, size: int
-    ) -> NDArray[np.int64]:
-        """Counts (size, size) at ``clip(floor((place - low) / step))``; NaN rows are skipped."""
+    def add_moduli(self, phasors: NDArray[np.floating], sums: NDArray[np.floating]) -> None:
+        """Add |Σ zᵢ conj(zⱼ)| over trials to `sums` (batch, n_pairs), in `triu_indices`' order.
 
-    def count_pairs(
-        self, first: NDArray[np.integer], second: NDArray[np.integer], n_states: int
-    ) -> NDArray[np.int64]:
-        """Counts (n_states, n_states) of pairs of labels from 1. Pairs with a 0 are skipped."""
+        `phasors` (batch, 2 n_channels, n_trials) has z's real parts above its imaginary ones.
+        """
+
+    def least_squares(self, lagged: Iterable[Curves], mirror: bool, out: Least) -> None:
+        """Each pair's least |earlyᵢ − sign · lateⱼ|², over `lagged` for lags 0, 1 and so on.
+
+        A lag is negative where i and j change places, and the sign is 1 unless `mirror` allows -1.
+        A tie goes to the smaller lag. At lag 0 the two arrays are one.
+        """

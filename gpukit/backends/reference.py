@@ -1,5 +1,6 @@
 """Every operation in plain float64 NumPy. It is slow, and the others are checked against it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +11,7 @@ from gpukit.backends import layout as descent
 from gpukit.backends.bank import END_SAMPLES, Bank
 from gpukit.backends.host import HostArrays
 from gpukit.backends.layout import Layout
-from gpukit.backends.protocol import FLOOR, Metric
+from gpukit.backends.protocol import FLOOR, Curves, Forces, Least, Metric
 
 Floats = NDArray[np.float64]
 
@@ -64,8 +65,8 @@ class Reference(HostArrays):
         ]
         return _Transform(np.stack(bands, axis=2), start)
 
-    def frames(self, features: Any, scale: Any = None, fill: Any = None) -> Floats:
-        values = np.asarray(features, np.float64) * (1 if scale is None else scale)
+    def frames(self, features: Any, fill: Any = None) -> Floats:
+        values = np.array(features, np.float64)
         absent = np.isnan(values)
         values[(np.nansum(values, axis=1, keepdims=True) == 0) & ~absent] = 1
         with np.errstate(invalid="ignore"):
@@ -101,6 +102,25 @@ class Reference(HostArrays):
             log_beta += np.where(entropy > np.log(perplexity), 20, -20) / 2**halving
         return weights / total
 
+    def forces(self, affinities: Any, threads: int = 1) -> Forces:
+        return lambda places: force_sums(places, affinities, np.arange(len(places)))
+
+    def add_moduli(self, phasors: Any, sums: Any) -> None:
+        real, imaginary = np.split(phasors.astype(np.float64), 2, axis=1)
+        z, (i, j) = real + 1j * imaginary, np.triu_indices(real.shape[1], 1)
+        sums += np.abs(z @ z.conj().transpose(0, 2, 1))[:, i, j]
+
+    def least_squares(self, lagged: Iterable[Curves], mirror: bool, out: Least) -> None:
+        least, lags, signs = out
+        least[...] = np.inf
+        for lag, (early, late) in enumerate(lagged):
+            i, j = np.triu_indices(early.shape[2], 1)
+            for a, b, signed_lag in (i, j, lag), (j, i, -lag):
+                for sign in (1, -1) if mirror else (1,):
+                    squares = ((early[..., a] - sign * late[..., b]) ** 2).sum(axis=1)
+                    better = squares < least * (1 - 1e-9)
+                    least[better], lags[better], signs[better] = squares[better], signed_lag, sign
+
     def place(self, neighbors: Any, affinities: Any, layout: Layout) -> Floats:
         places = np.empty((len(neighbors), 2))
         for row, (indices, weights) in enumerate(zip(neighbors, affinities, strict=True)):
@@ -121,6 +141,16 @@ def distances(frames: Any, references: Any, metric: Metric) -> Floats:
     if metric == "euclidean":
         return cdist(p, q)
     return np.maximum((p * np.log2(p)).sum(axis=1, keepdims=True) - p @ np.log2(q).T, 0)
+
+
+def force_sums(places: Any, affinities: Any, rows: NDArray[np.int64]) -> Floats:
+    """Those `rows` of the sums that `Backend.forces` describes."""
+    offsets = np.asarray(places, np.float64)[rows, None] - places
+    closeness = 1 / (1 + (offsets**2).sum(axis=2))
+    closeness[np.arange(len(rows)), rows] = 0
+    weights = affinities[rows].toarray() * closeness, closeness**2
+    pull, push = (np.einsum("ij,ijk->ik", weight, offsets) for weight in weights)
+    return np.column_stack([pull, push, closeness.sum(axis=1)])
 
 
 def descend(start: Floats, near: Floats, weights: Floats, layout: Layout) -> tuple[Floats, float]:

@@ -1,11 +1,9 @@
 """Timing the workload: each stage alone in one thread, and then the whole in all of them."""
 
-import platform
 import tempfile
-import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -17,6 +15,9 @@ from numpy.typing import NDArray
 from gpukit.backends import Backend, choice, get_backend
 from gpukit.backends.accelerator import Accelerator, Unavailable
 from gpukit.backends.threads import cores, one_blas_thread, slices, spread
+from gpukit.backends.yardsticks import yardsticks
+from gpukit.bench.host import describe_host, watching
+from gpukit.bench.job import require_hours, whole_job
 from gpukit.bench.records import FORMAT, FORMAT_VERSION, WHOLE
 from gpukit.bench.workload import CHECKED_FRAMES, STRETCH_FRAMES, Scene, Truth, Workload
 from gpukit.embedding import Placer
@@ -26,6 +27,8 @@ from gpukit.progress import stage, warn
 
 # The whole takes as many frames as fit in about this long, so slow back ends finish too.
 _WHOLE_S = 4.0
+# About as many frames as one tile of a GPU's search has.
+_YARDSTICK_FRAMES = 4096
 
 
 def benchmark(
@@ -35,11 +38,18 @@ def benchmark(
     *,
     repeats: int = 3,
     exact: bool = False,
+    hours: float | None = None,
 ) -> dict[str, Any]:
-    """The record of `workload` on every back end and device present, or on those named."""
+    """The record of `workload` on every back end and device present, or on those named.
+
+    With `hours` it is for one back end, and adds the yardsticks and a whole job of that length.
+    """
+    if hours is not None:
+        require_hours(hours)
+        backend = backend or "auto"
     if repeats < 1:
         raise InputError(f"--repeats must be 1 or more; got {repeats}.")
-    backends, host = _chosen(backend, device), _host()
+    backends, host = _chosen(backend, device), describe_host()
     with tempfile.TemporaryDirectory(prefix="gpukit-bench-") as folder:
         scene = Scene(workload, Path(folder))
         with stage("Computing the float64 answers"):
@@ -47,7 +57,9 @@ def benchmark(
         results = []
         for one in backends:
             with stage(f"Timing {one.name}"):
-                results.append(_measure(one, scene, truth, repeats, exact))
+                results.append(_measure(one, scene, truth, repeats, exact, hours is not None))
+        del scene, truth
+    job = {"job": whole_job(workload, hours, backend, device, exact)} if hours and backend else {}
     return {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
@@ -56,6 +68,7 @@ def benchmark(
         "host": host,
         "versions": versions(),
         "results": results,
+        **job,
     }
 
 
@@ -84,10 +97,10 @@ def _passing_over() -> Iterator[None]:
 
 
 def _measure(
-    backend: Backend, scene: Scene, truth: Truth, repeats: int, exact: bool
+    backend: Backend, scene: Scene, truth: Truth, repeats: int, exact: bool, with_yardsticks: bool
 ) -> dict[str, Any]:
     device = backend if isinstance(backend, Accelerator) else None
-    threads = min(cores(), device.threads if device else cores())
+    threads = min(cores(), device.gate.most if device else cores())
 
     def timed(frames: int, work: Callable[[], object]) -> dict[str, float]:
         """Microseconds a frame. The first call warms up, and is not counted."""
@@ -101,7 +114,8 @@ def _measure(
         low, median, high = np.quantile(seconds[1:], [0, 0.5, 1]) * 1e6 / frames
         return {"frames": frames, "median_us": median, "min_us": low, "max_us": high}
 
-    with one_blas_thread(), _peak_memory() as peak:
+    process = psutil.Process()
+    with one_blas_thread(), watching(lambda: process.memory_info().rss, 0.02) as resident:
         stages, accuracy, shortlist = _stages(backend, scene, truth, timed)
         shortlist = shortlist and not exact
         placer = Placer(
@@ -131,6 +145,11 @@ def _measure(
         stages[WHOLE] = timed(
             len(pieces) * length, lambda: found.append(spread(regions_of, pieces, threads))
         )
+    if with_yardsticks:
+        n = min(stages["exact search"]["frames"], _YARDSTICK_FRAMES, len(scene.training))
+        peers = yardsticks(backend, scene.training[:n], scene.training, scene.k)
+        with one_blas_thread():
+            stages |= {name: timed(n, work) for name, work in peers.items()}
     accuracy["same_region"] = float((found[-1][0][truth.rows] == truth.regions).mean())
     hardware, _, precision = backend.describe().rpartition(": ")
     return {
@@ -140,7 +159,7 @@ def _measure(
         "search": "shortlist" if shortlist else "exact",
         "threads": threads,
         "stages": stages,
-        "peak_host_bytes": peak[0],
+        "peak_host_bytes": max(resident),
         "peak_device_bytes": device.held_bytes() if device else None,
         "accuracy": accuracy,
     }
@@ -188,38 +207,3 @@ def _stages(
         "affinity_kept": (truth.affinities * kept).sum(axis=1).mean(),
     }
     return stages, {name: float(value) for name, value in accuracy.items()}, index.efforts > 0
-
-
-@contextmanager
-def _peak_memory() -> Iterator[list[int]]:
-    """A list whose one item follows the greatest resident size of this process."""
-    process, done = psutil.Process(), threading.Event()
-    peak = [process.memory_info().rss]
-
-    def watch() -> None:
-        while not done.wait(0.02):
-            peak[0] = max(peak[0], process.memory_info().rss)
-
-    watcher = threading.Thread(target=watch, daemon=True)
-    watcher.start()
-    try:
-        yield peak
-    finally:
-        done.set()
-        watcher.join()
-
-
-def _host() -> dict[str, Any]:
-    """The machine, without its name, and the share of its cores that others are using."""
-    processor = platform.processor() or platform.machine()
-    with suppress(OSError, StopIteration):
-        lines = Path("/proc/cpuinfo").read_text().splitlines()
-        processor = next(line for line in lines if line.startswith("model name")).split(": ")[-1]
-    return {
-        "processor": processor,
-        "cores": cores(),
-        "machine_cores": psutil.cpu_count(),
-        "memory_bytes": psutil.virtual_memory().total,
-        "system": f"{platform.system()} {platform.machine()}",
-        "busy": psutil.cpu_percent(0.3) / 100,
-    }

@@ -99,7 +99,28 @@ def table(records: Records) -> str:
         for label, (record, result) in columns.items()
     ]
     lines += ["", *("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)]
+    for name, record in records.items():
+        lines += _job_lines(name, record["job"]) if "job" in record else []
     return "\n".join(map(_plain, lines))
+
+
+def _job_lines(name: str, job: Record) -> list[str]:
+    whole, audit = job["seconds"], job["audit"]
+    busy = f"The cores were busy for {job['cores_busy']:.0%} of it"
+    if "device_busy" in job:
+        busy += f", and the device for {job['device_busy']:.0%}"
+    audited = (
+        "Every search was exact."
+        if audit["exact"]
+        else f"Of {audit['frames_audited']:,} audited frames, {audit['same_place']:.1%} lie within "
+        "one map unit of their exact place."
+    )
+    return [
+        "",
+        f"{name}: {job['hours']:g} h from file to report, with a new map, took {whole:,.1f} s.",
+        *(f"  {stage:<18}{s:8,.1f} s {s / whole:5.0%}" for stage, s in job["stages"].items()),
+        f"{busy}. {audited}",
+    ]
 
 
 def caveats(records: Records) -> list[str]:
@@ -113,6 +134,7 @@ def caveats(records: Records) -> list[str]:
 
     for key in ("version", "channels", "train_size", "seed"):
         differing(f"workload's {key}", {n: r["workload"][key] for n, r in records.items()})
+    differing("job's length", {n: r["job"]["hours"] for n, r in records.items() if "job" in r})
     for key in ("gpukit", "numpy", "numba"):
         differing(f"version of {key}", {n: r["versions"].get(key) for n, r in records.items()})
     searches = {label: result["search"] for label, (_, result) in columns.items()}

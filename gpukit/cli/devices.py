@@ -12,15 +12,33 @@ from gpukit import __version__
 from gpukit.errors import InputError
 
 
-def doctor() -> None:
+def doctor(
+    thorough: Annotated[
+        bool, typer.Option("--thorough", help="Prove one device at real sizes, in some minutes.")
+    ] = False,
+    backend: Annotated[
+        str | None,
+        typer.Option(metavar="cpu|cuda|torch", help="For --thorough. Default: a GPU's, if any."),
+    ] = None,
+    device: Annotated[int | None, typer.Option(metavar="N", min=0, help="That GPU.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE.json", help="Its record. Default: doctor.json.")
+    ] = None,
+) -> None:
     """List the back ends, and check each against the CPU.
 
-    A back end that is missing comes with its remedy. The status is 2 if one gives wrong answers.
+    A back end that is missing comes with its remedy. The status is 2 if one gives wrong answers,
+    and with --thorough also if the back end is absent.
 
     \b
     Example:
       gpukit doctor
+      gpukit doctor --thorough --backend cuda --out card.json
     """
+    if thorough:
+        return _thorough(backend, device, out or Path("doctor.json"))
+    if (backend, device, out) != (None, None, None):
+        raise InputError("--backend, --device and --out go with --thorough.")
     from gpukit.backends import get_backend
     from gpukit.backends.cuda import driver_version
     from gpukit.backends.doctor import examine
@@ -45,6 +63,17 @@ def doctor() -> None:
         print(f"--backend auto chooses {get_backend().name}.")
 
 
+def _thorough(backend: str | None, device: int | None, out: Path) -> None:
+    from gpukit.bench.thorough import examine
+
+    failed = examine(backend, device, out, lambda line: print(line, flush=True))
+    if failed:
+        names = ", ".join(dict.fromkeys(entry["name"] for entry in failed))
+        cause = f" {failed[0]['detail']}" if names == "back end" else " Please report it."
+        raise InputError(f"These checks failed: {names}. The record is {out}.{cause}")
+    print(f"\nEvery check that was tried passed. Wrote {out}.")
+
+
 def bench(
     records: Annotated[
         list[Path] | None, typer.Argument(metavar="[A.json B.json ...]", help="For --compare.")
@@ -62,7 +91,11 @@ def bench(
         str | None, typer.Option(metavar="cpu|cuda|torch", help="Default: all that are present.")
     ] = None,
     device: Annotated[int | None, typer.Option(metavar="N", help="Only this GPU.")] = None,
-    exact: Annotated[bool, typer.Option("--exact", help="No shortlist on the CPU either.")] = False,
+    exact: Annotated[bool, typer.Option("--exact", help="Use the exact search.")] = False,
+    hours: Annotated[
+        float | None,
+        typer.Option(metavar="H", help="Also time a whole job of this length, file to report."),
+    ] = None,
     repeats: Annotated[int, typer.Option(metavar="N", help="Timings after the warm-up.")] = 3,
     channels: Annotated[int, typer.Option(metavar="N", help="Channels, at 500 Hz.")] = 104,
     train_size: Annotated[int, typer.Option(metavar="N", help="Training frames.")] = 36_000,
@@ -73,6 +106,7 @@ def bench(
     \b
     Example:
       gpukit bench --out ours.json
+      gpukit bench --hours 24
       gpukit bench --compare ours.json theirs.json
     """
     from gpukit import bench as benches
@@ -80,6 +114,8 @@ def bench(
     if records and not compare:
         raise InputError(f"To compare {records[0]}, add --compare; to write it, use --out.")
     if compare:
+        if hours is not None:
+            raise InputError("--compare times nothing, so it takes no --hours.")
         if not records or len(records) < 2:
             raise InputError("--compare needs two or more JSON files from `gpukit bench`.")
         loaded = dict(zip(_labels(records), map(benches.load, records), strict=True))
@@ -87,7 +123,9 @@ def bench(
     else:
         workload = benches.Workload(channels, train_size, seed)
         written = list(benches.targets(out or Path("bench.json")))
-        record = benches.benchmark(workload, backend, device, repeats=repeats, exact=exact)
+        record = benches.benchmark(
+            workload, backend, device, repeats=repeats, exact=exact, hours=hours
+        )
         written[0].write_text(json.dumps(record, indent=1) + "\n", "utf-8")
         loaded = {written[0].stem: record}
     print(benches.table(loaded))

@@ -118,6 +118,7 @@ def fit(
     valid = np.flatnonzero(graphs.any(axis=1))
     rows, fits = graphs[None, valid].astype(np.float64), {}
     roomy = [k for k in ks if len(valid) > (k - 1) * gap]
+    backend = backend.for_products(len(valid), rows.shape[2], np.float64, len(valid) ** 2)
     inner = np.ascontiguousarray(backend.products(rows, rows)[0]) if roomy else None
     for k in roomy:
         labels = np.zeros(len(graphs), np.int32)

@@ -16,8 +16,6 @@ from gpukit.signal.trials import require_band
 
 MODES = ("hilbert", "morlet")
 _CYCLES = 7
-# Values in one call's products: within the cache, or enough to be worth a device.
-_HOST_BATCH, _DEVICE_BATCH = 2**17, 2**24
 
 Floats = NDArray[np.floating]
 Complex = NDArray[np.complexfloating]
@@ -48,7 +46,8 @@ def phase_locking(
         The phases after one zero-phase band-pass; or the mean of the values for Morlet wavelets of
         7 cycles, 1 Hz apart.
     backend : "auto", "cpu", "cuda" or "torch"
-        Where the products are taken. The filters run on the host.
+        Where the products are taken, if a device would be quicker than the host's cores. The
+        filters run on the host.
 
     Returns
     -------
@@ -114,8 +113,9 @@ def locking(
     values = np.zeros((len(groups), len(columns), n_channels * (n_channels - 1) // 2), trials.dtype)
     # Real parts above imaginary ones, so that one symmetric product gives all four sums.
     phasors = np.empty((len(columns), 2 * n_channels, n_trials), trials.dtype)
-    batch = _HOST_BATCH if backend.name == "cpu" else _DEVICE_BATCH
-    pieces = slices(len(columns), max(batch // (2 * n_channels * (2 * n_channels + n_trials)), 1))
+    backend = backend.for_products(2 * n_channels, n_trials, trials.dtype, values.shape[2])
+    each = 2 * n_channels * (2 * n_channels + n_trials)
+    pieces = slices(len(columns), max(backend.product_batch // each, 1))
 
     def fill(analytic: Callable[[int], Complex], channel: int) -> None:
         _unit_phasors(analytic(channel), columns, channel, phasors)
@@ -123,7 +123,7 @@ def locking(
     def add(piece: slice) -> None:
         for sums, group in zip(values, groups, strict=True):
             rows = phasors[piece] if len(group) == n_trials else phasors[piece].take(group, axis=2)
-            _add_moduli(backend.products(rows, rows), sums[piece])
+            backend.add_moduli(rows, sums[piece])
 
     n_bands = 0
     with one_blas_thread():
@@ -196,19 +196,6 @@ def _unit_phasors(
             x, y = np.float64(real[trial]), np.float64(imaginary[trial])
             scale = 1 / np.sqrt(x * x + y * y + 1e-300)
             real[trial], imaginary[trial] = x * scale, y * scale
-
-
-@kernel
-def _add_moduli(products: Floats, sums: Floats) -> None:
-    n = products.shape[1] // 2
-    for at in range(len(products)):
-        start = 0
-        for i in range(n - 1):
-            upper, lower, out = products[at, i], products[at, n + i], sums[at, start:]
-            xx, xy, yx, yy = upper[i + 1 :], upper[n + i + 1 :], lower[i + 1 :], lower[n + i + 1 :]
-            for j in range(n - 1 - i):
-                out[j] += np.sqrt((xx[j] + yy[j]) ** 2 + (yx[j] - xy[j]) ** 2)
-            start += n - 1 - i
 
 
 def _matrices(values: Floats, n_channels: int) -> Floats:

@@ -9,14 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gpukit.backends import Backend
-from gpukit.backends.jit import kernel
+from gpukit.backends.protocol import Curves
 from gpukit.backends.threads import slices
 from gpukit.curves.splines import Floats, chart
-
-# Values of a batch's coordinates and products: within the cache, or enough to be worth a device.
-_HOST_BATCH, _DEVICE_BATCH = 2**17, 2**23
-# Below this share of |a|² + |b|², the expansion of |a − b|² has lost too many digits.
-_CANCELLED = 1e-6
 
 
 class Distances(NamedTuple):
@@ -66,8 +61,8 @@ class Measure:
         lengths = np.minimum(asked + length, n - self.max_lag) - firsts
         shape = len(asked), n_channels * (n_channels - 1) // 2
         found = Distances(np.empty(shape), np.zeros(shape, np.int32), np.ones(shape, np.int8))
-        batch = _HOST_BATCH if backend.name == "cpu" else _DEVICE_BATCH
-        most = max(batch // (n_channels * (length + n_channels)), 1)
+        backend = backend.for_products(n_channels, length, np.float64, 2 * shape[1])
+        most = max(backend.product_batch // (n_channels * (length + n_channels)), 1)
         changes = np.flatnonzero(np.diff(lengths, prepend=-1, append=-1))
         for begin, end in pairwise(changes.tolist()):
             for piece in slices(end - begin, most):
@@ -84,53 +79,14 @@ class Measure:
         length: int,
         backend: Backend,
     ) -> None:
-        for lag in range(self.max_lag + 1):
+        def shifted(lag: int) -> Curves:
             # Each curve moves by half the lag. One product serves it and its negative.
             axes = chart(length, bool(lag % 2), self.derivative)
             early = axes.coordinates(coefficients, firsts + -lag // 2, self.zscore)
             late = axes.coordinates(coefficients, firsts + lag // 2, self.zscore) if lag else early
-            rows = early.transpose(0, 2, 1)
-            products = backend.products(rows, late.transpose(0, 2, 1) if lag else rows)
-            _keep_least(products, early, late, lag, self.mirror, *out)
+            return early, late
+
+        backend.least_squares(map(shifted, range(self.max_lag + 1)), self.mirror, out)
         squared = (length - 1) if self.zscore else self.sfreq**2 if self.derivative else 1
         np.sqrt(out.distance, out=out.distance)
         out.distance[...] *= math.sqrt(squared / self.sfreq)
-
-
-@kernel
-def _keep_least(
-    products: Floats,
-    early: Floats,
-    late: Floats,
-    lag: int,
-    mirror: bool,
-    least: Floats,
-    lags: NDArray[np.int32],
-    signs: NDArray[np.int8],
-) -> None:
-    """Lower the squared distances in `least` where ±`lag` does better. Lag 0 sets them."""
-    size, n = early.shape[1:]
-    for w in range(len(products)):
-        before, after = np.zeros(n), np.zeros(n)
-        for k in range(size):
-            for c in range(n):
-                before[c] += early[w, k, c] ** 2
-                after[c] += late[w, k, c] ** 2
-        for backwards in range(2 if lag else 1):
-            pair = 0
-            for i in range(n):
-                for j in range(i + 1, n):
-                    a, b = (j, i) if backwards else (i, j)
-                    product, total = products[w, a, b], before[a] + after[b]
-                    square = total - 2 * (abs(product) if mirror else product)
-                    sign = -1 if mirror and product < 0 else 1
-                    if square < _CANCELLED * total:
-                        square = 0.0
-                        for k in range(size):
-                            square += (early[w, k, a] - sign * late[w, k, b]) ** 2
-                    # A tie, within rounding, goes to the smaller lag.
-                    if not lag or square < least[w, pair] * (1 - 1e-9) - 1e-24 * total:
-                        least[w, pair] = square
-                        if lag or mirror:
-                            lags[w, pair], signs[w, pair] = -lag if backwards else lag, sign
-                    pair += 1

@@ -35,6 +35,7 @@ def window_distances(rows: NDArray[np.floating], backend: Backend) -> NDArray[np
     from scipy.spatial.distance import squareform
 
     inner = np.zeros((len(rows), len(rows)))
+    backend = backend.for_products(len(rows), rows.shape[1], np.float64, inner.size)
     for columns in slices(rows.shape[1], max(_BLOCK_VALUES // len(rows), 1)):
         block = rows[None, :, columns].astype(np.float64)
         inner += backend.products(block, block)[0]

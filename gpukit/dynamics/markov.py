@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gpukit.dynamics.sequences import Chunk, changes, chunks_of, collapse, sequences_of
-from gpukit.dynamics.transitions import LagCounter, PairCounter, count_pairs, moduli, normalise
+from gpukit.dynamics.transitions import LagCounter, moduli, normalise
 
 # The longest lag is what a counter holds in memory: 33 minutes of frames at 500 Hz.
 _DECADES = 6
@@ -117,11 +117,10 @@ class MemoryCounter:
         lags: ArrayLike | None = None,
         *,
         seed: int = 0,
-        count_pairs: PairCounter = count_pairs,
     ) -> None:
         lags = default_lags(n_states) if lags is None else np.union1d(lags, [1])
-        self._data = LagCounter(n_states, lags, count_pairs)
-        self._simulated = LagCounter(n_states, lags, count_pairs)
+        self._data = LagCounter(n_states, lags)
+        self._simulated = LagCounter(n_states, lags)
         self._seed = seed
         self._chain: MarkovChain | None = None
 

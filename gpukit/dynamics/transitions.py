@@ -1,16 +1,12 @@
 """Transition counts and matrices (step S12)."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gpukit.backends.host import HostArrays
 from gpukit.dynamics.sequences import changes, chunks_of, collapse, sequences_of
 from gpukit.errors import InputError
-
-PairCounter = Callable[[NDArray[np.uint16], NDArray[np.uint16], int], NDArray[np.int64]]
 
 # Fewer pairs than this are not worth loading a compiler for.
 _COMPILE_FROM = 1 << 18
@@ -26,7 +22,9 @@ def count_pairs(
     Labels lie between 0 and `n_states`, and a pair that holds a 0 is skipped.
     """
     if len(first) < _COMPILE_FROM:
-        return HostArrays().count_pairs(first, second, n_states)
+        side = n_states + 1
+        pairs = first.astype(np.intp) * side + second.astype(np.intp)
+        return np.bincount(pairs, minlength=side**2).reshape(side, side)[1:, 1:]
     from gpukit.dynamics._loops import add_pairs
 
     counts = np.zeros((n_states + 1, n_states + 1), np.int64)
@@ -47,9 +45,7 @@ class LagCounter:
         ``counts[l, i, j]``: state i + 1 followed by j + 1, ``lags[l]`` steps later.
     """
 
-    def __init__(
-        self, n_states: int, lags: ArrayLike, count_pairs: PairCounter = count_pairs
-    ) -> None:
+    def __init__(self, n_states: int, lags: ArrayLike) -> None:
         wanted = np.atleast_1d(lags)
         if (
             wanted.dtype.kind not in "uif"
@@ -59,7 +55,6 @@ class LagCounter:
             raise InputError(f"A lag is a whole number of steps, 1 or more; got {lags!r}.")
         self.lags = wanted.astype(np.int64)
         self.counts = np.zeros((len(self.lags), n_states, n_states), np.int64)
-        self._count_pairs = count_pairs
         self._tail = np.empty(0, np.uint16)  # The end of the last sequence.
         self._segment: int | None = None
 
@@ -85,7 +80,7 @@ class LagCounter:
                 second = labels[begin:]
                 if place is not None:
                     second = second * (place[begin:] >= lag)
-                counts += self._count_pairs(labels[begin - lag : -lag], second, n_states)
+                counts += count_pairs(labels[begin - lag : -lag], second, n_states)
         self._tail = labels[max(edges[-2], len(labels) - self.lags.max()) :]
         self._segment = segment[-1]
 

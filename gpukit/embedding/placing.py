@@ -16,6 +16,8 @@ _AUDITED_FRAMES = 64
 # We promise 0.995 of the affinity; the difference allows for the error of so small a sample.
 _MOST_AFFINITY_LOST = 0.0045
 _SAME_PLACE = 1.0
+# Rounding can keep the right neighbours and yet weigh them wrongly, which only the places show.
+_MOST_MOVED = 1 / 8
 
 
 @dataclass(frozen=True)
@@ -36,13 +38,14 @@ class _Truth:
     affinities: NDArray[np.float32]
     places: NDArray[np.float32]
 
-    def lost(self, piece: slice, found: NDArray[np.int32]) -> float:
-        """The affinity of the audited rows in `piece` that `found` misses, summed."""
-        return sum(
-            float(weights[~np.isin(exact, found[row - piece.start])].sum())
-            for row, exact, weights in zip(self.rows, self.neighbors, self.affinities, strict=True)
-            if piece.start <= row < piece.stop
-        )
+    def lost(self, piece: slice, found: Array, backend: Backend) -> float:
+        """The affinity of the audited rows in `piece` that its neighbours `found` miss, summed."""
+        own = slice(*np.searchsorted(self.rows, [piece.start, piece.stop]))
+        chosen = backend.to_host(found, self.rows[own] - piece.start)
+        # Numbered apart from row to row, all neighbours are looked up at once.
+        apart = np.arange(len(chosen), dtype=np.int64)[:, None] << 32
+        kept = np.isin(self.neighbors[own] + apart, chosen + apart, assume_unique=True)
+        return float(self.affinities[own][~kept].sum())
 
 
 class Placer:
@@ -113,19 +116,20 @@ class Placer:
                 neighbors, distances, _, found = self._step(frames_at(rows), effort)
                 places[piece], novelty[piece] = to_host(found), to_host(distances[:, 0])
             except MemoryError:
-                # A GPU may be shared. Only an exact search is the same in smaller batches.
-                if effort is not None or batch == 1:
+                if not self._backend.may_shrink() or batch == 1:
                     raise
                 batch //= 2
                 continue
             done = piece.stop
             if truth:
-                lost += truth.lost(piece, to_host(neighbors))
+                lost += truth.lost(piece, neighbors, self._backend)
                 if lost > _MOST_AFFINITY_LOST * len(truth.rows):
                     return None
         if not truth:
             return Placed(places, novelty, Audit())
         same = np.hypot(*(places[truth.rows] - truth.places).T) < _SAME_PLACE
+        if 1 - same.mean() > _MOST_MOVED:
+            return None
         audit = Audit(len(same), len(same) - lost, int(same.sum()), 1, int(bool(effort)))
         return Placed(places, novelty, audit)
 

@@ -1,14 +1,15 @@
 """The t-SNE map of a set of frames (step S7), by openTSNE."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpukit.backends import Backend, Metric
+from gpukit.backends.protocol import Forces
 from gpukit.backends.threads import one_blas_thread, slices
-from gpukit.embedding.forces import MOST_POINTS, exact_gradient
 from gpukit.embedding.neighbors import NEIGHBORS, neighborhood
 
 Frames = NDArray[np.float32]
@@ -59,17 +60,33 @@ def fit_map(
             training, k, metric, threads, lambda share: tell(0.4 * share)
         )
         affinities = backend.to_host(backend.affinities(backend.asarray(distances), perplexity))
+        joint = _symmetric(neighbors, affinities)
+        forces = backend.forces(joint, threads) if n <= backend.most_points else None
         embedding = TSNEEmbedding(
             _first_places(training, metric, np.random.default_rng(seed)),
-            PrecomputedAffinities(_symmetric(neighbors, affinities), normalize=False),
-            negative_gradient_method=exact_gradient if n <= MOST_POINTS else "fft",
+            PrecomputedAffinities(joint, normalize=False),
             n_jobs=threads,
             callbacks=count if progress else None,
             callbacks_every_iters=_REPORT_EVERY,
         )
-        embedding.optimize(early, exaggeration=_EXAGGERATION, momentum=0.8, inplace=True)
-        embedding.optimize(late, exaggeration=1, momentum=0.8, inplace=True)
+        for iterations, exaggeration in (early, _EXAGGERATION), (late, 1):
+            method = partial(exact_gradient, forces, exaggeration) if forces else "fft"
+            embedding.optimize(
+                iterations,
+                exaggeration=exaggeration,
+                momentum=0.8,
+                negative_gradient_method=method,
+                inplace=True,
+            )
     return np.array(embedding, np.float32)
+
+
+def exact_gradient(
+    forces: Forces, exaggeration: float, places: NDArray[np.float64], *_: Any, **__: Any
+) -> tuple[float, NDArray[np.float64]]:
+    """A quarter of the gradient, as openTSNE has it. The cost, which it only prints, is NaN."""
+    sums = forces(np.asarray(places)).astype(np.float64, copy=False)
+    return np.nan, exaggeration * sums[:, :2] - sums[:, 2:4] / sums[:, 4].sum()
 
 
 def _symmetric(neighbors: NDArray[np.int32], affinities: NDArray[np.float32]) -> Any:

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import psutil
 
-from gpukit.backends.choice import most_threads
 from gpukit.backends.threads import cores
 from gpukit.errors import InputError
 from gpukit.pipeline.folder import Folder
@@ -80,8 +79,7 @@ def memory_allowed(
 
 def threads_within(resources: Resources, shared: int, each: int) -> int:
     """The workers asked for, or fewer if they would not fit in memory."""
-    served = most_threads(resources.backend, resources.device)
-    wanted = resources.workers or min(cores(), served or cores())
+    wanted = resources.workers or cores()
     allowed = resources.memory or memory_allowed()
     fitting = int((allowed - _BASE_BYTES - shared) // each)
     if fitting < 1:

@@ -164,7 +164,7 @@ def cut_regions(run: Stages, placed: str) -> Record:
         extra = marks.extra_weights(maps.read_array(job.folder / MAP, "frame"), job.chunks.n_frames)
         for index in range(len(job.chunks)):
             places = job.chunks.variable("embedding").read(job.folder, index)
-            counts += job.backend.histogram(places, grid.low, grid.step, grid.size)
+            counts += histogram(places, grid)
             for runs, weight in [(marks.withheld, -1), *extra]:
                 if len(runs) and (own := within(runs, np.arange(*job.chunks.span(index)))).any():
                     counts += weight * histogram(places[own], grid)

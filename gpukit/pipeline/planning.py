@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 
 from gpukit.backends.threads import one_blas_thread, spread
 from gpukit.embedding import Placer, complete, draw
-from gpukit.embedding.forces import MOST_POINTS, exact_gradient
 from gpukit.embedding.neighbors import NEIGHBORS
 from gpukit.errors import InputError
 from gpukit.pipeline import fitting, robust
@@ -140,7 +139,7 @@ class _Probe:
         (span, valid), reading = _timed(lambda: self._open(bounds))
         if not len(valid):
             return np.empty((0, self.width), "f4"), 0, [reading, 0, 0]
-        transforming = _timed(lambda: span.frames(valid[:1], backend))[1]
+        transforming = _timed(lambda: backend.to_host(span.frames(valid[:1], backend)))[1]
         rng = self.job.rng("sample", bounds[0])
         rows = np.sort(rng.choice(valid, min(wanted, len(valid)), replace=False))
         frames, sampling = _timed(lambda: backend.to_host(span.frames(rows, backend)))
@@ -221,11 +220,11 @@ class _Probe:
         k = min(NEIGHBORS, len(frames) - 1)
         graph = _timed(lambda: job.backend.graph(frames, k, job.metric, threads))[1]
         # Beyond this size openTSNE interpolates, at a cost that follows the number of points.
-        n, rng = min(self.size, MOST_POINTS), job.rng("draw", 0)
+        n, rng = min(self.size, job.backend.most_points), job.rng("draw", 0)
         links = min(_LINKS_A_POINT, n)
         ends = rng.integers(n, size=n * links, dtype=np.int32)
         pulls = csr_matrix((np.ones(n * links), ends, np.arange(n + 1) * links), shape=(n, n))
-        step = partial(exact_gradient, rng.normal(0, 20, (n, 2)), pulls, threads)
+        step = partial(job.backend.forces(pulls, threads), rng.normal(0, 20, (n, 2)))
         iteration = float(np.median([_timed(step)[1] for _ in range(5)]))
         return graph * (self.size / len(frames)) ** 2 + _ITERATIONS * iteration * self.size / n
 
@@ -258,7 +257,7 @@ class _Probe:
         def one(bounds: tuple[int, int], most: int | None = None) -> float:
             span, valid = self._open(bounds)
             valid, asked = valid[:most], []
-            span.frames(valid[:1], job.backend)
+            job.backend.to_host(span.frames(valid[:1], job.backend))
             began = time.perf_counter()
 
             def frames_at(rows: Frames) -> Any:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,16 @@ from gpukit.pipeline.maps import MAP, read_array
 from gpukit.pipeline.marks import Runs, complement, union, within
 from gpukit.pipeline.records import Record
 from gpukit.pipeline.settings import Settings
-from gpukit.pipeline.sources import Frames, RecordingSource, Source, Span, pieces, segment_of
+from gpukit.pipeline.sources import (
+    Frames,
+    RecordingSource,
+    Source,
+    Span,
+    host_frames,
+    on_device,
+    pieces,
+    segment_of,
+)
 from gpukit.pipeline.stages import Stages
 from gpukit.pipeline.tasks import DRAWS, Block, Job
 from gpukit.pipeline.workers import check_wanted
@@ -70,7 +79,8 @@ class RobustSource(RecordingSource):
         """Those of `frames`, all in one span, that a whitening is fitted on; and their levels."""
         chosen = frames[:: max(round(STRIDE_S * self.frame_rate), 1)]
         smoothed = self.smoothed(chosen[0], chosen[-1] + 1)
-        return chosen, smoothed.levels(self.samples(chosen), backend)
+        levels = partial(smoothed.levels, self.samples(chosen), backend)
+        return chosen, on_device(_Whitened(self, smoothed), backend, levels)
 
     def fit_whitening(self, frames: Frames, levels: NDArray[np.float32]) -> Whitening:
         # No pair of frames is to reach from one segment into the next.
@@ -96,6 +106,9 @@ class _Whitened:
     def frames(self, frames: Frames, backend: Backend, fill: Any = None) -> Array:
         samples = self.source.samples(frames)
         return backend.asarray(self.smoothed.frames(samples, backend, self.source.whitening))
+
+    def release(self) -> None:
+        self.smoothed.stretch.release()
 
 
 def default_size(seconds: float) -> int:
@@ -164,7 +177,7 @@ def draw_evenly(job: Job, index: int, key: str, block: Block) -> Record:
         for part in np.split(own, np.flatnonzero(np.diff((own - own[0]) // longest)) + 1):
             check_wanted()
             span = job.source.span(part[0], part[-1] + 1)
-            found.append(backend.to_host(span.frames(part, backend)))
+            found.append(host_frames(span, part, backend))
     files = [(f"{DRAWS}/{index}.f32", np.concatenate(found).astype("<f4").tobytes())]
     return job.commit(f"draw/{index}", key, files, frames=chosen)
 

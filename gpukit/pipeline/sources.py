@@ -57,6 +57,9 @@ class Span(Protocol):
     def frames(self, frames: Frames, backend: Backend, fill: Any = None) -> Array:
         """What the distance is taken on, (n, n_features). Missing features take `fill`."""
 
+    def release(self) -> None:
+        """Free what the span keeps on a device."""
+
 
 class Source(Protocol):
     """Numbered frames in segments that lie end to end. Picklable, and safe in threads."""
@@ -86,6 +89,23 @@ class Source(Protocol):
 
     def describe(self) -> dict[str, Any]:
         """For run.json. It holds `sources` and `warnings` at least."""
+
+
+def on_device(span: Span, backend: Backend, work: Callable[[], T]) -> T:
+    """``work()`` on a span that has been read, once the device has room for it."""
+
+    def attempt() -> T:
+        try:
+            return work()
+        finally:
+            span.release()
+
+    return backend.admitted(attempt)
+
+
+def host_frames(span: Span, frames: Frames, backend: Backend) -> NDArray[np.float32]:
+    """The span's `frames` on the host, with NaN where a feature is missing."""
+    return on_device(span, backend, lambda: backend.to_host(span.frames(frames, backend)))
 
 
 def segment_of(source: Source, frames: Any) -> Any:
@@ -217,3 +237,6 @@ class _Stretched:
 
     def frames(self, frames: Frames, backend: Backend, fill: Any = None) -> Array:
         return self.stretch.frames(frames * self.step + self.offset, backend, fill)
+
+    def release(self) -> None:
+        self.stretch.release()

@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpukit import dynamics
-from gpukit.dynamics.transitions import PairCounter, count_pairs
 from gpukit.pipeline import summary_signal
 from gpukit.pipeline.arrays import Variable, attributes
 from gpukit.pipeline.folder import Folder
@@ -107,7 +106,6 @@ def summarise(
     *,
     seed: int = 0,
     progress: Callable[[int], Any] | None = None,
-    count_pairs: PairCounter = count_pairs,
 ) -> Summary:
     """Write the group result.zarr/summary of a run whose frames all have their regions.
 
@@ -119,8 +117,6 @@ def summarise(
         For the simulated Markov chains and the draw of typical visits.
     progress : callable, optional
         Told of frames as they are done; in all, of as many as the run has.
-    count_pairs : callable
-        A back end's counter of transitions.
     """
     folder = Folder(folder)
     result, attrs = folder / RESULT, attributes(folder, RESULT)
@@ -129,8 +125,8 @@ def summarise(
     n_frames = Variable.stored(result, "region").shape[0]
     tally = _Tally(watershed, n_frames, read_array(result, "sample/frame"))
     typical = dynamics.TypicalVisits(n_regions, seed)
-    frames = dynamics.MemoryCounter(n_regions, seed=seed, count_pairs=count_pairs)
-    collapsed = dynamics.MemoryCounter(n_regions, seed=seed, count_pairs=count_pairs)
+    frames = dynamics.MemoryCounter(n_regions, seed=seed)
+    collapsed = dynamics.MemoryCounter(n_regions, seed=seed)
 
     def chunks(first_pass: bool) -> Iterator[dynamics.Chunk]:
         more = ["time", "embedding", "speed"] if first_pass else []

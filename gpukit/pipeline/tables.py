@@ -151,6 +151,9 @@ class _Rows:
             return backend.frames(backend.asarray(values), fill=fill)
         return backend.asarray(values if fill is None else np.where(np.isnan(values), fill, values))
 
+    def release(self) -> None:
+        """Rows keep nothing on a device."""
+
 
 def as_table(inputs: Any, stored: StoredMap | None, sfreq: float | None) -> Any:
     """`inputs` as features, if that is what was given in the place of a recording; else None."""

@@ -3,7 +3,9 @@
 import threading
 from collections import Counter
 from collections.abc import Callable, Iterator
+from copy import deepcopy
 from dataclasses import asdict, dataclass, field
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -19,7 +21,16 @@ from gpukit.pipeline.maps import MAP, load_watershed, read_array
 from gpukit.pipeline.records import Ledger, Record
 from gpukit.pipeline.results import RUN, Chunks
 from gpukit.pipeline.settings import Settings
-from gpukit.pipeline.sources import Frames, Source, Space, Span, pieces, segment_of
+from gpukit.pipeline.sources import (
+    Frames,
+    Source,
+    Space,
+    Span,
+    host_frames,
+    on_device,
+    pieces,
+    segment_of,
+)
 from gpukit.pipeline.workers import check_wanted, worker_number
 from gpukit.progress import log
 
@@ -114,10 +125,8 @@ def draw_block(job: Job, index: int, key: str, block: Block) -> Record:
         rows = slice(*np.searchsorted(chosen, [begin, end]))
         if rows.stop > rows.start:
             check_wanted()
-            span = job.source.span(begin, end)
-            frames[rows] = backend.to_host(span.frames(chosen[rows], backend))
-            del span
-    drawn = draw(frames, block.quota, rng, backend, job.metric)
+            frames[rows] = host_frames(job.source.span(begin, end), chosen[rows], backend)
+    drawn = backend.admitted(lambda: draw(frames, block.quota, deepcopy(rng), backend, job.metric))
     files = [(f"{DRAWS}/{index}.f32", frames[drawn].astype("<f4").tobytes())]
     return job.commit(f"draw/{index}", key, files, frames=chosen[drawn])
 
@@ -150,21 +159,26 @@ def place_frames(
     novelty = np.full(stop - first, np.nan, np.float32)
     amplitudes = np.full((len(sampled), *job.chunks.shape), np.nan, np.float32)
     audit, masked = Audit(), Counter[str]()
-    for frames, span in job.spans(first, stop):
-        masked.update(span.masked(frames))
-        valid = frames[span.valid(frames)]
-        if not len(valid):
-            continue
+
+    def place_span(span: Span, valid: Frames, state: Any) -> Placed:
+        rng.bit_generator.state = state  # A second attempt audits the same frames.
         if (kept := np.isin(sampled, valid, kind="table")).any():
             amplitudes[kept] = backend.to_host(span.amplitudes(sampled[kept], backend))
         placer, fill = job.once(f"placer {id(backend)}", lambda: load(job))
-        placed = placer.place(
-            _rows_of(span, valid, backend, fill),
+        return placer.place(
+            lambda rows: span.frames(valid[rows], backend, fill),
             len(valid),
             rng,
             exact=bool(job.settings.exact),
             check=check_wanted,
         )
+
+    for frames, span in job.spans(first, stop):
+        masked.update(span.masked(frames))
+        valid = frames[span.valid(frames)]
+        if not len(valid):
+            continue
+        placed = on_device(span, backend, partial(place_span, span, valid, rng.bit_generator.state))
         embedding[valid - first], novelty[valid - first] = placed.places, placed.novelty
         audit += placed.audit
     return Placed(embedding, novelty, audit), amplitudes, masked
@@ -183,10 +197,6 @@ def place(job: Job, index: int, key: str) -> Record:
     )
     facts = {"audit": asdict(placed.audit), "masked": masked, "backend": job.backend.name}
     return job.commit(f"place/{index}", key, files, valid=np.isfinite(novelty).sum(), **facts)
-
-
-def _rows_of(span: Span, valid: Frames, backend: Backend, fill: Any) -> Callable[[Frames], Any]:
-    return lambda rows: span.frames(valid[rows], backend, fill)
 
 
 def label(job: Job, index: int, key: str) -> Record:

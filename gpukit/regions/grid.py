@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gpukit.backends.host import HostArrays
 from gpukit.errors import InputError
 
 # Room on each side of the points for the density to fall off, as a share of their extent.
@@ -67,7 +66,10 @@ class Grid:
 
 def histogram(points: ArrayLike, grid: Grid) -> NDArray[np.int64]:
     """Counts of `points` (n, 2) in each pixel. They add over chunks; NaN rows are skipped."""
-    return HostArrays().histogram(_places(points), grid.low, grid.step, grid.size)
+    places, size = _places(points), grid.size
+    kept = places[np.isfinite(places[:, 0]) & np.isfinite(places[:, 1])].astype(np.float64)
+    ix, iy = np.clip(np.floor((kept - grid.low) / grid.step), 0, size - 1).astype(np.intp).T
+    return np.bincount(ix * size + iy, minlength=size**2).reshape(size, size)
 
 
 def _places(points: ArrayLike) -> NDArray[np.float64]:

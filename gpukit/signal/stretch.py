@@ -101,18 +101,23 @@ class Stretch(Excerpt):
 
     def amplitudes(self, samples: Samples, backend: Backend) -> Array:
         """(n, n_channels, n_freqs) in microvolts; NaN while a channel is absent or flat."""
-        if self._transform is None:
-            self._transform = backend.transform(self.bridged(), self._bank, *self._span)
-        at = np.asarray(samples, np.int64) - self.origin
-        if self._faults is None:
-            return self._transform.at(at)
-        missing = np.ascontiguousarray(self.missing(samples).T)
-        return self._transform.at(at, missing)
+        return self._transformed(backend).at(*self._positions(samples))
 
     def frames(
         self, samples: Samples, backend: Backend, fill: NDArray[np.float32] | None = None
     ) -> Array:
         """(n, n_features) by step S3. Missing features take `fill`, or stay NaN without it."""
-        n_features = len(self._signal) * len(self._bank.freqs)
-        amplitudes = self.amplitudes(samples, backend)
-        return backend.frames(amplitudes.reshape(len(samples), n_features), fill=fill)
+        return backend.wavelet_frames(self._transformed(backend), *self._positions(samples), fill)
+
+    def release(self) -> None:
+        """Free the transform's memory. It is made again if it is needed."""
+        self._transform = None
+
+    def _transformed(self, backend: Backend) -> Transform:
+        if self._transform is None:
+            self._transform = backend.transform(self.bridged(), self._bank, *self._span)
+        return self._transform
+
+    def _positions(self, samples: Samples) -> tuple[Samples, NDArray[np.bool_] | None]:
+        missing = None if self._faults is None else np.ascontiguousarray(self.missing(samples).T)
+        return np.asarray(samples, np.int64) - self.origin, missing

@@ -6,13 +6,14 @@ from importlib.util import find_spec
 import pytest
 
 from gpukit.backends import choice, get_backend
-from gpukit.backends.accelerator import Unavailable
 from tests.emulator import machine, strict_cupy
 
 
 def pytest_collection_modifyitems(items):
     """The thread sanitiser is slow, so it skips cases that meet at the same barriers as others."""
-    repeats = r"emulated-thread.*(euclidean|1e-06|1000000|1031)|(nearly_all|any_scale).*-thread"
+    repeats = (
+        r"emulated-thread.*(euclidean|1e-06|1000000|1031|9001|4099)|(nearly_all|any_scale).*-thread"
+    )
     items[:] = [item for item in items if not re.search(repeats, item.name)]
 
 
@@ -78,12 +79,13 @@ def backend(request, emulation):
         request.addfinalizer(hardware.close)
         return found
     if kind == "gpu":
-        try:
-            device = choice.devices(detail)[0]
-        except Unavailable:
-            device = "cpu"
-        if device == "cpu":
+        _, found = choice.seen_gpus(detail)
+        asked = request.config.option.markexpr == "gpu"
+        if asked and not any(choice.seen_gpus(name)[1] for name in ("cuda", "torch")):
+            pytest.fail("no back end finds a GPU")
+        if not found:
             pytest.skip(f"the {detail} back end finds no GPU")
+        device = found[0]
         return choice.start(detail, device)
     if kind == "torch":
         request.getfixturevalue("torch")

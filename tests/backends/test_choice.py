@@ -15,6 +15,8 @@ from tests.emulator.strict_cupy import CUDARuntimeError
 def machine(monkeypatch):
     """Sets the driver's CUDA version and the CuPy wheels that are found. There is no torch."""
     monkeypatch.setattr(choice, "_opened", {})
+    import scipy.signal  # noqa: F401 - it cannot be imported once torch is None.
+
     monkeypatch.setitem(sys.modules, "torch", None)
 
     def pretend(driver=None, wheels=()):
@@ -126,6 +128,18 @@ def test_workers_share_out_the_cards_that_work(hardware, machine, capsys):
     assert choice.share_out("cuda", 1, lambda: 0).card.number == 1
 
 
+@pytest.mark.parametrize("hardware", [{"cards": 3}], indirect=True)
+def test_a_worker_opens_only_its_own_card(hardware, machine):
+    assert choice.share_out("auto", None, lambda: 2).card.number == 2
+    assert hardware.opened == {2}
+
+
+def test_a_card_older_than_turing_is_told_to_take_cuda_12(machine, monkeypatch):
+    machine((13, 0), ["cupy-cuda13x"])
+    monkeypatch.setattr(setup, "oldest_capability", lambda: (7, 0))
+    assert "uninstall cupy-cuda13x`, then install gpukit's extra `cuda12`" in setup.remedy()
+
+
 def test_wrong_answers_stop_a_run_and_the_doctor(hardware, machine, monkeypatch, capsys):
     launch = card.Card.launch
 
@@ -142,13 +156,16 @@ def test_wrong_answers_stop_a_run_and_the_doctor(hardware, machine, monkeypatch,
 
 
 @pytest.mark.parametrize(
-    "operation", ["frames", "divergence", "affinities", "place", "histogram", "count_pairs"]
+    "operation", ["frames", "divergence", "affinities", "place", "products", "wavelet_frames"]
 )
 def test_the_check_notices_an_error_of_one_percent(operation, monkeypatch):
     backend = choice.start("cpu", "cpu")
     right = getattr(backend, operation)
     monkeypatch.setattr(backend, operation, lambda *given: 1.01 * right(*given))
-    assert sum(not finding.passed for finding in compare(backend)) == 1
+    failed = [one.operation.replace(" ", "_") for one in compare(backend) if not one.passed]
+    assert any(name.startswith(operation) for name in failed)
+    # Phase moduli are made from products, and wavelet frames by frames.
+    assert len(failed) == {"frames": 2, "products": 3}.get(operation, 1)
 
 
 @pytest.mark.parametrize(

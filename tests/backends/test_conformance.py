@@ -11,8 +11,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from gpukit.backends import Bank, Layout
+from gpukit.backends.check import examine
 from gpukit.backends.protocol import FLOOR
 from gpukit.backends.reference import distances
+from gpukit.backends.sizes import AWKWARD
 from tests.backends import problems
 from tests.backends.problems import REFERENCE, assert_exact_search, assert_nearest
 
@@ -86,8 +88,8 @@ def test_amplitudes_past_two_to_the_31_samples(backend, tmp_path):
 
 
 @pytest.mark.parametrize("n_features", [1, 2, 31, 257, 2600])
-@pytest.mark.parametrize(("scaled", "filled"), [(False, False), (True, False), (True, True)])
-def test_frames(backend, n_features, scaled, filled):
+@pytest.mark.parametrize("filled", [False, True])
+def test_frames(backend, n_features, filled):
     rng = np.random.default_rng(2)
     features = rng.lognormal(0, 3, (7, n_features)).astype(np.float32)
     features[1] = 0
@@ -95,12 +97,11 @@ def test_frames(backend, n_features, scaled, filled):
     features[3, ::3] = np.nan
     features[4] = np.nan
     features[5] = np.where(np.arange(n_features) % 2, np.nan, 0)
-    scale = rng.lognormal(0, 1, n_features).astype(np.float32) if scaled else None
     fill = problems.frames(1, n_features)[0] if filled else None
     given = backend.asarray(features.copy())
-    found = backend.to_host(backend.frames(given, scale, fill))
+    found = backend.to_host(backend.frames(given, fill))
     assert found.dtype == np.float32
-    assert_allclose(found, REFERENCE.frames(features, scale, fill), rtol=1e-5)
+    assert_allclose(found, REFERENCE.frames(features, fill), rtol=1e-5)
     assert np.nanmin(found) >= np.float32(FLOOR)
     assert_array_equal(backend.to_host(given), features)
 
@@ -267,26 +268,20 @@ def test_no_frames_give_no_results(backend):
     assert backend.to_host(places).shape == (0, 2)
 
 
-@pytest.mark.parametrize("dtype", [np.float32, np.float64])
-@pytest.mark.parametrize(("n", "size"), [(0, 3), (1, 1), (257, 7), (1009, 64)])
-def test_histogram(backend, n, size, dtype):
-    places = np.random.default_rng(8).normal(0, 4, (2, n)).round(1).astype(dtype).T
-    places[5::11, 0], places[7::13, 1], places[9::50] = np.nan, np.inf, 1e30
-    found = backend.histogram(places, (-3.2, -2.5), 0.1, size)
-    assert found.dtype == np.int64
-    assert_array_equal(found, REFERENCE.histogram(places, (-3.2, -2.5), 0.1, size))
+@pytest.mark.parametrize(("operation", "size"), AWKWARD, ids=str)
+def test_the_doctors_awkward_sizes(backend, operation, size):
+    finding = examine(backend, operation, size)
+    assert finding is None or finding.passed, finding
 
 
-@pytest.mark.parametrize(
-    ("n", "n_states", "dtype"),
-    [(0, 2, np.int64), (1, 1, np.int32), (257, 3, np.uint16), (1009, 255, np.uint8)],
-)
-def test_count_pairs(backend, n, n_states, dtype):
-    labels = np.random.default_rng(9).integers(0, n_states + 1, 2 * n + 2).astype(dtype)
-    first, second = labels[:-2:2], labels[2::2]
-    found = backend.count_pairs(first, second, n_states)
-    assert found.dtype == np.int64
-    assert_array_equal(found, REFERENCE.count_pairs(first, second, n_states))
+@pytest.mark.parametrize("mirror", [False, True])
+def test_equal_curves_are_at_no_distance_and_no_lag(backend, mirror):
+    curves = np.ones((2, 5, 3)) * [1, 1, -1]
+    out = np.empty((2, 3)), np.empty((2, 3), np.int32), np.empty((2, 3), np.int8)
+    backend.least_squares([(curves, curves), (curves, curves.copy())], mirror, out)
+    assert_array_equal(out[0], [[0, 0, 0] if mirror else [0, 20, 20]] * 2)
+    assert_array_equal(out[1], 0)
+    assert_array_equal(out[2], [[1, -1, -1] if mirror else [1, 1, 1]] * 2)
 
 
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.float32, 1e-5), (np.float64, 1e-13)])

@@ -10,12 +10,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 import gpukit
 from gpukit.backends import Bank, Layout, accelerator, choice
 from gpukit.backends.bank import END_SAMPLES
-from gpukit.backends.check import compare
-from gpukit.backends.cuda import card
+from gpukit.backends.check import compare, examine
+from gpukit.backends.cuda import backend as cuda_module
+from gpukit.backends.cuda import card, search, wavelets
 from gpukit.backends.reference import distances
 from gpukit.embedding import Placer
 from tests.backends import problems
 from tests.backends.problems import REFERENCE, assert_exact_search, assert_nearest
+from tests.emulator.strict_cupy import CUBLASError, CUDARuntimeError, CuFFTError
 
 BANK = Bank(100.0, (4.0, 9.0, 20.0, 35.0, 50.0))
 
@@ -44,11 +46,11 @@ def test_tiles_leave_no_trace_in_a_search(cuda, hardware, metric):
 @pytest.mark.parametrize("hardware", [{"sanitiser": "address"}], indirect=True)
 def test_tiles_leave_no_trace_elsewhere(cuda, hardware, monkeypatch):
     monkeypatch.setattr(card, "_PINNED_BYTES", 500)
-    cuda.scratch = 16 * 1152 * 4
+    cuda.scratch = 3000
     samples, positions = problems.signal(3, 101), np.arange(0, 101, 3)
     missing = np.random.default_rng(0).random((len(positions), 3)) < 0.2
     found = cuda.to_host(cuda.transform(samples, BANK, 0, 101).at(positions, missing))
-    assert launches(hardware, "apply_bank") == 4
+    assert (launches(hardware, "cut_window"), launches(hardware, "take_amplitudes")) == (3, 4)
     expected = REFERENCE.transform(samples, BANK, 0, 101).at(positions, missing)
     assert_allclose(found, expected, atol=1e-3)
 
@@ -66,7 +68,8 @@ def test_running_out_of_memory_halves_the_tile(cuda, hardware, monkeypatch):
     index, frames = cuda.index(cuda.asarray(references), "kl"), cuda.asarray(queries)
     samples, positions = problems.signal(6, 101), np.arange(20)
     transform = cuda.transform(samples, BANK, 0, 101)
-    cuda.gains(BANK, 1125)
+    cuda.octaves(BANK, 1536)
+    cuda.make_room()
 
     hardware.memory = hardware.used[0] + 20_000
     found = tuple(map(cuda.to_host, index.search(frames, 5)))
@@ -77,6 +80,7 @@ def test_running_out_of_memory_halves_the_tile(cuda, hardware, monkeypatch):
     expected = REFERENCE.transform(samples, BANK, 0, 101).at(positions)
     assert_allclose(cuda.to_host(transform.at(positions)), expected, atol=1e-3)
 
+    cuda.make_room()
     hardware.memory = hardware.used[0] + 1700
     with pytest.raises(MemoryError):
         index.search(frames, 5)
@@ -100,12 +104,13 @@ def test_running_out_of_memory_halves_the_batch(cuda, hardware, monkeypatch):
 @pytest.mark.parametrize("hardware", [{"memory": 5 * 2**30}], indirect=True)
 def test_the_thesis_shape_fits_a_card_of_six_gigabytes(cuda):
     """Every thread at its peak at once. The driver and the libraries take the sixth."""
-    index = 36_000 * 2600 * 6
-    spectra_and_samples = 104 * 43_200 * 4 * 4
-    each = spectra_and_samples + cuda.batch_frames * (2 * 2600 + 3 * 200) * 4
-    plans = card._KEPT_PLANS * cuda.scratch // 2
-    assert cuda.threads >= 2
-    assert index + cuda.scratch + plans + cuda.threads * each < 5 * 2**30
+    index, length = 36_000 * 2600 * 8, wavelets.fft_length(42_000)
+    bank = wavelets.octaves(Bank(500.0, tuple(np.geomspace(1, 250, 25))), length)
+    nodes = sum(104 * len(one.bands) * 8 * 30_000 / 2**one.number for one in bank)
+    each = 104 * length * 4 * 2 + nodes + cuda.batch_frames * (2600 * 6 + 3 * 200 * 4)
+    assert nodes < cuda.scratch
+    assert cuda.gate.most >= 2
+    assert index + cuda.scratch + 1.5 * cuda.card.plan_bytes + cuda.gate.most * each < 5 * 2**30
 
 
 def test_only_samples_go_to_the_device_and_only_places_come_back(cuda, hardware):
@@ -114,12 +119,13 @@ def test_only_samples_go_to_the_device_and_only_places_come_back(cuda, hardware)
 
     def place():
         transform = cuda.transform(samples, BANK, 0, 90)
-        placer.place(lambda rows: cuda.frames(transform.at(rows).reshape(-1, 10)), 90, None)
+        placer.place(lambda rows: cuda.wavelet_frames(transform, rows), 90, None)
 
     place()
     hardware.bytes_to_device = hardware.bytes_to_host = 0
     place()
-    assert hardware.bytes_to_device == samples.nbytes + 90 * 4  # With the frames' positions.
+    # With the frames' positions, and the table of the bands' nodes.
+    assert hardware.bytes_to_device == samples.nbytes + 90 * 4 + 5 * 3 * 8
     assert hardware.bytes_to_host == 90 * 3 * 4  # With their novelty.
 
 
@@ -129,7 +135,156 @@ def test_a_second_card_works_from_any_thread(hardware):
     with ThreadPoolExecutor(1) as pool:
         assert all(finding.passed for finding in pool.submit(compare, second).result())
     assert {device for _, device in hardware.launches} == {1}
-    assert hardware.peak[0] == 0
+    assert hardware.opened == {1}
+
+
+@pytest.mark.parametrize("hardware", [{"cards": 2}], indirect=True)
+def test_the_callers_own_card_stays_current(hardware):
+    hardware.use(0)
+    choice.start("cuda", "cuda:1").empty((1,))
+    assert hardware.current == 0
+
+
+def test_a_span_is_inverted_once_and_a_search_rounds_its_frames_as_they_are_made(cuda, hardware):
+    transform = cuda.transform(problems.signal(26, 90), BANK, 0, 90)
+    index = cuda.index(cuda.asarray(problems.frames(30, 130)), "kl")
+    transform.at(np.array([3, 70]))
+    hardware.launches.clear()
+    index.search(cuda.wavelet_frames(transform, np.arange(9)), 5, 0)
+    names = [name for name, _ in hardware.launches]
+    assert names == ["round_references", "take_frames", "select_nearest"]
+
+
+def test_segments_of_any_length_share_a_few_fft_lengths():
+    lengths = np.array([wavelets.fft_length(n) for n in range(12_001, 42_001)])
+    assert set(lengths) == {12_288, 16_384, 24_576, 32_768, 49_152}
+    assert (lengths >= np.arange(12_001, 42_001)).all()
+
+
+def assert_nearly_nearest(cuda, queries, references, k, metric="kl"):
+    index = cuda.index(cuda.asarray(references), metric)
+    chosen, values = map(cuda.to_host, index.search(cuda.asarray(queries), k, 0))
+    pairs = distances(queries, references, metric)
+    true = np.take_along_axis(pairs, chosen.astype(np.intp), axis=1)
+    assert (np.diff(np.sort(chosen), axis=1) > 0).all()
+    assert_allclose(values[:, 0], true[:, 0], rtol=2e-5, atol=2e-7 * pairs.max())
+    power = 1 if metric == "kl" else 2
+    for found in (values, true):
+        nearest = np.sort(pairs, axis=1)[:, :k]
+        assert_allclose(found**power, nearest**power, atol=3e-4 * pairs.max() ** power)
+
+
+@pytest.mark.parametrize("hardware", [{"sanitiser": "thread"}], indirect=True)
+@pytest.mark.parametrize("rank", [0, 1, 256])
+def test_the_default_search_recovers_from_any_limit(cuda, monkeypatch, rank):
+    """With a rank of 1 too few columns pass, and with 0 more than the list holds."""
+    monkeypatch.setattr(search, "sampled_rank", lambda k, n: rank)
+    assert_nearly_nearest(cuda, problems.frames(1, 128), problems.frames(2200, 128, 1), 50)
+
+
+def test_the_sampled_limit_seldom_lets_too_few_pass():
+    from scipy.stats import hypergeom
+
+    for n, k in [(36_000, 200), (5000, 200), (300_000, 200), (36_000, 512), (36_000, 3)]:
+        rank = search.sampled_rank(k, n)
+        assert rank == k or hypergeom(n, k, 4096).sf(rank - 1) < 1e-4
+        assert rank * n / 4096 < 2048
+
+
+@pytest.mark.parametrize("distinct", [1, 3])
+def test_the_default_search_among_ties(cuda, distinct):
+    references = np.tile(problems.frames(distinct, 128), (4200 // distinct, 1))
+    assert_nearly_nearest(cuda, problems.frames(2, 128, 1), references, 20)
+
+
+@pytest.mark.parametrize(("offset", "spread"), [(1e4, 1.0), (0.0, 1e7), (0.0, 1e-7)])
+def test_the_default_search_at_any_scale(cuda, offset, spread):
+    table = (offset + spread * np.random.default_rng(5).normal(size=(303, 131))).astype(np.float32)
+    assert_nearly_nearest(cuda, table[:3], table[3:], 10, "euclidean")
+
+
+def test_the_default_search_keeps_the_terms_of_references_far_from_the_centre(cuda):
+    """For a frame at the centre the product is nothing, and a distance is the term alone."""
+    half = np.random.default_rng(0).normal(size=(150, 131)).astype(np.float32)
+    references, centre = np.concatenate([half, -half]), np.zeros((1, 131), np.float32)
+    found = cuda.to_host(cuda.index(cuda.asarray(references), "euclidean").search(centre, 99, 0)[1])
+    assert_allclose(found[0], np.sort(np.linalg.norm(references, axis=1))[:99], rtol=2e-6)
+
+
+def test_the_audit_falls_back_on_the_exact_search_where_rounding_fails(cuda):
+    """The five states are so tight that float16 cannot order the frames of one."""
+    training, frames = (problems.frames(n, 128, n, noise=0.001) for n in (1500, 70))
+    placer = Placer(training, problems.islands(1500), 5, cuda)
+    placed = placer.place(lambda rows: frames[rows], 70, np.random.default_rng(0))
+    assert placed.audit.tightened == 1
+    assert_array_equal(placed.places, placer.place(lambda r: frames[r], 70, None, True).places)
+
+
+def test_an_exact_search_is_cut_into_launches_that_a_watchdog_allows(cuda, hardware, monkeypatch):
+    monkeypatch.setattr(search, "_MOST_BYTES_A_LAUNCH", 2 * 64 * 8 * 4)
+    assert_exact_search(cuda, problems.frames(6, 8), problems.frames(64, 8, 1), 3)
+    assert launches(hardware, "keep_nearest") == 3
+
+
+@pytest.mark.parametrize(
+    "error", [CuFFTError(2), CuFFTError(5), CUBLASError(3), CUDARuntimeError(2)]
+)
+def test_each_librarys_word_for_a_full_card_is_tried_again(cuda, monkeypatch, error):
+    fft, errors = card.Card.fft, [error]
+
+    def full_once(self, *arrays):
+        if errors:
+            raise errors.pop()
+        fft(self, *arrays)
+
+    monkeypatch.setattr(card.Card, "fft", full_once)
+    assert examine(cuda, "wavelets", {"channels": 1, "samples": 9, "bands": 2}).passed
+    errors.append(CuFFTError(6))
+    with pytest.raises(CuFFTError):
+        cuda.transform(problems.signal(1, 9), BANK, 0, 9)
+
+
+def test_copies_go_on_without_pinned_memory(cuda, monkeypatch):
+    def refuse(size):
+        raise CUDARuntimeError(2)
+
+    monkeypatch.setattr(cuda.card.cupy.cuda, "alloc_pinned_memory", refuse)
+    assert examine(cuda, "copies", {"rows": 5, "columns": 3}).passed
+
+
+def test_products_are_tiled_and_pin_little(cuda, hardware, monkeypatch):
+    pinned, cuda.scratch = [], 40_000
+    monkeypatch.setattr(card, "_PINNED_BYTES", 4000)
+    monkeypatch.setattr(
+        cuda.card.cupy.cuda, "alloc_pinned_memory", lambda n: pinned.append(n) or bytearray(n)
+    )
+    rows = np.random.default_rng(0).normal(size=(2, 301, 11))
+    assert_allclose(cuda.products(rows, rows), rows @ rows.transpose(0, 2, 1), atol=1e-12)
+    assert max(pinned) <= 4000
+    assert hardware.peak[0] < 2 * cuda.scratch
+
+
+def test_products_go_where_the_roofline_says(cuda, monkeypatch):
+    """The pretended card is a GeForce: quick in float32, and a 64th of that in float64."""
+    phases, curves = (208, 100, np.float32, 5356), (104, 250, np.float64, 10_712)
+    for n_cores, expected in [(2, ["cuda", "cuda"]), (4, ["cuda", "cpu"]), (16, ["cpu", "cpu"])]:
+        monkeypatch.setattr(accelerator, "cores", lambda n=n_cores: n)
+        assert [cuda.for_products(*work).name for work in (phases, curves)] == expected
+
+
+def test_only_large_maps_take_their_gradient_on_the_card(cuda, hardware, monkeypatch):
+    from scipy.sparse import identity
+
+    monkeypatch.setattr(cuda_module, "cores", lambda: 1)
+    for n in (999, 1001):
+        cuda.forces(identity(n, format="csr"))(problems.islands(n))
+        assert launches(hardware, "sum_forces") == (n > 1000)
+
+
+def test_where_a_full_card_would_page_the_pool_has_a_limit(hardware, monkeypatch):
+    monkeypatch.setattr(cuda_module, "spills_into_host_memory", lambda: True)
+    choice.start("cuda", "cuda:0")
+    assert 0.8 * hardware.memory < hardware.limits[0] < hardware.memory
 
 
 def test_strided_device_arrays_are_read_rightly(cuda):
@@ -212,17 +367,27 @@ class TestOffsetsPastTwoToThe31:
         assert_allclose(windows[n - 1 :].get(), tail - line, atol=1e-3)
 
         spectra = self.ending_in(np.full((1, 1025), 3 + 4j), n, np.complex64)
-        bands, gains = self.card.empty((n, 2048), np.complex64), self.cuda.asarray([[2] * 1025])
-        sizes = map(np.int32, (1, 0, 2048))
-        self.card.launch("apply_bank", (n, 1), spectra, gains, *sizes, bands)
-        assert bands[n - 1].get().tolist() == [6 + 8j] * 1025 + [0] * 1023
+        rows, gains = self.card.empty((n, 2048), np.complex64), self.cuda.asarray([[2] * 2048])
+        inputs = spectra, np.int32(n), np.int32(1025), gains, self.card.take([0], np.int32)
+        self.card.launch("apply_bank", (n, 1), *inputs, np.int32(0), np.int32(2048), rows)
+        assert rows[n - 1].get().tolist() == [6 + 8j] * 1024 + [0] * 1024
 
-        # One row of 1,024, in the last of n frames.
-        amplitudes, positions = self.card.empty((n, 1024)), self.card.cupy.zeros((n,), np.int32)
-        inputs = bands[n - 1 :], *map(np.int32, (1023, 1, 2048)), positions, np.int64(n), None
-        grid = card.blocks(n, 32), 1
-        self.card.launch("take_moduli", grid, *inputs, np.int32(256), np.int32(4), amplitudes)
-        assert amplitudes[n - 1].get()[-1] == 10
+        # The last of 2**20 nodes of a row, which is the last of 2,049.
+        nodes, width = self.card.empty((2**20, 2049), np.complex64), np.int32(2049)
+        sizes = map(np.int32, (2048, 1, 2**20, 0, 2**20))
+        row = self.card.take(np.full((1, 2**20), 6 + 8j), np.complex64)
+        self.card.launch("keep_nodes", (2**15, 1), row, *sizes, width, nodes)
+        assert nodes[2**20 - 1].get()[-1] == 6 + 8j
+
+        # Each of 1,024 bands reads that node, for the last of n frames.
+        table = self.card.take([[2048, 2049, 0]] * 1024, np.int64)
+        samples = self.card.take(np.full(n, 2**20 - 1), np.int32)
+        inputs, out = (nodes, table, np.int32(1), np.int32(1024), samples, None), windows
+        self.card.launch("take_amplitudes", (n,), *inputs, out)
+        assert_array_equal(out[n - 1].get(), 10)
+        rest = None, np.float32(0), out, *wavelets.Rounding()
+        self.card.launch("take_frames", (n,), *inputs, *rest)
+        assert_array_equal(out[n - 1].get(), 1 / 1024)
 
     def test_distances(self):
         n, row = 2**19 + 2, problems.frames(1, 4096)
@@ -247,7 +412,7 @@ class TestOffsetsPastTwoToThe31:
         """The last of n frames meets the last 8 of n references. Its best so far are 5 and 6."""
         n, rows = 2**21 + 9, problems.frames(9, 4096)
         frames, references = self.ending_in(rows[:1], n), self.ending_in(rows[1:], n)
-        products = self.ending_in(np.zeros((1, 1024)), n, np.float16)
+        products = self.ending_in(np.zeros((1, 1024)), n)
         terms = self.card.cupy.zeros((n, 2), np.float32)
         neighbors, found = (self.card.cupy.zeros((n, 2), dtype) for dtype in (np.int32, np.float32))
         found[n - 1].set(np.float32([5, 6]))
@@ -260,13 +425,41 @@ class TestOffsetsPastTwoToThe31:
         result = neighbors[n - 1 :].get() - np.int32(n - 8), found[n - 1 :].get()
         assert_nearest(result, distances(rows[:1], rows[1:], "euclidean"), 2)
 
-    def test_counts(self):
-        n, side = 2**31 + 2, 2**16
-        labels = self.ending_in([side, side], n, np.int32)
-        counts = self.card.cupy.zeros((side, side), np.uint64)
-        grid, size = (card.blocks(n, 256),), np.int32(side)
-        self.card.launch("count_pairs", grid, labels, labels, np.int64(n), size, counts)
-        places = self.ending_in([[1e9, 1e9], [np.nan, 0]], n, np.float64)
-        pixels = map(np.float64, (0, 0, 1))
-        self.card.launch("count_places", grid, places, np.int64(n), *pixels, size, counts)
-        assert counts[side - 1].get()[-1] == 3
+    def test_default_search(self):
+        """The last of n frames against the last of n references, by the Euclidean metric."""
+        n, (frame, reference) = 2**21 + 9, problems.frames(2, 1024)
+        frames, codes = self.ending_in([frame], n), self.ending_in([reference], n)
+        centre, terms = self.card.cupy.zeros((1024, 2), "f4"), self.card.cupy.zeros((n, 2), "f4")
+        order, operands = self.card.take(np.full(n, n - 1), "i4"), self.card.empty((n, 1032), "f2")
+        size, kl, one, pitch = np.int32(1024), np.int32(0), np.float32(1), np.int32(1032)
+        inputs = codes, size, size, terms, order, centre, kl, one, one, pitch
+        self.card.launch("round_references", (n,), *inputs, operands)
+        assert_array_equal(operands[n - 1].get()[:1024], np.float16(2 * reference))
+        inputs = frames, size, centre, kl, one, pitch
+        self.card.launch("round_frames", (n,), *inputs, terms, operands)
+        assert_array_equal(operands[n - 1].get()[:1024], np.float16(8192 * frame))
+
+        found = self.card.empty((n, 1), np.int32), self.card.empty((n, 1))
+        self.card.launch(
+            "select_nearest",
+            (n,),
+            *(self.ending_in(np.ones((1, 1024)), n), np.int32(256), size, order, terms, one),
+            *(np.int32(0), np.int32(1), frames, size, codes, size, kl, *found),
+        )
+        assert found[0][n - 1].get() == n - 1
+        assert_allclose(found[1][n - 1].get(), np.linalg.norm(frame - reference), rtol=1e-5)
+
+    def test_pairs(self):
+        n, least = 2**29 + 1, self.card.empty((2**29 + 1, 1), np.float64)
+        products = self.ending_in([np.arange(16).reshape(4, 4)], n)
+        moduli = self.card.empty((n, 1))
+        self.card.launch("moduli_of_floats", (n, 1), products, np.int32(2), moduli)
+        assert_allclose(moduli[n - 1].get(), np.hypot(1 + 11, 9 - 3))
+
+        curves, squares = self.ending_in([[[1, 2], [3, 5]]], n, "f8"), self.card.empty((n, 2), "f8")
+        self.card.launch("square_curves", (n,), curves, np.int32(2), np.int32(2), squares)
+        products = self.ending_in([[[10, 17], [17, 29]]], n, np.float64)
+        inputs = products, curves, curves, squares, squares, *map(np.int32, (2, 2, 0, 0))
+        outputs = least, self.card.empty((n, 1), np.int32), self.card.empty((n, 1), np.int8)
+        self.card.launch("keep_least", (n, 1), *inputs, np.float64(1e-6), *outputs)
+        assert least[n - 1].get() == 5

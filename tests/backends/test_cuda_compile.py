@@ -62,7 +62,9 @@ def members(stand_in, path=()):
             continue
         member = getattr(stand_in, name)
         yield (*path, name), member
-        if name in ("cuda", "runtime") or (inspect.isclass(member) and "Error" not in name):
+        if name in ("cuda", "runtime", "driver") or (
+            inspect.isclass(member) and "Error" not in name
+        ):
             yield from members(member, (*path, name))
 
 
@@ -78,11 +80,13 @@ def real_parameters(function):
 def test_the_stand_in_has_nothing_that_cupy_lacks(cupy):
     compared = 0
     for path, member in members(strict_cupy.make(strict_cupy.Hardware(None))):
-        if path[-1] == "cufft":
+        if path[-1] in ("cufft", "cublas"):
             continue
         real = cupy
         for name in path:
             real = getattr(real, name)
+        if isinstance(member, int):
+            assert member == real, path
         skipped = path[-1].startswith("__") or "Error" in path[-1] or path == ("ndarray",)
         if not callable(member) or skipped or path[-1] in VARIADIC:
             continue

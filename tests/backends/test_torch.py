@@ -31,9 +31,10 @@ def test_nothing_is_float64_which_apple_gpus_lack(torch, device):
             seen.update(t.dtype for t in (result, *args) if isinstance(t, torch.Tensor))
             return result
 
+    device.peaks = {4: 1e12, 8: 0}
     with Watch():
         assert not failures(device)
-        device.frames(device.asarray([[1, np.nan]]), np.ones(2), np.full(2, 0.5))
+        device.frames(device.asarray([[1, np.nan]]), np.full(2, 0.5))
     assert torch.float32 in seen
     assert not seen & {torch.float64, torch.complex128}
 
@@ -55,6 +56,20 @@ def test_the_callers_precision_settings_are_set_aside_and_restored(torch, device
     finally:
         torch.set_float32_matmul_precision("highest")
         torch.set_default_dtype(torch.float32)
+
+
+def test_the_older_tf32_flag_agrees_with_the_newer_one_throughout(torch, device):
+    """On a card, each product reads the flag as this does, and raises if the two disagree."""
+    from gpukit.backends.torch.guard import guarded
+
+    matmul = torch.backends.cuda.matmul
+    matmul.allow_tf32 = True
+    try:
+        with guarded(device.device):
+            assert not matmul.allow_tf32
+        assert matmul.allow_tf32
+    finally:
+        torch.set_float32_matmul_precision("highest")
 
 
 def test_running_out_of_memory_halves_the_tile(torch, device, monkeypatch):

@@ -24,11 +24,14 @@ def same_regions(recording, backend, **options):
 
 
 @pytest.mark.parametrize("hardware", [{"cards": 2}], indirect=True)
-def test_cuda_on_a_piece_of_a_seizure_with_two_cards(real_data, hardware):
+@pytest.mark.parametrize("preset", ["published", "robust"])
+def test_cuda_on_a_piece_of_a_seizure_with_two_cards(real_data, hardware, preset):
     recording = gpukit.read(real_data / "ecog-seizures" / "sz2_ict_clean.mat", sfreq=400, stop=4)
     options = {"train_size": 400, "regions": 30, "workers": 2, "chunk_seconds": 1}
+    options |= {"preset": preset, "rate": 400}
     result, share = same_regions(recording, "cuda", **options)
     assert len(result) == 1600
+    assert hardware.launches.count(("select_nearest", 1)) > (preset == "published")
     assert share >= 0.99
     # Each card placed frames in its own check, and then in the run.
     assert min(hardware.launches.count(("place_frames", card)) for card in (0, 1)) >= 2

@@ -136,3 +136,22 @@ def test_bad_options_are_refused_before_any_work(arguments, cause, tmp_path, mon
     monkeypatch.setattr(measure, "Scene", None)
     assert bench(*arguments) == 2
     assert cause in capsys.readouterr().err
+
+
+def test_hours_adds_the_whole_job_by_stage_and_the_yardsticks(tmp_path, capsys):
+    assert bench(*SMALL, "--backend", "cpu", "--hours", 0.002, "--out", tmp_path) == 0
+    found = json.loads((tmp_path / "bench.json").read_text())
+    job = found["job"]
+    assert job["frames"] == 3600
+    assert {"layout", "place", "report"} < set(job["stages"])
+    assert min(job["stages"].values()) >= 0
+    assert sum(job["stages"].values()) == pytest.approx(job["seconds"])
+    assert "device_busy" not in job
+    assert "bare float32 product" in found["results"][0]["stages"]
+    assert "0.002 h from file to report" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("hours", ["0", "-1", "nan", "1e9"])
+def test_absurd_hours_are_refused(hours, tmp_path, capsys):
+    assert bench("--hours", hours, "--out", tmp_path) == 2
+    assert "--hours must be" in capsys.readouterr().err

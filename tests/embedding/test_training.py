@@ -7,8 +7,8 @@ from scipy.spatial import KDTree
 
 from gpukit.backends import get_backend
 from gpukit.embedding import block_frames, complete, draw, fit_map, quotas, training_size
-from gpukit.embedding.forces import exact_gradient
 from gpukit.embedding.neighbors import neighborhood
+from gpukit.embedding.tsne import exact_gradient
 
 CPU = get_backend("cpu")
 
@@ -80,8 +80,9 @@ def test_the_exact_gradient_is_that_of_opentsne_with_no_approximation():
     rng = np.random.default_rng(0)
     joint = PerplexityBasedNN(rng.normal(size=(301, 5)), perplexity=10, method="exact").P
     places = rng.normal(0, 8, (301, 2))
-    expected = kl_divergence_bh(places, joint, 1, {"theta": 0})[1]
-    assert_allclose(exact_gradient(places, joint)[1], expected, atol=1e-4 * abs(expected).max())
+    expected = kl_divergence_bh(places, 12 * joint, 1, {"theta": 0})[1]
+    found = exact_gradient(CPU.forces(joint), 12, places)[1]
+    assert_allclose(found, expected, atol=1e-4 * abs(expected).max())
 
 
 def test_the_gradient_does_not_depend_on_threads():
@@ -90,4 +91,4 @@ def test_the_gradient_does_not_depend_on_threads():
     rng = np.random.default_rng(0)
     joint = random_array((5_000, 5_000), density=1e-3, format="csr", random_state=rng)
     places = rng.normal(0, 8, (5_000, 2))
-    assert_array_equal(exact_gradient(places, joint, 1)[1], exact_gradient(places, joint, 3)[1])
+    assert_array_equal(CPU.forces(joint, 1)(places), CPU.forces(joint, 3)(places))

@@ -17,11 +17,11 @@
 
 using std::isfinite;
 using std::min;
+using std::sqrt;
 
 struct alignas(8) float2 { float x, y; };
 struct float3 { float x, y, z; };
 struct alignas(16) float4 { float x, y, z, w; };
-struct alignas(16) double2 { double x, y; };
 struct Half { _Float16 value; };
 
 inline float2 make_float2(float x, float y) { return {x, y}; }
@@ -31,8 +31,7 @@ inline Half to_half(float x) { return {(_Float16)x}; }
 inline float from_half(Half x) { return (float)x.value; }
 inline unsigned __float_as_uint(float x) { return __builtin_bit_cast(unsigned, x); }
 inline float __uint_as_float(unsigned x) { return __builtin_bit_cast(float, x); }
-inline int __ffs(unsigned x) { return __builtin_ffs(x); }
-inline int __popc(unsigned x) { return __builtin_popcount(x); }
+inline float __fdividef(float x, float y) { return x / y; }
 
 template <typename T>
 T __ldcg(const T* address) { return *address; }
@@ -51,14 +50,6 @@ T __shfl_xor_sync(unsigned mask, T value, int reach) {
     word = word_of_lane(meet_warp(mask, word, false), (threadIdx.x % 32) ^ reach);
     std::memcpy(&value, &word, sizeof value);
     return value;
-}
-
-inline unsigned __match_any_sync(unsigned mask, long long value) {
-    const Word* words = meet_warp(mask, value, false);
-    unsigned peers = 0;
-    for (int lane = 0; lane < 32; ++lane)
-        peers |= unsigned(word_of_lane(words, lane) == Word(value)) << lane;
-    return peers;
 }
 
 // As cuLaunchKernel does, this reads each argument's bytes as the type that the kernel declares.

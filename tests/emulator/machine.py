@@ -25,13 +25,12 @@ C_TYPES = {
     "bool": (["bool"], 1),
     "int": (["int32"], 4),
     "long long": (["int64"], 8),
-    "unsigned long long": (["uint64"], 8),
+    "signed char": (["int8"], 1),
     "Half": (["float16"], 2),
     "float": (["float32"], 4),
     "float2": (["float32", "complex64"], 8),
     "float4": (["float32"], 16),
     "double": (["float64"], 8),
-    "double2": (["float64"], 16),
 }
 SANITISERS = {
     "address": [

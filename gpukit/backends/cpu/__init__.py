@@ -1,20 +1,22 @@
 """The default back end: numba kernels that each run in one thread, without the GIL."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpukit.backends.bank import Bank
-from gpukit.backends.cpu import pairs, placing, simd
+from gpukit.backends.cpu import channels, pairs, placing, simd
 from gpukit.backends.cpu.centring import WORD, Rows
+from gpukit.backends.cpu.forces import sum_forces
 from gpukit.backends.cpu.frames import normalise
 from gpukit.backends.cpu.search import BATCH, Search
 from gpukit.backends.cpu.wavelets import Pyramid
 from gpukit.backends.host import HostArrays
 from gpukit.backends.layout import Layout
-from gpukit.backends.protocol import Metric
+from gpukit.backends.protocol import Curves, Forces, Least, Metric
 
 
 class Cpu(HostArrays):
@@ -30,11 +32,10 @@ class Cpu(HostArrays):
     def transform(self, samples: Any, bank: Bank, start: int, stop: int) -> Pyramid:
         return Pyramid(samples, bank, start, stop)
 
-    def frames(self, features: Rows, scale: Rows | None = None, fill: Rows | None = None) -> Rows:
-        out, n = self.empty(features.shape), features.shape[1]
-        scales = np.full(n, 1 if scale is None else scale, np.float32)
-        fills = np.full(n, np.nan if fill is None else fill, np.float32)
-        normalise(self.asarray(features), scales, fills, out)
+    def frames(self, features: Rows, fill: Rows | None = None) -> Rows:
+        out = self.empty(features.shape)
+        fills = np.full(features.shape[1], np.nan if fill is None else fill, np.float32)
+        normalise(self.asarray(features), fills, out)
         return out
 
     def divergence(self, frames: Rows, references: Rows) -> Rows:
@@ -58,9 +59,20 @@ class Cpu(HostArrays):
         placing.affinities(self.asarray(distances), float(perplexity), out)
         return out
 
+    def forces(self, affinities: Any, threads: int = 1) -> Forces:
+        rows = affinities.indptr, affinities.indices, affinities.data.astype(np.float32)
+        return partial(sum_forces, rows, threads)
+
     def place(self, neighbors: NDArray[np.int32], affinities: Rows, layout: Layout) -> Rows:
         out = self.empty((len(neighbors), 2))
         indices = np.ascontiguousarray(neighbors, np.int32)
         table = layout.field, *layout.low, layout.step
         placing.place(indices, self.asarray(affinities), layout.points, table, out)
         return out
+
+    def add_moduli(self, phasors: NDArray[np.floating], sums: NDArray[np.floating]) -> None:
+        channels.add_moduli(self.products(phasors, phasors), sums)
+
+    def least_squares(self, lagged: Iterable[Curves], mirror: bool, out: Least) -> None:
+        for lag, (early, late) in enumerate(lagged):
+            channels.keep_least(early.transpose(0, 2, 1) @ late, early, late, lag, mirror, *out)

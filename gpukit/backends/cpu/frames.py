@@ -11,17 +11,17 @@ Rows = NDArray[np.float32]
 
 
 @kernel
-def normalise(features: Rows, scale: Rows, fill: Rows, out: Rows) -> None:
+def normalise(features: Rows, fill: Rows, out: Rows) -> None:
     """As `Backend.frames`. Where `fill` is NaN, a missing feature stays so."""
     n = features.shape[1]
     for i in range(len(features)):
         row, frame, total = features[i], out[i], F(0)
         for f in range(n):
-            total += row[f] * scale[f]
+            total += row[f]
         if F(1e-30) < total < F(1e30):
             factor = F(1) / total
             for f in range(n):
-                share = row[f] * scale[f] * factor
+                share = row[f] * factor
                 frame[f] = share if share > F(FLOOR) else F(FLOOR)
             continue
 
@@ -30,10 +30,10 @@ def normalise(features: Rows, scale: Rows, fill: Rows, out: Rows) -> None:
         for f in range(n):
             there = row[f] == row[f]
             present += there
-            wide_total += np.float64(row[f]) * scale[f] if there else 0.0
+            wide_total += np.float64(row[f]) if there else 0.0
             room -= 0.0 if there or fill[f] != fill[f] else fill[f]
         gain = room / wide_total if wide_total > 0 else 0.0
         even = 0.0 if wide_total > 0 else room / max(present, 1)
         for f in range(n):
-            wide = np.float64(row[f]) * scale[f] * gain + even if row[f] == row[f] else fill[f]
+            wide = np.float64(row[f]) * gain + even if row[f] == row[f] else fill[f]
             frame[f] = FLOOR if wide < FLOOR else wide

@@ -1,6 +1,8 @@
 """The `Backend` of one NVIDIA card. It settles types, contiguity and grids; kernels compute."""
 
 import math
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any
 
@@ -8,36 +10,52 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpukit.backends import layout as descent
-from gpukit.backends.accelerator import Accelerator, scaled_gains
+from gpukit.backends.accelerator import Accelerator
 from gpukit.backends.bank import Bank
-from gpukit.backends.cuda import search
+from gpukit.backends.cuda import channels, search, wavelets
 from gpukit.backends.cuda.card import Card, blocks
-from gpukit.backends.cuda.source import THREADS, WARPS
-from gpukit.backends.cuda.wavelets import CudaTransform
+from gpukit.backends.cuda.setup import spills_into_host_memory
+from gpukit.backends.cuda.source import LANES, WARPS
+from gpukit.backends.cuda.wavelets import CudaTransform, Octave, WaveletFrames
 from gpukit.backends.layout import Layout
-from gpukit.backends.protocol import FLOOR, Array, Metric
+from gpukit.backends.protocol import FLOOR, Array, Curves, Forces, Least, Metric, Outcome
+from gpukit.backends.threads import cores
+
+# A multiprocessor's float32 operations a second: 64 lanes at 1.5 GHz, the least of any card.
+_MULTIPROCESSOR = 2 * 64 * 1.5e9
+# A round trip holds Python's lock for as long as one core takes over this many pairs of points.
+_PAIRS_A_TRIP = 1_000_000
 
 
 class Cuda(Accelerator):
     """CUDA device `number`."""
 
     name = "cuda"
+    most_points = 300_000
 
     def __init__(self, number: int) -> None:
-        self.card = Card(number)
+        self.card, self.place_name = Card(number), f"cuda:{number}"
+        runtime = self.card.cupy.cuda.runtime
         with self.card.current() as device:
             free, self._total = device.mem_info
             self._capability = device.compute_capability
-            self._model = self.card.cupy.cuda.runtime.getDeviceProperties(number)["name"].decode()
-        super().__init__(free)
-        self.gains = lru_cache(8)(self._upload_gains)
+            self._model = runtime.getDeviceProperties(number)["name"].decode()
+            pool = self.card.cupy.get_default_memory_pool()
+            if spills_into_host_memory() and not pool.get_limit():
+                pool.set_limit(size=pool.total_bytes() + free * 9 // 10)
+        units = runtime.deviceGetAttribute(runtime.cudaDevAttrMultiProcessorCount, number)
+        ratio = runtime.cudaDevAttrSingleToDoublePrecisionPerfRatio
+        peak = units * _MULTIPROCESSOR
+        super().__init__(free, {4: peak, 8: peak / runtime.deviceGetAttribute(ratio, number)})
+        self.card.plan_bytes = self.scratch
+        self.octaves = lru_cache(8)(self._upload_octaves)
         self._tables = lru_cache(2)(self._upload_layout)
 
     def describe(self) -> str:
         return (
             f"{self._model} (device {self.card.number}, sm_{self._capability}, "
             f"{self._total / 2**30:.0f} GiB), CuPy {self.card.cupy.__version__}: "
-            "screens in float16, ranks in float32"
+            "products of float16, summed in float32"
         )
 
     def asarray(self, values: Any) -> Array:
@@ -48,8 +66,11 @@ class Cuda(Accelerator):
         with self.card.current():
             return self.card.empty(shape)
 
-    def to_host(self, values: Array) -> NDArray[Any]:
+    def to_host(self, values: Array, rows: NDArray[np.int64] | None = None) -> NDArray[Any]:
         with self.card.current():
+            if rows is not None:
+                whole = self.card.take(values, getattr(values, "dtype", np.float32))
+                values = whole.take(self.card.take(rows, np.int64), axis=0)
             return self.card.fetch(values)
 
     def extremes(self, values: Array) -> tuple[float, float]:
@@ -57,32 +78,74 @@ class Cuda(Accelerator):
             return float(values.min()), float(values.max())
 
     def synchronize(self) -> None:
-        self.card.current().synchronize()
+        with self.card.current() as device:
+            device.synchronize()
+
+    def make_room(self) -> None:
+        self.card.make_room()
+
+    def in_tiles(self, work: Callable[[int], Outcome]) -> Outcome:
+        def on_the_card(scratch: int) -> Outcome:
+            with self.card.current():
+                return work(scratch)
+
+        return super().in_tiles(on_the_card)
 
     def held_bytes(self) -> int:
         with self.card.current():
             return int(self.card.cupy.get_default_memory_pool().total_bytes())
 
+    def free_bytes(self) -> int:
+        with self.card.current() as device:
+            pool, free = self.card.cupy.get_default_memory_pool(), device.mem_info[0]
+            return min(free, pool.get_limit() - pool.total_bytes()) if pool.get_limit() else free
+
+    def pci_address(self) -> str:
+        with self.card.current() as device:
+            return device.pci_bus_id
+
+    @contextmanager
+    def own_stream(self) -> Iterator[None]:
+        with self.card.current(), self.card.cupy.cuda.Stream(non_blocking=True):
+            yield
+
+    @contextmanager
+    def kernel_seconds(self) -> Iterator[dict[str, float]]:
+        seconds: dict[str, float] = {}
+        self.card.timings = []
+        try:
+            yield seconds
+            self.synchronize()
+            for name, *events in self.card.timings:
+                milliseconds = self.card.cupy.cuda.get_elapsed_time(*events)
+                seconds[name] = seconds.get(name, 0) + milliseconds / 1000
+        finally:
+            self.card.timings = None
+
     def transform(self, samples: Array, bank: Bank, start: int, stop: int) -> CudaTransform:
         with self.card.current():
             return CudaTransform(self, samples, bank, start, stop)
 
-    def frames(
-        self,
-        features: Array,
-        scale: NDArray[np.float32] | None = None,
-        fill: NDArray[np.float32] | None = None,
-    ) -> Array:
+    def frames(self, features: Array, fill: NDArray[np.float32] | None = None) -> Array:
         card, (n, n_features) = self.card, features.shape
         with card.current():
             frames = card.empty((n, n_features))
             card.launch(
                 "normalise",
                 (n,),
-                *(card.take(features), np.int32(n_features), card.take(scale), card.take(fill)),
+                *(card.take(features), np.int32(n_features), card.take(fill)),
                 *(np.float32(FLOOR), frames),
             )
         return frames
+
+    def wavelet_frames(
+        self,
+        transform: Any,
+        positions: NDArray[np.int64],
+        missing: NDArray[np.bool_] | None = None,
+        fill: NDArray[np.float32] | None = None,
+    ) -> WaveletFrames:
+        return WaveletFrames(transform, positions, missing, fill)
 
     def divergence(self, frames: Array, references: Array) -> Array:
         with self.card.current():
@@ -104,6 +167,27 @@ class Cuda(Accelerator):
             )
         return affinities
 
+    def forces(self, affinities: Any, threads: int = 1) -> Forces:
+        # Small maps are made on every core at once, and their round trips take turns.
+        if affinities.shape[0] ** 2 < _PAIRS_A_TRIP * cores():
+            return super().forces(affinities, threads)
+        return self.device_forces(affinities)
+
+    def device_forces(self, affinities: Any) -> Forces:
+        """As `forces`, on the card whatever the size."""
+        card, n = self.card, affinities.shape[0]
+        with card.current():
+            rows = card.take(affinities.indptr, np.int64), card.take(affinities.indices, np.int32)
+            weights = card.take(affinities.data)
+
+        def sum_forces(places: NDArray[np.floating]) -> NDArray[np.floating]:
+            with card.current():
+                inputs, sums = (card.take(places), np.int32(n), *rows, weights), card.empty((n, 5))
+                card.launch("sum_forces", (blocks(n, LANES),), *inputs, sums)
+                return card.fetch(sums)
+
+        return sum_forces
+
     def place(self, neighbors: Array, affinities: Array, layout: Layout) -> Array:
         card, (n, k) = self.card, neighbors.shape
         lengths = [*layout.low, layout.step]
@@ -122,43 +206,25 @@ class Cuda(Accelerator):
             )
         return places
 
-    def products(self, first: NDArray[np.floating], second: NDArray[np.floating]) -> NDArray[Any]:
-        card = self.card
-        with card.current():
-            left = card.take(first, first.dtype)
-            right = left if second is first else card.take(second, first.dtype)
-            return card.fetch(card.cupy.matmul(left, right.transpose(0, 2, 1)))
-
-    def histogram(
-        self, places: NDArray[np.floating], low: tuple[float, float], step: float, size: int
-    ) -> NDArray[np.int64]:
+    def multiply(self, first: NDArray[Any], second: NDArray[Any]) -> Array:
         with self.card.current():
-            inputs = self.card.take(places, np.float64), np.int64(len(places))
-            return self._count(
-                "count_places", len(places), size, *inputs, *map(np.float64, (*low, step))
-            )
+            return channels.multiply(self, first, second)
 
-    def count_pairs(
-        self, first: NDArray[np.integer], second: NDArray[np.integer], n_states: int
-    ) -> NDArray[np.int64]:
-        if len(first) != len(second):
-            raise ValueError(f"Cannot pair {len(first)} labels with {len(second)}.")
+    def add_moduli(self, phasors: NDArray[np.floating], sums: NDArray[np.floating]) -> None:
+        sums += channels.moduli(self, phasors)
+
+    def least_squares(self, lagged: Iterable[Curves], mirror: bool, out: Least) -> None:
         with self.card.current():
-            labels = self.card.take(first, np.int32), self.card.take(second, np.int32)
-            return self._count("count_pairs", len(first), n_states, *labels, np.int64(len(first)))
+            channels.least_squares(self, lagged, mirror, out)
 
-    def _count(self, kernel: str, n: int, side: int, *inputs: Any) -> NDArray[np.int64]:
-        counts = self.card.cupy.zeros((side, side), np.uint64)
-        self.card.launch(kernel, (blocks(n, THREADS),), *inputs, np.int32(side), counts)
-        return self.card.fetch(counts).view(np.int64)
-
-    def _upload_gains(self, bank: Bank, length: int) -> Array:
-        return self._constants(scaled_gains(bank, length))[0]
+    def _upload_octaves(self, bank: Bank, length: int) -> list[Octave]:
+        found = []
+        for number, bands, *tables in wavelets.octaves(bank, length):
+            found.append(Octave(number, bands, *(self.card.take(t, t.dtype) for t in tables)))
+        self.card.settle()
+        return found
 
     def _upload_layout(self, layout: Layout) -> list[Array]:
-        return self._constants(layout.points, layout.field)
-
-    def _constants(self, *tables: NDArray[Any]) -> list[Array]:
-        arrays = [self.card.take(table) for table in tables]
+        arrays = [self.card.take(table) for table in (layout.points, layout.field)]
         self.card.settle()
         return arrays

@@ -1,4 +1,4 @@
-"""One CUDA device: its memory, copies to and from it, and launches.
+"""One CUDA device: its memory, copies to and from it, launches, FFTs and tensor-core products.
 
 All computing goes on the caller's current stream, which is CuPy's default unless they chose one.
 So the threads of a run feed one queue, and memory that one frees is safely reused by the next.
@@ -7,22 +7,45 @@ Copies have a stream of their own, and overlap with whatever is queued.
 
 import math
 import threading
+from abc import ABC, abstractmethod
 from collections import OrderedDict
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from gpukit.backends.cuda.setup import load_cupy
+from gpukit.backends.cuda.setup import load_cupy, one_line
 from gpukit.backends.cuda.source import THREADS, program
 from gpukit.backends.protocol import Array
 from gpukit.backends.threads import slices
 
 # CuPy keeps pinned buffers for reuse, so large copies are made in pieces.
 _PINNED_BYTES = 2**25
-_KEPT_PLANS = 4
-_CUFFT_ALLOC_FAILED = 2
+_MOST_PLANS = 32
 _PER_THREAD = 2  # cudaStreamPerThread
+# What each library reports when the card is full: ALLOC_FAILED, and also cuFFT's INTERNAL_ERROR
+# and cuBLAS's NOT_INITIALIZED.
+_FULL = {
+    "CuFFTError": (2, 5),
+    "CUBLASError": (1, 3),
+    "CUDARuntimeError": (2,),
+    "CUDADriverError": (2,),
+}
+_ONE, _ZERO = np.ones(1, np.float32), np.zeros(1, np.float32)
+
+
+class Deferred(ABC):
+    """A float32 array that is computed when it is taken, so that its user can fuse work with it."""
+
+    shape: tuple[int, ...]
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    @abstractmethod
+    def compute(self) -> Array: ...
 
 
 class Card:
@@ -32,22 +55,53 @@ class Card:
     ----------
     turn : lock
         Held while queueing work that needs scratch, so that one thread's scratch exists at a time.
+    plan_bytes : int
+        The most memory that FFT plans may keep between them, beyond the newest.
+    timings : list or None
+        While it is a list, each launch adds its name and the events before and after it.
     """
 
     def __init__(self, number: int) -> None:
         self.cupy, self.number = load_cupy(), number
         self.turn = threading.RLock()
+        self.plan_bytes = 0
+        self.timings: list[tuple[str, Any, Any]] | None = None
+        self._kernels: dict[str, Any] = {}
+        self._plans: OrderedDict[tuple[int, ...], tuple[Any, int]] = OrderedDict()
+        self._landed: list[tuple[Any, Array]] = []
+        self._bookkeeping = threading.Lock()
         with self.current():
             self._copies = self.cupy.cuda.Stream(non_blocking=True)
             self._module = self.cupy.RawModule(code=program())
-        self._kernels: dict[str, Any] = {}
-        self._plans: OrderedDict[tuple[int, ...], Any] = OrderedDict()
-        self._landed: list[tuple[Any, Array]] = []
-        self._bookkeeping = threading.Lock()
 
-    def current(self) -> Any:
-        """A context in which this is the thread's device."""
-        return self.cupy.cuda.Device(self.number)
+    @contextmanager
+    def current(self) -> Iterator[Any]:
+        """A context in which this is the thread's device, and a full card raises MemoryError.
+
+        ``with Device(1)`` would end by selecting device 0 in a new thread, which opens that card.
+        """
+        cuda = self.cupy.cuda
+        device, before = cuda.Device(self.number), cuda.runtime.getDevice()
+        restore = before != self.number and cuda.driver.ctxGetCurrent()
+        device.use()
+        try:
+            yield device
+        except RuntimeError as error:
+            status = getattr(error, "result", getattr(error, "status", None))
+            if status not in _FULL.get(type(error).__name__, ()):
+                raise
+            raise MemoryError(f"The GPU is out of memory ({one_line(error)}).") from error
+        finally:
+            if restore:
+                cuda.Device(before).use()
+
+    def make_room(self) -> None:
+        """Give back what is only kept for reuse. cuFFT and cuBLAS cannot draw on CuPy's pool."""
+        with self.current(), self.turn:
+            self._forget_plans(keep=0)
+            with self._bookkeeping:
+                self._landed = [pair for pair in self._landed if not pair[0].done]
+            self.cupy.get_default_memory_pool().free_all_blocks()
 
     def empty(self, shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
         return self.cupy.empty(shape, dtype)
@@ -56,23 +110,25 @@ class Card:
         """Host or device `values` on this device, contiguous and of `dtype`. None stays None."""
         if values is None:
             return None
+        if isinstance(values, Deferred):
+            return values.compute()
         if isinstance(values, self.cupy.ndarray):
             return self.cupy.asarray(values, dtype, order="C")
         host = np.atleast_1d(values)
         array = self.empty(host.shape, dtype)
-        for piece in _pieces(array):
+        for piece in _pieces(array.shape, array.dtype.itemsize):
             self._upload(host[piece], array[piece])
         return array
 
     def fetch(self, array: Array) -> NDArray[Any]:
         """`array` on the host, once the work queued so far is done."""
-        array = self.take(array, array.dtype)
+        array = self.take(array, getattr(array, "dtype", np.float32))
         # A blocking event sleeps where a stream would spin, and the host has files to read.
         ready = self.cupy.cuda.Event(block=True, disable_timing=True)
         ready.record()
         ready.synchronize()
         host = np.empty(array.shape, array.dtype)
-        for piece in _pieces(array):
+        for piece in _pieces(array.shape, array.dtype.itemsize):
             host[piece] = array[piece].get(stream=self._copies, out=self._pinned(array[piece]))
         return host
 
@@ -87,7 +143,25 @@ class Card:
         with self._bookkeeping:
             if name not in self._kernels:
                 self._kernels[name] = self._module.get_function(name)
-        self._kernels[name](grid, (THREADS,), arguments)
+        with self._timed(name):
+            self._kernels[name](grid, (THREADS,), arguments)
+
+    def half_product(self, first: Array, second: Array) -> Array:
+        """``first @ second.T`` in float32, of contiguous float16 rows, on the tensor cores.
+
+        `cupy.dot` would round the result to float16, and might add partial sums in it.
+        """
+        cuda, (m, pitch), n = self.cupy.cuda, first.shape, len(second)
+        cublas, half, out = cuda.cublas, cuda.runtime.CUDA_R_16F, self.empty((m, n))
+        with self._timed("float16 product"):
+            # cuBLAS reads by columns, so to it the result is second @ first.T.
+            cublas.gemmEx(
+                *(cuda.get_cublas_handle(), cublas.CUBLAS_OP_T, cublas.CUBLAS_OP_N, n, m, pitch),
+                *(_ONE.ctypes.data, second.data.ptr, half, pitch, first.data.ptr, half, pitch),
+                *(_ZERO.ctypes.data, out.data.ptr, cuda.runtime.CUDA_R_32F, n),
+                *(cublas.CUBLAS_COMPUTE_32F, cublas.CUBLAS_GEMM_DEFAULT_TENSOR_OP),
+            )
+        return out
 
     def fft(self, rows: Array, out: Array) -> None:
         """Unscaled FFTs of `rows`: forward and one-sided if they are real, and else inverse.
@@ -101,20 +175,29 @@ class Card:
         key = (*rows.shape, kind, threading.get_ident() if stream == _PER_THREAD else stream)
         with self.turn:
             if key not in self._plans:
-                if len(self._plans) >= _KEPT_PLANS:
-                    self._forget_plans(keep=_KEPT_PLANS - 1)
-                try:
-                    self._plans[key] = cufft.Plan1d(rows.shape[1], kind, rows.shape[0])
-                except (MemoryError, cufft.CuFFTError) as error:
-                    if getattr(error, "result", _CUFFT_ALLOC_FAILED) != _CUFFT_ALLOC_FAILED:
-                        raise
-                    self._forget_plans(keep=0)
-                    raise MemoryError(f"The GPU has no room for an FFT: {error}") from error
+                kept = np.cumsum([size for _, size in reversed(self._plans.values())])
+                self._forget_plans(min(int((kept <= self.plan_bytes).sum()), _MOST_PLANS - 1))
+                # A work area may be as large as the data.
+                self._plans[key] = cufft.Plan1d(rows.shape[1], kind, rows.shape[0]), out.nbytes
             self._plans.move_to_end(key)
-            self._plans[key].fft(rows, out, cufft.CUFFT_FORWARD if real else cufft.CUFFT_INVERSE)
+            direction = cufft.CUFFT_FORWARD if real else cufft.CUFFT_INVERSE
+            with self._timed("forward FFT" if real else "inverse FFT"):
+                self._plans[key][0].fft(rows, out, direction)
+
+    @contextmanager
+    def _timed(self, name: str) -> Iterator[None]:
+        if self.timings is None:
+            yield
+            return
+        before, after = self.cupy.cuda.Event(), self.cupy.cuda.Event()
+        before.record()
+        yield
+        after.record()
+        self.timings.append((name, before, after))
 
     def _forget_plans(self, keep: int) -> None:
-        self.current().synchronize()  # Queued work may still need a plan's tables.
+        if len(self._plans) > keep:
+            self.cupy.cuda.Device(self.number).synchronize()  # Queued work may need their tables.
         while len(self._plans) > keep:
             self._plans.popitem(last=False)
 
@@ -135,7 +218,11 @@ class Card:
             self._landed.append((moved, landing))
 
     def _pinned(self, like: Array) -> NDArray[Any]:
-        memory = self.cupy.cuda.alloc_pinned_memory(like.nbytes)
+        try:
+            memory = self.cupy.cuda.alloc_pinned_memory(like.nbytes)
+        except self.cupy.cuda.runtime.CUDARuntimeError:
+            # The system has no more pages to lock. An ordinary buffer is only slower.
+            return np.empty(like.shape, like.dtype)
         return np.frombuffer(memory, like.dtype, like.size).reshape(like.shape)
 
 
@@ -149,6 +236,9 @@ def strided_blocks(n: int) -> int:
     return min(blocks(n, 8 * THREADS), 1024)
 
 
-def _pieces(array: Array) -> list[slice]:
-    row = math.prod(array.shape[1:]) * array.dtype.itemsize
-    return slices(len(array), max(_PINNED_BYTES // row, 1)) if array.size else []
+def _pieces(shape: tuple[int, ...], itemsize: int) -> list[tuple[int | slice, ...]]:
+    """Indices of contiguous parts of an array, none larger than a pinned buffer."""
+    row = math.prod(shape[1:]) * itemsize
+    if row > _PINNED_BYTES:
+        return [(i, *rest) for i in range(shape[0]) for rest in _pieces(shape[1:], itemsize)]
+    return [(rows,) for rows in slices(shape[0], _PINNED_BYTES // row)] if row else []

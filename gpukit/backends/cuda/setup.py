@@ -1,6 +1,7 @@
 """Whether CuPy, a driver and a card are there and agree, and the remedy where they do not."""
 
 import ctypes
+import platform
 import re
 import sys
 from importlib import import_module, metadata
@@ -13,17 +14,44 @@ _NO_DRIVER = (
     "`nvidia-smi` lists the card; in a container, pass `--gpus all`"
 )
 _NO_DEVICE = 100  # cudaErrorNoDevice
+_MAJOR, _MINOR = 75, 76  # CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_*
+# CUDA 13 compiles for nothing older.
+_TURING = (7, 5)
 
 
 def driver_version() -> tuple[int, int] | None:
     """The newest CUDA that the installed driver runs, or None. This starts no CUDA context."""
     version = ctypes.c_int()
     try:
-        driver = ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
-        failed = driver.cuDriverGetVersion(ctypes.byref(version))
+        failed = _driver().cuDriverGetVersion(ctypes.byref(version))
     except (OSError, AttributeError):
         return None
     return None if failed else (version.value // 1000, version.value % 1000 // 10)
+
+
+def oldest_capability() -> tuple[int, int] | None:
+    """The lowest compute capability among the cards, or None. This starts no CUDA context."""
+    count, major, minor, found = ctypes.c_int(), ctypes.c_int(), ctypes.c_int(), []
+    try:
+        driver = _driver()
+    except OSError:
+        return None
+    if driver.cuInit(0) or driver.cuDeviceGetCount(ctypes.byref(count)):
+        return None
+    for number in range(count.value):
+        driver.cuDeviceGetAttribute(ctypes.byref(major), _MAJOR, number)
+        driver.cuDeviceGetAttribute(ctypes.byref(minor), _MINOR, number)
+        found.append((major.value, minor.value))
+    return min(found, default=None)
+
+
+def spills_into_host_memory() -> bool:
+    """Whether a full card pages to the host, slowly, and does not fail: on Windows and in WSL."""
+    return sys.platform == "win32" or "microsoft" in platform.release().lower()
+
+
+def _driver() -> ctypes.CDLL:
+    return ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
 
 
 def installed_wheels() -> list[str]:
@@ -33,19 +61,21 @@ def installed_wheels() -> list[str]:
 
 
 def remedy() -> str:
-    """How to install the CuPy that suits the driver, with its CUDA libraries."""
+    """How to install the CuPy that suits the driver and the cards, with its CUDA libraries."""
     driver, wheels = driver_version(), installed_wheels()
     if driver is None:
         return (
             "Install gpukit's extra `cuda13` (pip install '.[cuda13]' in its folder), "
-            "or `cuda12` for a driver older than 580."
+            "or `cuda12` for a driver older than 580 or a card older than Turing."
         )
     if driver[0] < 12:
         return f"The driver runs CUDA {driver[0]}.{driver[1]} at most: update it to 525 or later."
-    major = min(driver[0], 13)
+    major, cause = min(driver[0], 13), f"The driver runs CUDA {driver[0]}.{driver[1]}"
+    if (card := oldest_capability()) and card < _TURING:
+        major, cause = 12, f"CUDA 13 does not compile for a card of capability {card[0]}.{card[1]}"
     removal = f"run `pip uninstall {' '.join(wheels)}`, then " if wheels else ""
     return (
-        f"The driver runs CUDA {driver[0]}.{driver[1]}, so {removal}install gpukit's extra "
+        f"{cause}, so {removal}install gpukit's extra "
         f"`cuda{major}` (pip install '.[cuda{major}]' in its folder)."
     )
 

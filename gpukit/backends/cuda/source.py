@@ -1,13 +1,14 @@
 """The CUDA sources, and the constants that the launchers share with them."""
 
+import re
 from pathlib import Path
 
 THREADS = 256
 LANES = 32
 WARPS = THREADS // LANES
 MOST_NEIGHBORS = 2 * THREADS
-
-_HEADER = "common.cuh"
+# Columns of a product from which `select_nearest` takes its limit.
+SAMPLED_COLUMNS = 16 * THREADS
 
 
 def folder() -> Path:
@@ -20,9 +21,11 @@ def folder() -> Path:
 def program() -> str:
     """All the kernels as one source.
 
-    The header is pasted in: CuPy's cache would not notice a change to an included file.
+    The headers are pasted in, and their names sort in the order in which they are needed. CuPy's
+    cache would not notice a change to an included file.
     """
     return "".join(
-        f'#line 1 "{path.name}"\n' + path.read_text("utf-8").replace(f'#include "{_HEADER}"', "")
-        for path in [folder() / _HEADER, *sorted(folder().glob("*.cu"))]
+        f'#line 1 "{path.name}"\n' + re.sub('#include ".*"', "", path.read_text("utf-8"))
+        for pattern in ("*.cuh", "*.cu")
+        for path in sorted(folder().glob(pattern))
     )

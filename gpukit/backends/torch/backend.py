@@ -1,6 +1,8 @@
 """The `Backend` of one torch device."""
 
 import math
+from collections.abc import Iterable
+from contextlib import AbstractContextManager
 from functools import lru_cache, partial
 from typing import Any
 
@@ -11,37 +13,41 @@ from torch import Tensor
 
 from gpukit.backends.accelerator import Accelerator, even_tiles, scaled_gains, window_columns
 from gpukit.backends.bank import END_SAMPLES, Bank
+from gpukit.backends.gate import Gate
 from gpukit.backends.host import HostArrays
 from gpukit.backends.layout import Layout
-from gpukit.backends.protocol import FLOOR, Metric
-from gpukit.backends.torch import placing
+from gpukit.backends.protocol import FLOOR, Curves, Least, Metric
+from gpukit.backends.torch import channels, placing
 from gpukit.backends.torch.guard import guarded
 from gpukit.backends.torch.search import TorchIndex
 
 # On the host, tiles and batches are as small as speed allows: the memory is not ours alone.
 _HOST_SCRATCH, _HOST_BATCH = 2**26, 8192
+# torch does not say how quick a device is, so these are a modest card's. Metal has no float64,
+# nor have some Intel cards. On the host it is no quicker than NumPy.
+_PEAKS = {"cpu": {4: 1.0, 8: 1.0}, "cuda": {4: 8e12, 8: 0.25e12}}
+_OTHER_PEAKS = {4: 2e12, 8: 0.0}
 
 
 class Torch(Accelerator, HostArrays):
-    """The torch device `device`. Counts are made on the host, where their inputs already are."""
+    """The torch device `device`. t-SNE's gradient is left to the host."""
 
     name = "torch"
 
     def __init__(self, device: str) -> None:
-        self.device = torch.device(device)
+        self.device, self.place_name = torch.device(device), device
         self._library = getattr(torch, self.device.type)
         if self.device.type == "cpu":
-            self._model, free = "CPU", 0
+            self._model = "CPU"
         elif self.device.type == "mps":
-            self._model, free = "Apple GPU", torch.mps.recommended_max_memory() // 2
+            self._model = "Apple GPU"
         else:
             self._model = f"{self._library.get_device_name(self.device)} ({self.device})"
-            free = self._library.mem_get_info(self.device)[0]
         # torch keeps more temporaries than fused kernels do.
-        super().__init__(free // 2)
+        super().__init__(self.free_bytes() // 2, _PEAKS.get(self.device.type, _OTHER_PEAKS))
         if self.device.type == "cpu":
             self.scratch, self.batch_frames = _HOST_SCRATCH, _HOST_BATCH
-            self.threads = 2  # Each operation already spreads over the cores.
+            self.gate = Gate(2)  # Each operation already spreads over the cores.
         self.gains = lru_cache(8)(lambda *key: self.asarray(scaled_gains(*key)))
         self._field = lru_cache(2)(partial(placing.Field, device=self.device))
 
@@ -66,9 +72,13 @@ class Torch(Accelerator, HostArrays):
         with guarded(self.device):
             return torch.empty(shape, dtype=torch.float32, device=self.device)
 
-    def to_host(self, values: Tensor) -> NDArray[Any]:
+    def to_host(self, values: Tensor, rows: NDArray[np.int64] | None = None) -> NDArray[Any]:
         with guarded(self.device):
-            return values.cpu().numpy()
+            return (values if rows is None else values[self.take(rows, np.int64)]).cpu().numpy()
+
+    def make_room(self) -> None:
+        if self.device.type != "cpu":
+            self._library.empty_cache()
 
     def extremes(self, values: Tensor) -> tuple[float, float]:
         with guarded(self.device):
@@ -83,24 +93,32 @@ class Torch(Accelerator, HostArrays):
             return torch.mps.driver_allocated_memory()
         return None if self.device.type == "cpu" else self._library.max_memory_reserved(self.device)
 
+    def free_bytes(self) -> int:
+        if self.device.type == "mps":
+            return torch.mps.recommended_max_memory() // 2
+        return 0 if self.device.type == "cpu" else self._library.mem_get_info(self.device)[0]
+
+    def pci_address(self) -> str | None:
+        if self.device.type != "cuda" or torch.version.hip:
+            return None
+        card = self._library.get_device_properties(self.device)
+        return f"{card.pci_domain_id:04x}:{card.pci_bus_id:02x}:{card.pci_device_id:02x}.0"
+
+    def own_stream(self) -> AbstractContextManager[object]:
+        return self._library.stream(self._library.Stream(self.device))
+
     def transform(self, samples: Any, bank: Bank, start: int, stop: int) -> "_Transform":
         with guarded(self.device):
             return _Transform(self, samples, bank, start, stop)
 
-    def frames(
-        self,
-        features: Tensor,
-        scale: NDArray[np.float32] | None = None,
-        fill: NDArray[np.float32] | None = None,
-    ) -> Tensor:
+    def frames(self, features: Tensor, fill: NDArray[np.float32] | None = None) -> Tensor:
         out = self.empty(features.shape)
-        factors, filling = (None if row is None else self.asarray(row) for row in (scale, fill))
+        filling = None if fill is None else self.asarray(fill)
 
         def normalise(scratch: int) -> None:
             with guarded(self.device):
                 for tile in even_tiles(len(out), scratch // (16 * out.shape[1])):
-                    values = features[tile] if factors is None else features[tile] * factors
-                    out[tile] = _normalised(values, filling)
+                    out[tile] = _normalised(features[tile], filling)
 
         self.in_tiles(normalise)
         return out
@@ -129,13 +147,21 @@ class Torch(Accelerator, HostArrays):
         self.in_tiles(descend)
         return out
 
-    def products(self, first: NDArray[np.floating], second: NDArray[np.floating]) -> NDArray[Any]:
-        if self.device.type == "mps" and first.dtype == np.float64:  # Metal has no float64.
-            return super().products(first, second)
+    def multiply(self, first: NDArray[Any], second: NDArray[Any]) -> Tensor:
         left = self.take(first, first.dtype.type)
         right = left if second is first else self.take(second, first.dtype.type)
         with guarded(self.device):
-            return self.to_host(left @ right.mT)
+            return left @ right.mT
+
+    def add_moduli(self, phasors: NDArray[np.floating], sums: NDArray[np.floating]) -> None:
+        with guarded(self.device):
+            sums += self.to_host(channels.moduli(self.multiply(phasors, phasors)))
+
+    def least_squares(self, lagged: Iterable[Curves], mirror: bool, out: Least) -> None:
+        on_device = (map(partial(self.take, dtype=np.float64), curves) for curves in lagged)
+        with guarded(self.device):
+            found = channels.least_squares(on_device, mirror)
+        out[0][...], out[1][...], out[2][...] = map(self.to_host, found)
 
 
 class _Transform:

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 
 import torch
 
@@ -10,7 +10,7 @@ _lock = threading.Lock()
 # Metal's command queue is not safe to feed from several threads.
 _metal = threading.RLock()
 _holders = 0
-_saved: list[str] = []
+_restore = ExitStack()
 
 
 @contextmanager
@@ -31,19 +31,28 @@ def guarded(device: torch.device) -> Iterator[None]:
 def _true_products() -> Iterator[None]:
     """TF32 and bfloat16 are process-wide settings, so the last thread to leave restores them."""
     global _holders
-    libraries = torch.backends.cuda.matmul, torch.backends.mkldnn.matmul  # type: ignore[attr-defined]
     with _lock:
         if not _holders:
-            _saved[:] = [library.fp32_precision for library in libraries]
-            for library, precision in zip(libraries, _saved, strict=True):
-                if precision not in ("none", "ieee"):
-                    library.fp32_precision = "ieee"
+            _set_aside()
         _holders += 1
     try:
         yield
     finally:
         with _lock:
             _holders -= 1
-            for library, precision in zip(libraries, _saved, strict=True):
-                if not _holders and library.fp32_precision != precision:
-                    library.fp32_precision = precision
+            if not _holders:
+                _restore.close()
+
+
+def _set_aside() -> None:
+    """torch has an older and a newer flag, and raises in a product if they disagree."""
+    libraries = torch.backends.cuda.matmul, torch.backends.mkldnn.matmul  # type: ignore[attr-defined]
+    if all(library.fp32_precision in ("none", "ieee") for library in libraries):
+        return
+    for library in libraries:
+        _restore.callback(setattr, library, "fp32_precision", library.fp32_precision)
+    with suppress(RuntimeError):  # The caller set only the newer one.
+        _restore.callback(torch.set_float32_matmul_precision, torch.get_float32_matmul_precision())
+    torch.set_float32_matmul_precision("highest")
+    for library in libraries:
+        library.fp32_precision = "ieee"

@@ -1,4 +1,4 @@
-"""The exact gradient of t-SNE, for openTSNE's optimiser.
+"""The sums of t-SNE's exact gradient.
 
 Summing over all pairs vectorises so well that, up to some 60,000 points, it is quicker than either
 of openTSNE's approximations. Each point's sum is one thread's, so threads do not change it.
@@ -12,25 +12,23 @@ from numpy.typing import NDArray
 from gpukit.backends.jit import kernel
 from gpukit.backends.threads import slices, spread
 
-MOST_POINTS = 60_000
 # Fewer pairs than this do not pay for a thread.
 _PAIRS_A_TASK = 8_000_000
 F: Any = np.float32
 
 
-def exact_gradient(
-    embedding: NDArray[np.float64], P: Any, n_jobs: int = 1, **_: Any
-) -> tuple[float, NDArray[np.float64]]:
-    """A quarter of the gradient, as openTSNE has it. The cost, which it only prints, is NaN."""
-    n = len(embedding)
-    places = np.array(embedding.T, np.float32, order="C")
-    sums = np.empty((n, 5))
+def sum_forces(
+    affinities: tuple[NDArray[Any], ...], threads: int, places: NDArray[np.floating]
+) -> NDArray[np.float64]:
+    """As `Backend.forces` describes them. `affinities` are the three arrays of a CSR matrix."""
+    n = len(places)
+    columns, sums = np.array(places.T, np.float32, order="C"), np.empty((n, 5))
 
     def add_up(piece: slice) -> None:
-        _sums(places, P.indptr, P.indices, P.data, piece.start, piece.stop, sums)
+        _sums(columns, *affinities, piece.start, piece.stop, sums)
 
-    spread(add_up, slices(n, max(_PAIRS_A_TASK // n, -(-n // (4 * n_jobs)))), n_jobs)
-    return np.nan, sums[:, :2] - sums[:, 2:4] / sums[:, 4].sum()
+    spread(add_up, slices(n, max(_PAIRS_A_TASK // n, -(-n // (4 * threads)))), threads)
+    return sums
 
 
 @kernel
@@ -38,7 +36,7 @@ def _sums(
     places: NDArray[np.float32],
     starts: NDArray[np.int32],
     neighbors: NDArray[np.int32],
-    affinities: NDArray[np.float64],
+    affinities: NDArray[np.float32],
     first: int,
     stop: int,
     out: NDArray[np.float64],
@@ -51,7 +49,7 @@ def _sums(
         for at in range(np.uintp(starts[i]), np.uintp(starts[i + 1])):
             j = np.uintp(neighbors[at])
             dx, dy = x - xs[j], y - ys[j]
-            pull = F(affinities[at]) / (F(1) + dx * dx + dy * dy)
+            pull = affinities[at] / (F(1) + dx * dx + dy * dy)
             pull_x, pull_y = pull_x + pull * dx, pull_y + pull * dy
         for k in range(len(xs)):
             dx, dy = x - xs[k], y - ys[k]
