@@ -7,13 +7,14 @@ from pathlib import Path
 
 from gpukit.errors import InputError
 from gpukit.recording.clock import moments_of
+from gpukit.recording.decoding import read_text
 from gpukit.recording.electrodes import read_electrodes
 from gpukit.recording.events import is_bad, read_file_events
 from gpukit.recording.formats.companions import remembered
 from gpukit.recording.formats.mne_raw import MNE_UNIT
 from gpukit.recording.names import NameIndex, distinct, listing, tidy, vouch
 from gpukit.recording.source import Channel, Source
-from gpukit.recording.tables import dispensable, read_table, read_text
+from gpukit.recording.tables import dispensable, read_table
 from gpukit.recording.timeline import BLANK_DATE
 from gpukit.recording.units import is_stated, microvolts_in
 

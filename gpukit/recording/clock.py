@@ -3,6 +3,9 @@
 import re
 from contextlib import suppress
 from datetime import datetime, timedelta
+from functools import lru_cache
+
+from dateutil.parser import parse
 
 from gpukit.recording.tables import heading, word_of
 
@@ -15,14 +18,8 @@ _SECONDS_IN = {
     r"s|secs?|seconds?": 1.0,
 }
 UNITS = "|".join(_SECONDS_IN)
-_TIME = re.compile(r"(\d{1,4}):(\d\d)(?::(\d\d))?([.,]\d+)? ?([ap]m)?", re.I)
-_DATE = re.compile(r"(\d{1,4})([-./])(\d\d?)\2(\d{1,4}),?[ T]+(.*)")
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_NAMED_MONTH = re.compile(
-    rf"(?:(?P<first>{'|'.join(_MONTHS)})[a-z]*\.? )?(?P<day>\d\d?)"
-    rf"(?(first)|\.?[ -](?P<month>{'|'.join(_MONTHS)})[a-z]*\.?),?[ -](?P<rest>.*)",
-    re.I | re.A,
-)
+DAY = 86_400.0
+_TIME = re.compile(r"(\d{1,4}):([0-5]\d)(?::([0-5]\d|60))?([.,]\d+)? ?(?:([ap])\.?m\.?)?", re.I)
 
 
 def seconds_in(column: str, stems: str) -> float | None:
@@ -32,40 +29,36 @@ def seconds_in(column: str, stems: str) -> float | None:
 
 
 def seconds_of(text: str) -> float | None:
-    """Seconds in ``h:mm:ss.fff``, ``h:mm`` or ``m:ss.fff``; None for anything else."""
-    match = _TIME.fullmatch(text.strip())
-    if not match or int(match[2]) > 59 or int(match[3] or 0) > 60:
+    """Seconds in ``h:mm:ss.fff``, ``h.mm.ss``, ``h:mm`` or ``m:ss.fff``; None for anything else."""
+    if not (match := _TIME.fullmatch(re.sub(r"^(\d\d?)\.(\d\d)\.(?=\d\d)", r"\1:\2:", text))):
         return None
     first, second = int(match[1]), int(match[2])
     fraction = float((match[4] or "0").replace(",", "."))
     if match[4] and match[3] is None:
         return 60 * first + second + fraction
-    if match[5]:
-        first = first % 12 + 12 * (match[5].lower() == "pm")
+    first = first % 12 + 12 * (match[5] in "pP") if match[5] else first
     return 3600 * first + 60 * second + int(match[3] or 0) + fraction
 
 
+@lru_cache(1024)
+def _days(text: str) -> list[datetime]:
+    orders = [False] if text[:4].isdigit() else [True] if "." in text else [True, False]
+    with suppress(ValueError, ArithmeticError):
+        # A date that lacks a part changes with the default.
+        days, again = (
+            [parse(text, dayfirst=order, default=default, ignoretz=True) for order in orders]
+            for default in (datetime(2000, 1, 1), datetime(2004, 3, 3))
+        )
+        return list(dict.fromkeys(days)) if days == again and 1 < days[0].year < 9999 else []
+    return []
+
+
 def moments_of(text: str) -> list[datetime]:
-    """What a date and time may mean: two things for ``01/02/2024 10:00``, none if it is neither."""
-    text = text.strip()
-    if re.match(r"\d{4}-\d\d-\d\d[ T]", text):
+    """What a date and time may mean: for ``01/02/2024 10:00``, day first and then month first."""
+    if re.match(r"(?!0001|9999)\d{4}-\d\d-\d\d[ T]\d\d(?!\.)", text):
         with suppress(ValueError):
-            moment = datetime.fromisoformat(text)
-            return [moment] if 1 < moment.year < 9999 else []
-    if named := _NAMED_MONTH.fullmatch(text):
-        month = _MONTHS.index((named["month"] or named["first"]).lower()) + 1
-        text = f"{named['day']}.{month}.{named['rest']}"
-    match = _DATE.fullmatch(text)
-    if not match or (seconds := seconds_of(match[5])) is None:
+            return [datetime.fromisoformat(re.sub(" ?(UTC|GMT)$", "Z", text))]
+    match = re.fullmatch(r"(.{6,40}?),?[ T]+(\d\d?[:.]\d\d[^/-]*)", text)
+    if not match or (seconds := seconds_of(match[2])) is None:
         return []
-    a, b, c = int(match[1]), int(match[3]), int(match[4])
-    if len(match[1]) == 4:
-        dates = [(a, b, c)]
-    else:
-        year = c if len(match[4]) == 4 else 1985 + (c - 85) % 100
-        dates = [(year, b, a)] if match[2] == "." or a == b else [(year, b, a), (year, a, b)]
-    moments = []
-    for date in dates:
-        with suppress(ValueError, OverflowError):
-            moments.append(datetime(*date) + timedelta(seconds=seconds))
-    return moments
+    return [day + timedelta(seconds=seconds) for day in _days(match[1])]

@@ -7,7 +7,7 @@ from pathlib import Path
 from gpukit.errors import InputError
 from gpukit.recording.model import Electrode
 from gpukit.recording.names import tidy
-from gpukit.recording.tables import Table, filled_rows, read_table, sniff
+from gpukit.recording.tables import Table, number, read_table, readings_of
 
 _COLUMNS = {
     "name": "name (ch|chan|channel|contact|electrode)(name|label) channels? contacts? "
@@ -29,8 +29,7 @@ def read_electrodes(path: Path) -> dict[str, Electrode]:
             f"{path.name} needs columns 'x', 'y' and 'z', or a column 'anatomy', beside 'name'."
         )
     electrodes = {}
-    for line, row in table.rows:
-        x, y, z = (table.number(line, row.get(axis, "")) for axis in "xyz")
+    for (_, row), x, y, z in zip(table.rows, *map(table.numbers, "xyz"), strict=True):
         position = None if math.isnan(x + y) else (x, y, 0.0 if math.isnan(z) else z)
         anatomy = tidy(row.get("anatomy") or (row["label"] if labelled else ""))
         if row["name"] and (position or anatomy):
@@ -40,10 +39,9 @@ def read_electrodes(path: Path) -> dict[str, Electrode]:
 
 def _headless(path: Path) -> Table:
     """Rows of a name, x, y, z and perhaps the anatomy; or of a name and the anatomy."""
-    dialect = sniff(path)
-    rows = filled_rows(dialect)
+    rows, separator = next(readings_of(path))
     first = rows[0][1] if rows else []
-    kinds = "".join("w" if dialect.number(cell) is None else "n" for cell in first)
+    kinds = "".join("w" if number(cell) is None else "n" for cell in first)
     if not (re.fullmatch("[wn]nnnw?|ww", kinds) and any(map(str.isdigit, first[0]))):
         raise InputError(
             f"{path.name} has no column called 'name'. An electrode table needs that, and 'x', "
@@ -51,4 +49,4 @@ def _headless(path: Path) -> Table:
         )
     roles = ["name", "anatomy"] if kinds == "ww" else ["name", "x", "y", "z", "anatomy"]
     cells = [(line, dict(zip(roles, row, strict=False))) for line, row in rows]
-    return Table(dialect, {role: role for role in roles}, cells)
+    return Table(path.name, separator, {role: role for role in roles}, cells)

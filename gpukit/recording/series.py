@@ -2,13 +2,25 @@
 
 import math
 import re
+import sys
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpukit.errors import InputError
-from gpukit.recording.tables import heading, sniff, word_of
+from gpukit.recording.decoding import lines_of
+from gpukit.recording.tables import (
+    IN_DOUBT,
+    TOP_LINES,
+    decimal_mark,
+    heading,
+    number,
+    separator_of,
+    split,
+    usual_mark,
+    word_of,
+)
 
 _TIME = re.compile(r"(t|time|times|timestamps?|onset|seconds|secs?)(s|sec|ms)?")
 _SECONDS = {"": 1.0, "s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "min": 60.0}
@@ -21,34 +33,38 @@ def read_series(path: Path) -> tuple[list[str], NDArray[np.float64], NDArray[np.
     """
     if not path.is_file():
         raise InputError(f"{path} does not exist.")
-    dialect = sniff(path)
-    with dialect.open() as file:
-        rows = (
-            (line, row) for line, row in enumerate(dialect.rows(file), 1) if "".join(row).strip()
+    lines, _ = lines_of(path, 0, sys.maxsize)
+    separator = separator_of(lines[:TOP_LINES])
+    rows = ((line, split(text, separator)) for line, text in enumerate(lines, 1))
+    for _, header in rows:
+        clocks = [at for at, cell in enumerate(header) if _TIME.fullmatch(word_of(cell))]
+        if clocks and len(header) > 1:
+            break
+    else:
+        raise InputError(
+            f"{path.name} needs a header with a column named time, in seconds, and one for "
+            "each target."
         )
-        for _, header in rows:
-            clocks = [at for at, cell in enumerate(header) if _TIME.fullmatch(word_of(cell))]
-            if clocks and len(header) > 1:
-                break
-        else:
-            raise InputError(
-                f"{path.name} needs a header with a column named time, in seconds, and one for "
-                "each target."
-            )
-        # An unnamed column is a row number, or follows a trailing separator.
-        named = [at for at, cell in enumerate(header) if cell.strip() and at not in clocks]
-        columns, table, words = [clocks[0], *named], [], dict[int, tuple[int, str]]()
-        for line, row in rows:
-            if row == header or row[0].lstrip().startswith("#"):
-                continue
-            if "".join(row[len(header) :]).strip():
-                raise InputError(f"{path.name}, line {line}: it has more cells than the header.")
-            numbers = [dialect.number(row[at]) if at < len(row) else math.nan for at in columns]
-            for index, number in enumerate(numbers):
-                if number is None or math.isinf(number):
-                    words.setdefault(index, (line, row[columns[index]]))
-                    numbers[index] = math.nan
-            table.append(numbers)
+    # An unnamed column is a row number, or follows a trailing separator.
+    named = [at for at, cell in enumerate(header) if cell and at not in clocks]
+    columns, table, words = [clocks[0], *named], [], dict[int, tuple[int, str]]()
+    padding = [""] * len(header)
+    body = [
+        (n, row + padding) for n, row in rows if any(row) and row != header and row[0][:1] != "#"
+    ]
+    usual = usual_mark([cell for _, row in body[:TOP_LINES] for cell in row], separator)
+    marks = {at: decimal_mark((row[at] for _, row in body), usual) for at in columns}
+    for line, row in body:
+        if any(row[len(header) :]):
+            raise InputError(f"{path.name}, line {line}: it has more cells than the header.")
+        numbers = [number(row[at], marks[at]) for at in columns]
+        for index, (at, value) in enumerate(zip(columns, numbers, strict=True)):
+            if value is None or math.isinf(value):
+                words.setdefault(index, (line, row[at]))
+                numbers[index] = math.nan
+            elif not marks[at] and "," in row[at]:
+                raise InputError(f"{path.name}, line {line}: {row[at]!r} {IN_DOUBT}.")
+        table.append(numbers)
 
     values = np.array(table, np.float64).reshape(-1, len(columns))
     numeric = np.count_nonzero(np.isfinite(values), axis=0) > 0

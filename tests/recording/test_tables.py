@@ -1,8 +1,11 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from gpukit import InputError, read
+from gpukit.recording.decoding import decode_text
 from tests.recording.writers import NOON, after, edf, noise, spans, table
 
 X = noise(3, 300) / 8
@@ -260,3 +263,48 @@ def test_a_row_that_says_no_unit_is_not_the_names(tmp_path, units):
     recording = read(tmp_path / "a.csv")
     assert (recording.channels, recording.sfreq) == (["Fp1", "Cz"], 100)
     assert recording.read(0, 2).tolist() == [[0.5, 1.5], [0.25, 1.25]]
+
+
+@pytest.mark.parametrize("mark", [".", ","])
+@pytest.mark.parametrize(
+    ("top", "name"), [("", "ch1"), ("Fp1 (µV)\n", "Fp1"), ("EEG Cz\n", "EEG Cz")]
+)
+def test_one_bare_column(tmp_path, top, name, mark):
+    text = top + "".join(f"{value:g}\n".replace(".", mark) for value in X[0])
+    (tmp_path / "a.txt").write_text(text, "utf-8")
+    check(read(tmp_path / "a.txt", 250), [name], X[:1])
+
+
+def test_a_signal_s_column_has_its_own_number_format(tmp_path):
+    values = np.abs(X[0]) + 1
+    rows = [["A1", "A2"], *([f"{v:.3f}", f"{-v / 10:.4f}".replace(".", ",")] for v in values)]
+    check(read(table(tmp_path / "a.tsv", rows, "\t"), 250), NAMES[:2], [values, -values / 10])
+
+
+def test_an_open_quote_in_a_signal_swallows_no_row(tmp_path):
+    notes = {5: '"moved', 9: 'still"'}
+    rows = [[*NAMES, "note"], *([*x, notes.get(i, "")] for i, x in enumerate(X.T))]
+    check(read(table(tmp_path / "a.csv", rows), 250))
+
+
+@pytest.mark.parametrize("option", ["events", "electrodes", None])
+def test_a_line_of_a_gigabyte_is_refused_unread(night, tmp_path, option):
+    with (tmp_path / "line.csv").open("wb") as file:
+        file.write(b"1.5," * 1000)
+        file.truncate(2**30)
+    inputs, options = (night, {option: file.name}) if option else (file.name, {})
+    tracemalloc.start()
+    try:
+        with pytest.raises(InputError, match=r"line\.csv.*64 MiB"):
+            read(inputs, **options)
+        assert tracemalloc.get_traced_memory()[1] < 2**28
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252"]
+)
+@pytest.mark.parametrize("text", ["", "µV", "°C", "Crise généralisée;§§§\n" * 900], ids=len)
+def test_decoding(text, encoding):
+    assert decode_text(text.encode(encoding)) == text

@@ -1,15 +1,13 @@
-"""Signals in CSV, TSV and other text tables.
+"""Signals in text tables. One pass checks every cell; blocks of lines are then parsed on demand."""
 
-One pass checks every cell and notes where each block of rows begins; blocks are parsed on demand.
-"""
-
+import io
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from datetime import datetime, time
+from dataclasses import dataclass, field, replace
+from datetime import datetime
 from functools import partial
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -17,14 +15,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpukit.errors import InputError
-from gpukit.recording.clock import UNITS, moments_of, seconds_in, seconds_of
+from gpukit.recording.clock import DAY, moments_of, seconds_in, seconds_of
+from gpukit.recording.decoding import lines_of
+from gpukit.recording.formats import text_head as top
 from gpukit.recording.formats.arrays import LAYOUTS, Shape, Sliced, orient, plain_channels
 from gpukit.recording.formats.binary import turned
 from gpukit.recording.formats.cache import cached
-from gpukit.recording.formats.text_head import Head, filled_width, is_numbering, read_head
 from gpukit.recording.formats.timestamps import from_time_column
 from gpukit.recording.names import listing
 from gpukit.recording.source import (
+    MAX_CHANNELS,
     Hints,
     NoRecording,
     Source,
@@ -32,248 +32,192 @@ from gpukit.recording.source import (
     check_channel_count,
     rate_of,
 )
-from gpukit.recording.tables import Dialect, heading, is_comment, is_missing, sniff, word_of
+from gpukit.recording.tables import (
+    filled_width,
+    heading,
+    is_comment,
+    is_missing,
+    number,
+    split,
+    word_of,
+)
 from gpukit.recording.units import microvolts_in
 
+Floats = NDArray[np.float64]
 _BLOCK_CELLS = 2**17
-_DAY = 86_400.0
-_EPOCH = datetime(2020, 1, 1).toordinal()
-_TIME = r"timestamps?|datetime|elapsedtime|elapsed|times?|t|zeit|temps|tiempo"
 _TIME_HINT = re.compile(r"time|clock|sec|[ _(\[]m?s[)\]]?$", re.I)
 _COUNTER = r"|index|idx|samples?(index|number|no)?|unnamed0|counter|frame"
 
 
+@dataclass
+class Notes:
+    """The lines that hold no sample, each column's first word, and each row's first cell."""
+
+    skipped: list[str] = field(default_factory=list)
+    words: dict[int, str] = field(default_factory=dict)
+    fronts: list[str] = field(default_factory=list)
+
+
+def _clock_seconds(cell: str) -> float | None:
+    """Seconds of a time of day, or of a date, whose day counts only if the year comes first."""
+    for moment in moments_of(cell):
+        day = moment.replace(2020, 1, 1) if not cell[:4].isdigit() else moment
+        return (day.replace(tzinfo=None) - datetime(2020, 1, 1)).total_seconds()
+    return seconds_of(cell)
+
+
+def _parse(head: top.Head, lines: list[str], first: int, ends: bool, notes: Notes) -> Floats:
+    """The values (rows, columns) of the lines from `first` on. A word is infinite."""
+    import pandas as pd
+
+    width, name, room = len(head.names), head.path.name, max(MAX_CHANNELS - len(notes.fronts), 0)
+    mark, *others = set(head.marks)
+    # pandas is quick where all is numbers, and there are not many more columns than lines.
+    if not others and width <= 64 * len(lines) and "w" not in map(top.kind_of, head.row):
+        with suppress(ValueError, OverflowError):
+            text, sep = io.StringIO("".join(lines)), head.separator.replace(" ", r"\s+")
+            values = pd.read_csv(text, sep=sep, header=None, decimal=mark, dtype=float).to_numpy()
+            if values.shape == (len(lines), width) and np.isfinite(values).all():
+                notes.fronts += [x.split(head.separator, 1)[0] for x in lines[:room]]
+                return values
+    readers: list[Any] = [partial(number, mark=mark) for mark in head.marks]
+    if head.clocked:
+        readers[head.clock or 0] = _clock_seconds
+    rows = [(at, split(line, head.separator)) for at, line in enumerate(lines, first)]
+    notes.skipped += [str(at) for at, row in rows if len(row) > 1 and not any(row)]
+    rows, table = [(at, row) for at, row in rows if any(row)], []
+    for at, row in rows:
+        cut = len(row) < width and ends and at == rows[-1][0]
+        wordy = not any(top.kind_of(cell) == "n" for cell in row) and set(map(top.kind_of, row)) - {
+            *"me"
+        }
+        if cut or wordy or is_comment(row):
+            notes.skipped.append(str(at))
+            continue
+        if len(row) < width or filled_width(row) > width:
+            raise InputError(f"{name}, line {at}: it has {len(row)} cells, not {width}.")
+        found = [read(cell) for read, cell in zip(readers, row, strict=False)]
+        if head.clock is not None and is_missing(row[head.clock]):
+            raise InputError(f"{name}, line {at}: its time is missing.")
+        for column in (i for i, value in enumerate(found) if value is None):
+            notes.words.setdefault(column, f"line {at}: {row[column][:40]!r}")
+        table.append([np.inf if v is None else v if abs(v) < np.inf else np.nan for v in found])
+        notes.fronts += row[:1] * bool(room)
+    return np.array(table, np.float64).reshape(-1, width)
+
+
 @dataclass(frozen=True)
 class TextRows:
-    """A table's values. Block i has `size` rows, and begins at `positions[i]`."""
+    """A table's `columns`. Block i begins at file position `positions[i]` and row `firsts[i]`."""
 
-    dialect: Dialect
-    width: int
-    size: int
-    positions: tuple[int, ...]
-    columns: tuple[int, ...]
+    head: top.Head
+    positions: list[int]
+    firsts: list[int]
+    columns: Sequence[int]
 
-    def read(self, picks: Sequence[int], start: int, stop: int) -> NDArray[Any]:
-        first = start // self.size
+    @property
+    def size(self) -> int:
+        """Lines in a block."""
+        return max(_BLOCK_CELLS // len(self.head.names), 2)
+
+    def parse(self, block: int, notes: Notes) -> tuple[Floats, int]:
+        """A block's values, and the file position after it: 0 at the end."""
+        lines, after = lines_of(self.head.path, self.positions[block], self.size)
+        return _parse(self.head, lines, self.head.line + block * self.size, not after, notes), after
+
+    def read(self, picks: Sequence[int], start: int, stop: int) -> Floats:
+        low, high = bisect_right(self.firsts, start) - 1, bisect_left(self.firsts, stop)
         blocks = [
-            cached(self.dialect.path, (self.width, at), partial(self._block, at))
-            for at in self.positions[first : (stop - 1) // self.size + 1]
+            cached(self.head.path, self.positions[i], lambda i=i: self.parse(i, Notes())[0])  # type: ignore[misc]
+            for i in range(low, high)
         ]
-        rows = np.concatenate(blocks)[start - first * self.size : stop - first * self.size]
+        rows = np.concatenate(blocks)[start - self.firsts[low] : stop - self.firsts[low]]
         return turned(rows, [self.columns[pick] for pick in picks])
 
-    def _block(self, position: int) -> NDArray[np.float64]:
-        with self.dialect.open() as file:
-            file.seek(position)
-            rows = _value_rows(self.dialect, enumerate(self.dialect.rows(file)), self.width, [])
-            return _values(self.dialect, [row for _, row in islice(rows, self.size)])[0]
+
+def _scan(head: top.Head, notes: Notes) -> tuple[TextRows, Floats, NDArray[np.bool_]]:
+    """The rows, the time column or else the first in full, and which columns are text."""
+    width, start = len(head.names), lines_of(head.path, 0, head.line - 1)[1]
+    rows, balance = TextRows(head, [start], [0], range(width)), np.zeros(width)
+    leading: list[Floats] = []
+    while not leading or rows.positions[-1]:
+        values, after = rows.parse(len(leading), notes)
+        cached(head.path, rows.positions[-1], values.copy)
+        rows.positions.append(after)
+        rows.firsts.append(rows.firsts[-1] + len(values))
+        leading.append(values[:, head.clock or 0].copy())
+        balance += 4 * np.isinf(values).sum(axis=0) - np.isfinite(values).sum(axis=0)
+    if stray := [
+        word for column, word in notes.words.items() if balance[column] <= 0 or column == head.clock
+    ]:
+        raise InputError(f"{head.path.name}, {stray[0]} cannot be read. Leave a lost cell empty.")
+    return rows, np.concatenate(leading), balance > 0
 
 
-def _has_number(dialect: Dialect, row: Sequence[str]) -> bool:
-    return any(not is_missing(cell) and dialect.number(cell) is not None for cell in row)
-
-
-def _value_rows(
-    dialect: Dialect, rows: Iterable[tuple[int, list[str]]], width: int, skipped: list[int]
-) -> Iterator[tuple[int, list[str]]]:
-    """Rows of `width` cells with their line numbers. Lines that hold no sample go to `skipped`."""
-    for line, row in rows:
-        if not filled_width(row):
-            skipped += [line] * (len(row) > 1)
-        elif not (_has_number(dialect, row) or all(map(is_missing, row))) or is_comment(row):
-            skipped.append(line)
-        elif len(row) < width or filled_width(row) > width:
-            if len(row) < width and not any(filled_width(later) for _, later in rows):
-                skipped.append(line)
-                return
-            raise InputError(
-                f"{dialect.path.name}, line {line}: it has {len(row)} cells, but the table has "
-                f"{width} columns."
-            )
-        else:
-            yield line, row[:width]
-
-
-def _values(
-    dialect: Dialect, rows: list[list[str]]
-) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
-    """The cells as numbers, and which of them are text."""
-    if not dialect.decimal_comma:
-        with suppress(ValueError):
-            values = np.array(rows, np.float64)
-            return values, np.zeros(values.shape, bool)
-    cells = np.array([[dialect.number(cell) for cell in row] for row in rows], object)
-    return cells.astype(np.float64), np.equal(cells, np.array(None))
-
-
-def _time_column(head: Head) -> int | None:
-    if head.names is None:
-        return 0 if head.clocked else None
-    pattern = f"({_TIME})(in)?({UNITS})?|secs?|seconds?|ms"
-    # "T" and "TS" may be contacts anywhere but in front.
-    found = [i for i, name in enumerate(head.names) if re.fullmatch(pattern, word_of(name))]
-    found = [i for i in found if i == 0 or len(word_of(head.names[i])) > 3]
-    return found[0] if found else 0 if head.clocked else None
-
-
-def _clock_seconds(cells: list[str], name: str) -> NDArray[np.float64]:
-    """Seconds of times of day, or of dates, whose day counts only if the year comes first."""
-    seconds = []
-    for cell in cells:
-        if (value := seconds_of(cell)) is None:
-            if not (moments := moments_of(cell)):
-                raise InputError(f"{name}: {cell[:40]!r} in its time column is not a time.")
-            moment = moments[0].replace(tzinfo=None)
-            day = moment.toordinal() - _EPOCH if len(moments) == 1 and cell[:4].isdigit() else 0
-            value = day * _DAY + (moment - datetime.combine(moment, time())).total_seconds()
-        seconds.append(value)
-    return np.array(seconds)
-
-
-@dataclass(frozen=True)
-class Scan:
-    """What one pass found. `leading` is the time column, or else the first, in full."""
-
-    samples: TextRows
-    leading: NDArray[np.float64]
-    first_row: list[str]
-    is_text: NDArray[np.bool_]
-    warnings: list[str]
-
-
-def _scan(dialect: Dialect, head: Head, clock: int | None) -> Scan:
-    name, size = dialect.path.name, max(_BLOCK_CELLS // head.width, 1)
-    positions, leading = [head.start], []
-    first_row: list[str] = []
-    skipped: list[int] = []
-    numbers, words = np.zeros((2, head.width), np.int64)
-    examples: dict[int, str] = {}
-    with dialect.open() as file:
-        file.seek(head.start)
-        rows = _value_rows(dialect, enumerate(dialect.rows(file), head.line), head.width, skipped)
-        while block := list(islice(rows, size)):
-            lines, cells = map(list, zip(*block, strict=True))
-            values, text = _values(dialect, cells)
-            cached(dialect.path, (head.width, positions[-1]), values.copy)
-            positions.append(file.tell())
-            first_row = first_row or cells[0]
-            numbers += np.isfinite(values).sum(axis=0)
-            words += text.sum(axis=0)
-            for column in np.flatnonzero(text.any(axis=0)).tolist():
-                at = int(text[:, column].argmax())
-                examples.setdefault(column, f"line {lines[at]}: {cells[at][column][:40]!r}")
-            if (
-                clock is not None
-                and not (timed := np.isfinite(values[:, clock]) | text[:, clock]).all()
-            ):
-                raise InputError(f"{name}, line {lines[timed.argmin()]}: its time is missing.")
-            if clock is not None and dialect.number(first_row[clock]) is None:
-                leading.append(_clock_seconds([row[clock] for row in cells], name))
-            else:
-                leading.append(values[:, clock or 0].copy())
-    if not leading:
-        raise NoRecording(f"{name} holds no recording: it has no rows of numbers.")
-    is_text = 4 * words > numbers
-    if stray := [example for column, example in examples.items() if not is_text[column]]:
-        raise InputError(f"{name}, {stray[0]} is not a number. Leave the cell empty if it is lost.")
-    lines_text = listing([str(line) for line in skipped], 4)
-    warnings = [f"lines without a full sample are passed over ({lines_text})."] * bool(skipped)
-    samples = TextRows(dialect, head.width, size, tuple(positions), tuple(range(head.width)))
-    return Scan(samples, np.concatenate(leading), first_row, is_text, warnings)
-
-
-def _is_ramp(values: NDArray[np.float64]) -> bool:
+def _is_ramp(values: Floats) -> bool:
     """Whether a column rises in even steps, but for a few gaps, as no signal does."""
-    steps = np.diff(values)
-    if len(steps) < 8 or not (steps > 0).all():
+    if len(values) < 9 or not np.isfinite(values).all() or (steps := np.diff(values)).min() <= 0:
         return False
     return bool(np.mean(np.abs(steps / np.median(steps) - 1) < 0.4) > 0.9)
 
 
-def _channels_in_rows(dialect: Dialect, head: Head, scan: Scan, hints: Hints) -> Source:
-    """A table with a row for each channel, perhaps named in front, perhaps with a row of times."""
-    # pandas puts its index under an empty heading.
-    name, named = dialect.path.name, bool(scan.is_text[0] or (head.names and not head.names[0]))
-    columns = [i for i in range(named, head.width) if not scan.is_text[i]]
-    values = scan.samples.read(columns, 0, len(scan.leading)).T
-    check_channel_count(len(values), name)
-    with dialect.open() as file:
-        file.seek(head.start)
-        rows = _value_rows(dialect, enumerate(dialect.rows(file)), head.width, [])
-        names = [row[0] if named else "" for _, row in rows]
-    sfreq, stretches = head.sfreq or hints.sfreq, None
-    timed = re.fullmatch(f"({_TIME})({UNITS})?", word_of(names[0]))
-    if len(values) > 1 and (timed or (not names[0] and _is_ramp(values[0]))):
-        sfreq, stretches = from_time_column(values[0], seconds_in(names[0], _TIME), sfreq, name)
-        names, values = names[1:], values[1:]
-    sfreq = rate_of(sfreq, hints, name)
-    labels, units = zip(*map(_name_and_unit, names), strict=True)
-    return Source(
-        name=name,
-        path=dialect.path,
-        channels=plain_channels(len(values), sfreq, labels, units),
-        stretches=stretches or [Stretch(0.0, 0.0, len(columns) / sfreq)],
-        samples=Sliced(values, Shape(len(values), len(columns), 1, 0, 2)),
-        warnings=scan.warnings,
-    )
-
-
-def _name_and_unit(cell: str) -> tuple[str, str]:
+def _name_and_unit(cell: str, below: str) -> tuple[str, str]:
     name, unit = heading(cell)
     if not unit and (suffix := re.fullmatch(r"(.+)[ _/]([muµμn]V)", name)):
         name, unit = suffix[1], suffix[2]
-    return (name, unit) if microvolts_in(unit) else (cell.strip().lstrip("#%").strip(), "")
+    return (name, unit) if microvolts_in(unit) else (cell.lstrip("#%").strip(), below)
 
 
 def read_text_signal(path: Path, hints: Hints) -> Source:
     """Open a table with a column for each channel, or a row for each."""
-    dialect = sniff(path)
-    head = read_head(dialect)
-    clock = _time_column(head)
-    scan = _scan(dialect, head, clock)
-    count = len(scan.leading)
-    layout = hints.layout
-    if layout is None and clock is None and (head.names is None or is_numbering(head.names[1:])):
-        shape = orient((count, int((~scan.is_text).sum()) or 1), float, path.name, None)
+    head, notes = top.read_head(path), Notes()
+    names, units, clock = head.names, head.units, head.clock
+    rows, times, is_text = _scan(head, notes)
+    count, layout, start_time = len(times), hints.layout, None
+    if layout is None and clock is None and (not any(names) or top.is_numbering(names[1:])):
+        shape = orient((count, int((~is_text).sum()) or 1), float, path.name, None)
         layout = LAYOUTS[shape.time_axis == 0]
-    if layout == LAYOUTS[0] and not scan.is_text[1:].all():
-        return _channels_in_rows(dialect, head, scan, hints)
-    check_channel_count(head.width, path.name)
-    names = head.names or [""] * head.width
-    counters = {i for i, n in enumerate(names) if n and re.fullmatch(_COUNTER, word_of(n))}
-    suspect = not names[0] or 0 in counters or _TIME_HINT.search(names[0])
-    if clock is None and suspect and _is_ramp(scan.leading):
-        last = scan.samples.read([head.width - 1], 0, min(count, scan.samples.size))[0]
-        clock = None if _is_ramp(last) else 0
-    counters |= {0} if clock and not names[0] else set()
-    columns = [i for i in range(head.width) if i != clock and i not in counters]
-    if scan.is_text[columns].all():
+    if count and layout == LAYOUTS[0] and not is_text[1:].all():
+        # pandas puts its index under an empty heading.
+        named = bool(is_text[0] or (any(names) and not names[0]))
+        values = rows.read([i for i in range(named, len(names)) if not is_text[i]], 0, count).T
+        check_channel_count(count, path.name)
+        names, units = notes.fronts if named else [""] * count, [""] * count
+        timed = top.time_among(names[:1]) == 0 or (not names[0] and _is_ramp(values[0]))
+        clock, times, count = 0 if timed and count > 1 else None, values[0], values.shape[1]
+        kept, is_text = list(range(clock == 0, len(values))), np.zeros(len(values), bool)
+        samples: Sliced | TextRows = Sliced(values[kept], Shape(len(kept), count, 1, 0, 2))
+    else:
+        counters = {i for i, n in enumerate(names) if n and re.fullmatch(_COUNTER, word_of(n))}
+        suspect = not names[0] or 0 in counters or _TIME_HINT.search(names[0])
+        if clock is None and suspect and _is_ramp(times):
+            clock = None if _is_ramp(rows.read([-1], 0, min(count, rows.size))[0]) else 0
+        counters |= {0} if clock and not names[0] else set()
+        kept = [i for i in range(len(names)) if i != clock and i not in counters]
+        samples = replace(rows, columns=kept)
+    if not count or is_text[kept].all():
         raise NoRecording(f"{path.name} holds no recording: it has no column of signal values.")
-    sfreq, stretches, start_time = head.sfreq or hints.sfreq, None, None
+    sfreq, stretches = head.sfreq or hints.sfreq, None
     if clock is not None:
-        times, unit = scan.leading, seconds_in(names[clock], _TIME)
-        unit = unit or seconds_in(f"t ({head.units[clock]})", _TIME)
-        if scan.is_text[clock]:
-            moments = moments_of(scan.first_row[clock])
-            start_time = moments[0] if len(moments) == 1 else None
+        unit = seconds_in(names[clock], top.TIME) or seconds_in(f"t ({units[clock]})", top.TIME)
+        if head.clocked:
+            start_time = moments[0] if len(moments := moments_of(head.row[clock])) == 1 else None
             # A time of day starts again at midnight.
-            times, unit = (
-                times + _DAY * np.cumsum(np.diff(times, prepend=times[0]) < -_DAY / 2),
-                1.0,
-            )
+            times, unit = times + DAY * np.cumsum(np.diff(times, prepend=times[0]) < -DAY / 2), 1.0
         sfreq, stretches = from_time_column(times, unit, sfreq, path.name)
     sfreq = rate_of(sfreq, hints, path.name)
-    labels, units = zip(*(_name_and_unit(names[i]) for i in columns), strict=True)
-    units = tuple(unit or head.units[i] for unit, i in zip(units, columns, strict=True))
-    channels = plain_channels(len(columns), sfreq, labels, units)
-    for channel, column in zip(channels, columns, strict=True):
-        channel.rejected = "not neural: text" if scan.is_text[column] else None
+    check_channel_count(len(kept), path.name)
+    labels, own = zip(*(_name_and_unit(names[i], units[i]) for i in kept), strict=True)
+    channels = plain_channels(len(kept), sfreq, labels, own)
+    for channel, column in zip(channels, kept, strict=True):
+        channel.rejected = "not neural: text" if is_text[column] else None
+    skipped = f"lines without a full sample are passed over ({listing(notes.skipped, 4)})."
     return Source(
         name=path.name,
         path=path,
         channels=channels,
         stretches=stretches or [Stretch(0.0, 0.0, count / sfreq)],
-        samples=replace(scan.samples, columns=tuple(columns)),
+        samples=samples,
         start_time=start_time,
-        warnings=scan.warnings,
+        warnings=[skipped] * bool(notes.skipped),
     )

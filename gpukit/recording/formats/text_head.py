@@ -2,131 +2,126 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import islice
+from functools import cached_property
+from itertools import zip_longest
+from pathlib import Path
 
-from gpukit.recording.clock import moments_of, seconds_of
-from gpukit.recording.source import NoRecording
-from gpukit.recording.tables import Dialect, is_comment, is_missing
+from gpukit.errors import InputError
+from gpukit.recording import tables
+from gpukit.recording.clock import UNITS, moments_of, seconds_of
+from gpukit.recording.decoding import lines_of
+from gpukit.recording.source import MAX_CHANNELS, NoRecording
 from gpukit.recording.units import microvolts_in
 
-_MAX_ROWS = 200
-_MAX_CELLS = 2**18
+TIME = r"timestamps?|datetime|elapsedtime|elapsed|times?|t|zeit|temps|tiempo"
 _NO_UNIT = re.compile(r"^([-–—]+|a\.u\.?|n/a)$", re.I)
-_STATED_RATE = re.compile(
-    r"\b(?:sampl(?:e|ing)[ _]?(?:rate|frequency)|sfreq|srate|fs)\W*(?:hz\W*)?"
-    r"(\d+(?:[.,]\d+)?) ?(khz)?",
-    re.I,
+_RATE = (
+    r"(?i)\b(?:sampl(?:e|ing)[ _]?(?:rate|frequency)|sfreq|srate|fs)\W*(?:hz\W*)?"
+    r"(\d+(?:[.,]\d+)?) ?(khz)?"
 )
 
 
 @dataclass(frozen=True)
 class Head:
-    """The top of a table of `width` columns.
+    """Each column's name, unit and decimal mark; the first `line` and `row` of values."""
 
-    Attributes
-    ----------
-    start, line : int
-        The file position and the line number of the first row of values.
-    clocked : bool
-        Whether rows begin with a time of day or a date.
-    """
-
-    names: list[str] | None
+    path: Path
+    separator: str
+    names: list[str]
     units: list[str]
+    marks: list[str]
     sfreq: float | None
-    width: int
-    start: int
     line: int
-    clocked: bool
+    row: list[str]
+
+    @cached_property
+    def clock(self) -> int | None:
+        """The column of times."""
+        named = time_among(self.names)
+        return 0 if named is None and kind_of(self.row[0]) == "c" else named
+
+    @property
+    def clocked(self) -> bool:
+        """Whether the times are dates or times of day."""
+        return self.clock is not None and kind_of((self.row + self.names)[self.clock]) == "c"
 
 
-def filled_width(row: Sequence[str]) -> int:
-    """The number of cells up to the last that is not empty."""
-    return next((len(row) - i for i, cell in enumerate(reversed(row)) if cell.strip()), 0)
+def time_among(names: list[str]) -> int | None:
+    pattern = f"({TIME})(in)?({UNITS})?|secs?|seconds?|ms"
+    # "T" and "TS" may be contacts anywhere but in front.
+    words = ((i, w) for i, w in enumerate(map(tables.word_of, names)) if i == 0 or len(w) > 3)
+    return next((i for i, word in words if re.fullmatch(pattern, word)), None)
 
 
-def is_numbering(cells: Sequence[str]) -> bool:
+def is_numbering(cells: list[str]) -> bool:
     """Whether cells count 0, 1, 2, ... or 1, 2, 3, ..., as headings of unnamed columns do."""
-    words = [cell.strip() for cell in cells]
-    counts = [str(number) for number in range(len(words) + 1)]
-    return len(words) > 1 and words in (counts[:-1], counts[1:])
+    counts = [str(number) for number in range(len(cells) + 1)]
+    return len(cells) > 1 and cells in (counts[:-1], counts[1:])
 
 
-def _kind(dialect: Dialect, cell: str) -> str:
+def kind_of(cell: str) -> str:
     """Empty, missing, number, clock or word, by initial."""
-    if is_missing(cell):
-        return "m" if cell.strip() else "e"
-    if dialect.number(cell) is not None:
+    if tables.is_missing(cell):
+        return "m" if cell else "e"
+    if tables.number(cell) is not None:
         return "n"
     return "c" if seconds_of(cell) is not None or moments_of(cell) else "w"
 
 
-def _first_values(rows: list[list[str]], kinds: list[str]) -> tuple[int, str] | None:
-    """The first row of values, and the commonest pattern of kinds among such rows."""
-    patterns = Counter(kind for kind in reversed(kinds) if "n" in kind)
-    if not patterns:
-        return None
-    usual = patterns.most_common(1)[0][0]
-    headed = False
+def _first_values(rows: list[list[str]], kinds: list[str], usual: str) -> int | None:
+    """The first row of values, given the `usual` kinds of their cells."""
+    headed, count = False, usual.count("n")
     for at, (row, kind) in enumerate(zip(rows, kinds, strict=True)):
-        if len(kind) < len(usual.rstrip("e")) or not kind.strip("e") or is_comment(row):
+        if len(kind) < len(usual.rstrip("e")) or not any(row) or tables.is_comment(row):
             continue
+        indexed = kind[0] != "n" and is_numbering(row[1:])
         # Below a header, a row that is mostly numbers is values, even if it is damaged.
-        if (
-            headed
-            and 2 * kind.count("n") > usual.count("n")
-            and not (kind[0] != "n" and is_numbering(row[1:]))
+        if headed and 2 * kind.count("n") > count and not indexed:
+            return at
+        headed |= "n" not in kind and kind.count("w") >= max(count, 2)
+        titled = any(a == "w" and b in "nc" for a, b in zip(kind, usual, strict=False))
+        numbered = (indexed or is_numbering(row)) and (len(row) > 2 or "." in str(rows[at:]))
+        if not (titled or numbered) and (
+            "n" in kind or (kind.count("m") >= count and "-" not in row)
         ):
-            return at, usual
-        headed |= "n" not in kind and kind.count("w") >= max(usual.count("n"), 2)
-        # A word above a column of numbers makes a title or a header.
-        if any(own == "w" and common in "nc" for own, common in zip(kind, usual, strict=False)):
-            continue
-        numbered = is_numbering(row) or (kind[0] != "n" and is_numbering(row[1:]))
-        if numbered and (len(row) > 2 or any("." in "".join(later) for later in rows[at:])):
-            continue
-        if "n" in kind or (kind.count("m") >= usual.count("n") and "-" not in row):
-            return at, usual
+            return at
     return None
 
 
-def _is_unit(cell: str) -> bool:
-    return bool(microvolts_in(cell) or _NO_UNIT.match(cell.strip(" ()[]")))
-
-
-def read_head(dialect: Dialect) -> Head:
+def read_head(path: Path) -> Head:
     """Tell titles, names and units from values."""
-    rows, positions, cells = [], [0], 0
-    with dialect.open() as file:
-        for row in islice(dialect.rows(file), _MAX_ROWS):
-            rows.append(row)
-            positions.append(file.tell())
-            if (cells := cells + len(row)) > _MAX_CELLS and len(rows) > 4:
-                break
-    kinds = ["".join(_kind(dialect, cell) for cell in row) for row in rows]
-    if (found := _first_values(rows, kinds)) is None:
-        raise NoRecording(f"{dialect.path.name} holds no recording: it has no rows of numbers.")
-    first, usual = found
-    width = len(usual.rstrip("e"))
-    width = max([width, *(filled_width(row) for row in rows[first:] if len(row) == len(usual))])
-    above = [row[1:] if row[:1] == ["#"] else row for row in rows[:first]]
-    above = [row for row in above if len(row) >= width and 0 < filled_width(row) <= len(usual)]
+    lines, _ = lines_of(path, 0, tables.TOP_LINES, 2**21)
+    separator = tables.separator_of(lines)
+    rows = [tables.split(line, separator) for line in lines]
+    kinds = ["".join(map(kind_of, row)) for row in rows]
+    usual = Counter(kind for kind in reversed(kinds) if "n" in kind).most_common(1)
+    if not usual or (first := _first_values(rows, kinds, usual[0][0])) is None:
+        raise NoRecording(f"{path.name} holds no recording: it has no rows of numbers.")
+    body = [row for row in rows[first:] if len(row) == len(usual[0][0])] or rows[first:]
+    width = max(map(tables.filled_width, body))
+    above = [row[1:] if row[0] == "#" else row for row in rows[:first]]
+    above = [
+        row for row in above if len(row) >= width and 0 < tables.filled_width(row) <= len(body[0])
+    ]
     # A spreadsheet pads a title with empty cells; a header names most columns.
-    above = [row for row in above if 2 * sum(bool(c.strip()) for c in row) > width - (not row[0])]
-    units: list[str] = []
-    if len(above) > 1 and 2 * sum(map(_is_unit, above[-1])) >= width - 1:
-        units = [_NO_UNIT.sub("", cell.strip(" ()[]")) for cell in above.pop()]
-    names = above[-1] if above else None
-    width = max(width, filled_width(names or []))
-    rate = _STATED_RATE.search(" ".join(" ".join(row) for row in rows[:first] if row != names))
-    return Head(
-        names=names and names[:width],
-        units=(units + [""] * width)[:width],
-        sfreq=float(rate[1].replace(",", ".")) * (1000 if rate[2] else 1) if rate else None,
-        width=width,
-        start=positions[first],
-        line=first + 1,
-        clocked=usual[0] == "c",
+    above = [row for row in above if 2 * sum(map(bool, row)) > width - (not row[0])]
+    above = [row for row in above if width > 1 or re.fullmatch("[^:,]{1,20}", row[0])]
+    units = [cell.strip(" ()[]") for cell in above[-1]] if len(above) > 1 else []
+    stated = 2 * sum(bool(microvolts_in(u) or _NO_UNIT.match(u)) for u in units) >= max(
+        width - 1, 1
     )
+    units, names = [_NO_UNIT.sub("", u) for u in units if stated], ([[], *above])[-1 - stated]
+    width = max(width, tables.filled_width(names))
+    rate = re.search(_RATE, " ".join(" ".join(row) for row in rows[:first] if row != names))
+    sfreq = float(rate[1].replace(",", ".")) * (1000 if rate[2] else 1) if rate else None
+    cells = [cell for row in body for cell in row[:4096]]
+    mark = tables.usual_mark(cells, separator)
+    if not mark and (commas := [cell for cell in cells if "," in cell and kind_of(cell) == "n"]):
+        raise InputError(f"{path.name}: {commas[0]!r} {tables.IN_DOUBT}.")
+    columns = zip_longest(*body, fillvalue="") if width <= MAX_CHANNELS else []
+    marks = [tables.decimal_mark(column, mark or ".") for column in columns]
+    names, units, marks = (
+        (a + [b] * width)[:width] for a, b in [(names, ""), (units, ""), (marks, mark or ".")]
+    )
+    return Head(path, separator, names, units, marks, sfreq, first + 1, rows[first])
