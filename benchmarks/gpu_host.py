@@ -42,11 +42,11 @@ class Idle(Cpu):
     def at(self, positions, missing=None, out=None):
         return np.broadcast_to(np.float32(1), (len(positions), *self.shape))
 
-    def frames(self, features, scale=None, fill=None):
+    def frames(self, features, fill=None):
         return features
 
-    def to_host(self, values):
-        return np.array(values)
+    def to_host(self, values, rows=None):
+        return np.array(values if rows is None else values[rows])
 
     def index(self, references, metric, n_bands=1):
         return self
@@ -75,6 +75,14 @@ class Recalling(Cpu):
 
     def affinities(self, distances, perplexity):
         return distances
+
+
+class Unforced(Recalling):
+    """Also leaves t-SNE's sums to the device, so that only the optimiser is timed."""
+
+    def forces(self, affinities, threads=1):
+        sums = np.random.default_rng(0).random((affinities.shape[0], 5), np.float32) * 1e-6
+        return lambda places: sums
 
 
 def prepare(folder: Path) -> None:
@@ -130,8 +138,8 @@ def fit(folder: Path) -> None:
     spread(small_map, blocks, cores())
     print(f"small maps: {(time.perf_counter() - began) * BLOCKS / TIMED_BLOCKS:.0f} s a day")
     began = time.perf_counter()
-    fit_map(training, 32, 0, Recalling(*graph), threads=cores())
-    print(f"t-SNE: {time.perf_counter() - began:.0f} s")
+    fit_map(training, 32, 0, Unforced(*graph), threads=cores())
+    print(f"t-SNE, less its sums: {time.perf_counter() - began:.0f} s")
 
 
 if __name__ == "__main__":

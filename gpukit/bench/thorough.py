@@ -42,14 +42,15 @@ class _Process:
                 self._pool = ProcessPoolExecutor(1, spawning, self._prepare)
                 self._child = psutil.Process(self._pool.submit(os.getpid).result())
             return self._pool.submit(function, *arguments).result(_MOST_SECONDS)
-        except BaseException:
+        except BaseException as error:
+            still_running = isinstance(error, TimeoutError) or not isinstance(error, Exception)
+            if self._child and still_running:
+                with suppress(psutil.NoSuchProcess):
+                    self._child.kill()
             self.close()
             raise
 
     def close(self) -> None:
-        if self._child:
-            with suppress(psutil.NoSuchProcess):
-                self._child.kill()
         if self._pool:
             self._pool.shutdown()
         self._pool = self._child = None
