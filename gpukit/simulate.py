@@ -47,6 +47,7 @@ class Planted:
         subject: int = 0,
         seed: int = 0,
         gain: float = 3.0,
+        states: int = STATES,
     ) -> None:
         for name, value, least in (
             ("The sample rate in Hz", sfreq, _LOWEST_SFREQ),
@@ -55,11 +56,12 @@ class Planted:
             ("The seed", seed, 0),
             ("The subject", subject, 0),
             ("The gain", gain, 0),
+            ("The number of states", states, 2),
         ):
             if not least <= value < math.inf:
                 raise InputError(f"{name} must be {least:g} or more; got {value:g}.")
         self.sfreq, self.n_samples = sfreq, round(seconds * sfreq)
-        self._key = subject, seed
+        self._key, self._n_states = (subject, seed), states
         self._fade = round(_FADE_S * sfreq)
         self._length = 1 << max(14, math.ceil(math.log2(8 * self._fade)))
 
@@ -68,7 +70,7 @@ class Planted:
         self._pink = np.sqrt(self._length / 2 / np.maximum(hz, 0.5)).astype(np.float32)
         anatomy = np.random.default_rng([subject, 0])
         self._rhythms = []
-        for centre in anatomy.permutation(np.geomspace(4, 0.3 * sfreq, STATES)):
+        for centre in anatomy.permutation(np.geomspace(4, 0.3 * sfreq, states)):
             where = anatomy.choice(channels, max(1, channels // 6), replace=False)
             band = np.exp(-0.5 * ((hz - centre) / (_RELATIVE_BANDWIDTH * centre)) ** 2)
             spectrum = (gain * self._pink * band)[: np.flatnonzero(band > 1e-8)[-1] + 1]
@@ -83,13 +85,13 @@ class Planted:
     def visits(self) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
         """The first sample of each visit to a state, and that state, from 1."""
         rng = np.random.default_rng([*self._key, 1])
-        starts, states = [0], [int(rng.integers(STATES))]
+        starts, states = [0], [int(rng.integers(self._n_states))]
         while True:
             start = starts[-1] + max(1, round(rng.gamma(4, _MEAN_DWELL_S / 4) * self.sfreq))
             if start >= self.n_samples:
                 return np.array(starts), np.array(states, np.uint8) + 1
             starts.append(start)
-            states.append((states[-1] + int(rng.integers(1, STATES))) % STATES)
+            states.append((states[-1] + int(rng.integers(1, self._n_states))) % self._n_states)
 
     def blocks(self) -> Iterator[tuple[Signal, NDArray[np.uint8]]]:
         """Consecutive microvolts (channels, n), each with its samples' states.
