@@ -1,0 +1,107 @@
+"""Steps in gain: abrupt, lasting, the same in every band, and on some channels only.
+
+Each channel is cut at its steps and at the gaps, and each piece is compared with the usual levels.
+So an error at one step does not carry on to the next.
+"""
+
+import math
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpukit.states.blocks import Blocks, change_point, median
+from gpukit.states.coarse import Rows
+
+_LEAST_STEP = math.log(1.25)
+# A step is judged on this much of each side. To come and go, it must last twice as long: longer
+# than a seizure with the spikes before it and the suppression after.
+_LASTING_S, _ABRUPT_S = 150.0, 30.0
+# How far a band may stray from the step that the bands share: as a share of it, and at most.
+_UNEVEN, _MOST_UNEVEN = 0.5, 0.3
+_ROUNDS = 3
+
+
+def gain_steps(blocks: Blocks, levels: Rows, reference: Rows) -> Rows:
+    """The logarithm of each block's gain, (n, n_channels); exactly zero where it is as usual.
+
+    `levels` (n, n_channels, n_bands) are the blocks', with NaN for what is masked. Where
+    `reference` (n_channels, n_bands) is NaN, a channel's first levels are its usual ones.
+    """
+    gains, known = np.zeros(levels.shape[:2], np.float32), ~np.isnan(reference[:, 0])
+    moved = levels - np.where(known[:, None], reference, median(levels))
+    for _ in range(_ROUNDS):
+        # A whole shaft drags the median along, less so each time that its step is taken out.
+        common = median(moved - gains[..., None], 1)
+        found = np.column_stack(
+            [_gains(blocks, own, common, known[c]) for c, own in enumerate(moved.swapaxes(0, 1))]
+        )
+        if not found.any():
+            return found
+        gains = found
+    return gains
+
+
+def _gains(blocks: Blocks, moved: Rows, common: Rows, known: bool) -> Rows:
+    """One channel's gains (n,), from how far it has `moved` (n, n_bands) and how far all have."""
+    gains, seen = np.zeros(len(moved), np.float32), np.flatnonzero(~np.isnan(moved[:, 0]))
+    lasting = blocks.count(_LASTING_S)
+    if len(seen) < lasting:
+        return gains
+    moved, own = moved[seen], (moved - common)[seen]
+    gaps = (
+        np.flatnonzero(np.diff(np.cumsum(blocks.after_gap)[seen]) | (np.diff(seen) > lasting)) + 1
+    )
+    cuts = _apart([*_steps(own, lasting, blocks.count(_ABRUPT_S)), *gaps], len(own), lasting)
+    usual, last = np.zeros(len(own), bool), np.float32(0)
+    for first, stop in pairwise(cuts):
+        usual[first:stop] = not (known or first)
+        shift, alone = (
+            median(part[first:stop]) - (0 if known else median(part[usual]))
+            for part in (own, moved)
+        )
+        step = np.median(shift)
+        # A channel that stands still while most others move has no fault.
+        stepped = _even(shift) and np.median(alone) / step > 0.25
+        if last and step / last > 0.5 and (abs(step - last) < _LEAST_STEP or not stepped):
+            step = last
+        elif not stepped:
+            step, usual[first:stop] = np.float32(0), True
+        gains[seen[first] : seen[stop - 1] + 1] = last = step
+    return gains
+
+
+def _even(shift: Rows) -> NDArray[np.bool_]:
+    """Whether `shift` (..., n_bands) is large, and alike in all bands but one: hum may take one."""
+    step = np.median(shift, axis=-1, keepdims=True)
+    strays = (np.abs(shift - step) > np.minimum(_UNEVEN * np.abs(step), _MOST_UNEVEN)).sum(axis=-1)
+    return (np.abs(step[..., 0]) > _LEAST_STEP) & (strays <= shift.shape[-1] // 5)
+
+
+def _steps(own: Rows, lasting: int, abrupt: int) -> Iterator[int]:
+    """The blocks at which `own` (n, n_bands) steps, the clearest first."""
+    from scipy.ndimage import median_filter
+    from scipy.signal import find_peaks
+
+    level = np.median(own, axis=1)
+    running, half = median_filter(level, 2 * (lasting // 2) + 1, mode="mirror"), lasting // 2 + 1
+    jumps = np.abs(running[2 * half :] - running[: -2 * half])
+    peaks = find_peaks(np.pad(jumps, 1), height=_LEAST_STEP, distance=lasting)[0] - 1
+    for peak in peaks[np.argsort(-jumps[peaks], kind="stable")] + half:
+        first = max(peak - lasting, 0)
+        at = first + change_point(level[first : peak + lasting, None])
+        long, short = (
+            median(own[at : at + n]) - median(own[max(at - n, 0) : at]) for n in (lasting, abrupt)
+        )
+        if _even(long) and 0.7 < np.median(short) / np.median(long) < 1.4:
+            yield at
+
+
+def _apart(cuts: list[int], n: int, least: int) -> list[int]:
+    """0, `n`, and the first `cuts` that lie `least` from those and twice that from each other."""
+    kept: list[int] = []
+    for cut in cuts:
+        if least <= cut <= n - least and (np.abs(np.subtract(kept, cut)) >= 2 * least).all():
+            kept.append(int(cut))
+    return [0, *sorted(kept), n]

@@ -1,0 +1,111 @@
+"""A hidden Markov model with Student's t emissions, and its estimation by EM.
+
+Heavy tails let a state put up with a spike or a pop, where a Gaussian would make a state of them.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpukit.states.chain import Flags, Floats, Posterior, smooth
+
+_FREEDOM = 8.0
+# Steps for each coordinate that the pooled scatter counts as, in each state's own.
+_SHRINKAGE = 5.0
+_LEAST_VARIANCE = 0.02
+# Moves that each state is credited with beforehand, spread over all states.
+_PRIOR_MOVES = 0.5
+_NEGLIGIBLE = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Hmm:
+    """K states in d coordinates.
+
+    Attributes
+    ----------
+    means : (K, d)
+    scatters : (K, d, d)
+        The scale matrices of the t distributions.
+    transitions : (K, K)
+        From one step to the next.
+    shares : (K,)
+        The share of the time that each state took.
+    """
+
+    means: Floats
+    scatters: Floats
+    transitions: Floats
+    shares: Floats
+
+    def distances(self, points: Floats) -> tuple[Floats, Floats]:
+        """Squared Mahalanobis distances (n, K) of `points` (n, d), and their log densities.
+
+        The densities lack a constant that depends on d alone.
+        """
+        d, roots = self.means.shape[1], np.linalg.cholesky(self.scatters)
+        squares = np.empty((len(self.means), len(points)))
+        for mean, inverse, out in zip(self.means, np.linalg.inv(roots), squares, strict=True):
+            standard = points @ inverse.T
+            standard -= inverse @ mean
+            np.einsum("ij,ij->i", standard, standard, out=out)
+        volumes = np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(axis=1)
+        return squares.T, -(_FREEDOM + d) / 2 * np.log1p(squares.T / _FREEDOM) - volumes
+
+    @classmethod
+    def of(cls, points: Floats, members: Floats, weights: Floats, moves: Floats) -> "Hmm":
+        """The M step, from each point's `members` and `weights` (n, K), and `moves` (K, K)."""
+        (k, d), counts = (members.shape[1], points.shape[1]), members.sum(axis=0) + 1e-9
+        pull = members * weights
+        means = pull.T @ points / (pull.sum(axis=0) + 1e-9)[:, None]
+        sums = np.empty((k, d, d))
+        for state in range(k):
+            own = np.flatnonzero(members[:, state] > _NEGLIGIBLE)
+            deviations = (points[own] - means[state]) * np.sqrt(pull[own, state, None])
+            sums[state] = deviations.T @ deviations
+        pooled = sums.sum(axis=0) / counts.sum() + _LEAST_VARIANCE * np.eye(d)
+        scatters = (sums + _SHRINKAGE * d * pooled) / (counts + _SHRINKAGE * d)[:, None, None]
+        moves = moves + _PRIOR_MOVES / k
+        return cls(means, scatters, moves / moves.sum(axis=1, keepdims=True), counts / counts.sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A model, with its `posterior` on the points and their `weights` (n, K) in each state."""
+
+    hmm: Hmm
+    posterior: Posterior
+    weights: Floats
+
+
+def count_moves(members: Floats, fresh: Flags) -> Floats:
+    """Moves (K, K) between consecutive `members` (n, K), except into a `fresh` step."""
+    return (members[:-1] * ~fresh[1:, None]).T @ members[1:]
+
+
+def improve(
+    points: Floats,
+    fresh: Flags,
+    members: Floats,
+    rounds: int,
+    weights: Floats | None = None,
+    allowed: Flags | None = None,
+) -> Fit:
+    """Up to `rounds` of EM on `points` (n, d), starting from `members` and `weights` (n, K).
+
+    `fresh` (n,) marks the steps after a gap. A step can be only in the states `allowed` (n, K).
+    """
+    weights = np.ones_like(members) if weights is None else weights
+    moves, last = count_moves(members, fresh), -np.inf
+    for _ in range(rounds):
+        hmm = Hmm.of(points, members, weights, moves)
+        squares, log_density = hmm.distances(points)
+        if allowed is not None:
+            log_density = np.where(allowed, log_density, -np.inf)
+        posterior = smooth(log_density, fresh, hmm.shares, hmm.transitions)
+        members, moves = posterior.probabilities, posterior.moves
+        weights = (_FREEDOM + points.shape[1]) / (_FREEDOM + squares)
+        if abs(posterior.log_likelihood - last) < 2e-3 * len(points):
+            break
+        last = posterior.log_likelihood
+    return Fit(hmm, posterior, weights)
