@@ -25,6 +25,8 @@ _LASTING_S = {"dead": 90.0, "noisy": 180.0, "hum": 60.0}
 # A dead contact's slow bands fall this far. Amplifier noise is also flatter than any brain signal.
 _FALL, _FLATTER = math.log(8), math.log(3)
 _RISE, _UNSTEADY = math.log(2.5), 0.2
+# Sleep moves the middle band of the middle channel by a tenth; a seizure that spreads, twofold.
+_UPHEAVAL = math.log(1.45)
 _HUM, _MORE_HUM = math.log(8), math.log(4)
 # The bands in which hum shows when it is not notched: the mains and its harmonics.
 _HUM_FROM_HZ = 30.0
@@ -161,6 +163,7 @@ def _faults(blocks: Blocks, reference: Rows) -> Iterator[Fault]:
         hums[first:stop, channel] = True
         yield fault(channel, "hum", first, stop)
 
+    levels[_upheaval(levels, reference)] = np.nan
     rises = _relative(levels, reference, 0.1)
     loud = (rises[..., -2:].mean(axis=-1) > _RISE) & ~hums
     loud &= 4 * loud.sum(axis=1, keepdims=True) <= max(loud.shape[1], 4)
@@ -174,6 +177,12 @@ def _faults(blocks: Blocks, reference: Rows) -> Iterator[Fault]:
         for first, stop in pairwise(edges.tolist()):
             if gains[first]:
                 yield fault(channel, "gain", first, stop, math.exp(gains[first]))
+
+
+def _upheaval(levels: Rows, reference: Rows) -> Flags:
+    """Blocks (n,) in which most bands of most channels are far from their usual level."""
+    moved = levels - np.where(np.isnan(reference), median(levels), reference)
+    return np.abs(median(median(moved, 1), 1)) > _UPHEAVAL
 
 
 def _relative(levels: Rows, reference: Rows, share: float) -> Rows:
@@ -193,10 +202,11 @@ def _dead(levels: Rows, reference: Rows) -> Flags:
     others = median(slow, 1)
     # While most channels seize, the rest lie far below them without having moved.
     excess = (others - median(others)).clip(0)[:, None]
-    fallen = _relative(levels, reference, 0.9)[..., :half].mean(axis=-1) + excess < -_FALL
+    usual, highest = (_relative(levels, reference, q)[..., :half].mean(axis=-1) for q in (0.5, 0.9))
     tilt = levels[..., -1] - slow
     flat = tilt - median(tilt, 1)[:, None] > _FLATTER
-    return fallen | (flat & (slow - others[:, None] + excess < -_FALL))
+    lowest = np.minimum(highest, slow - others[:, None])
+    return np.where(flat, np.minimum(usual, lowest), usual) + excess < -_FALL
 
 
 def _like_noise(rises: Rows) -> bool:

@@ -12,14 +12,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpukit.states.chain import Flags, Floats
+from gpukit.states.coordinates import NOISE_STEPS
 from gpukit.states.hmm import Fit, improve
 
 #: The least mean visit of a state, in steps. Noise, and steps that straddle a change, fall short.
 LEAST_VISIT = 3.0
 # How far apart two states must lie, in standard deviations. Common ones need little more than the
-# 2.7 between the halves of one Gaussian. Rare ones need more: as much as gains `_WORTH` nats a
-# step, up to a distance that leaves no doubt.
-_NEAREST, _PLAIN, _WORTH = 3.0, 8.0, 0.05
+# 2.7 between the halves of one Gaussian. Rare ones need more: as much as gains `_WORTH` nats for
+# each independent step, up to a distance that leaves no doubt.
+_NEAREST, _PLAIN, _WORTH = 3.0, 8.0, 0.04
 _MOST, _STEPS_A_STATE = 36, 12
 
 
@@ -64,7 +65,7 @@ def count_states(
     rows, chosen = [], None
     for fit in _descent(points, fresh, min(most, len(points)), seed):
         count, visit = len(fit.hmm.means), _visits(fit).min()
-        apart, needed = _separations(fit), _needed(fit)
+        apart, needed = _separations(fit), _needed(fit, points)
         worst = np.argmin(apart / needed)
         pair = (apart.flat[worst], needed.flat[worst]) if count > 1 else (0, 0)
         rows.append((count, fit.posterior.log_likelihood / len(points), visit, *pair))
@@ -99,7 +100,7 @@ def _clusters(points: Floats, count: int, seed: int) -> np.ndarray:
 def _one_fewer(fit: Fit, points: Floats) -> tuple[Floats, Floats]:
     """Members and weights after the least real state has gone, or two have been joined."""
     members, visits, apart = fit.posterior.probabilities.copy(), _visits(fit), _separations(fit)
-    margins = apart / _needed(fit)
+    margins = apart / _needed(fit, points)
     if apart.min() >= _NEAREST and visits.min() < LEAST_VISIT:
         # Its steps go each to the likeliest other state: they need not have one in common.
         gone = int(visits.argmin())
@@ -140,10 +141,26 @@ def _losses(fit: Fit, apart: Floats) -> Floats:
     return both / 2 * np.log1p(balance * apart**2)
 
 
-def _needed(fit: Fit) -> Floats:
+def _needed(fit: Fit, points: Floats) -> Floats:
     """The distance (K, K) at which each pair counts as two states: `_losses`, turned round."""
     both, balance = _pairs(fit)
-    return np.sqrt(np.expm1(np.minimum(2 * _WORTH / both, 50)) / balance).clip(_NEAREST, _PLAIN)
+    drift = _drift(fit, points)
+    worth = _WORTH * (1 + drift) / (1 - drift)
+    return np.sqrt(np.expm1(np.minimum(2 * worth / both, 50)) / balance).clip(_NEAREST, _PLAIN)
+
+
+def _drift(fit: Fit, points: Floats) -> float:
+    """The correlation, beyond the reach of noise, of what the states leave unexplained.
+
+    It is zero for true Markov states. On a continuum it is high, and any cut would gain.
+    """
+    state = fit.posterior.probabilities.argmax(axis=1)
+    weights = np.sqrt(np.take_along_axis(fit.weights, state[:, None], axis=1))
+    left = (points - fit.hmm.means[state]) * weights
+    same = np.flatnonzero(state[NOISE_STEPS:] == state[:-NOISE_STEPS])
+    now, later = left[same], left[same + NOISE_STEPS]
+    spread = (now.T @ now + later.T @ later) / 2 + np.eye(points.shape[1])
+    return float(np.clip(np.diag(np.linalg.solve(spread, now.T @ later)).mean(), 0, 0.9))
 
 
 def _pairs(fit: Fit) -> tuple[Floats, Floats]:

@@ -20,7 +20,7 @@ _LEAST_STEP = math.log(1.25)
 _LASTING_S, _ABRUPT_S = 150.0, 30.0
 # How far a band may stray from the step that the bands share: as a share of it, and at most.
 _UNEVEN, _MOST_UNEVEN = 0.5, 0.3
-_ROUNDS = 3
+_ROUNDS, _MOST_CHANNELS = 3, 0.6
 
 
 def gain_steps(blocks: Blocks, levels: Rows, reference: Rows) -> Rows:
@@ -31,13 +31,16 @@ def gain_steps(blocks: Blocks, levels: Rows, reference: Rows) -> Rows:
     """
     gains, known = np.zeros(levels.shape[:2], np.float32), ~np.isnan(reference[:, 0])
     moved = levels - np.where(known[:, None], reference, median(levels))
-    for _ in range(_ROUNDS):
-        # A whole shaft drags the median along, less so each time that its step is taken out.
+    for attempt in range(_ROUNDS):
         common = median(moved - gains[..., None], 1)
+        if not attempt:
+            # A whole shaft drags the median along, until its step has been taken out.
+            common -= median(common, 1)[:, None]
         found = np.column_stack(
             [_gains(blocks, own, common, known[c]) for c, own in enumerate(moved.swapaxes(0, 1))]
         )
-        if not found.any():
+        found[np.count_nonzero(found, axis=1) > _MOST_CHANNELS * found.shape[1]] = 0
+        if attempt and not found.any():
             return found
         gains = found
     return gains
