@@ -35,7 +35,7 @@ class Evidence:
     gain
         The log-likelihood over that of one state, in nats a step, on the fitted steps.
     visit
-        The mean visit of the briefest state, in steps.
+        The mean visit of the briefest state, in steps, counting one visit more than it had.
     separation, needed
         The distance between the two least distinct states, in standard deviations, and what states
         of their size need to count as two. Both are zero for one state.
@@ -116,10 +116,10 @@ def _one_fewer(fit: Fit, points: Floats) -> tuple[Floats, Floats]:
 
 
 def _visits(fit: Fit) -> Floats:
-    """Each state's mean visit in steps. A gap ends no visit."""
+    """Each state's mean visit in steps, with one added to its visits so that few count for less."""
     moves = fit.posterior.moves
     changes = (moves.sum(axis=0) + moves.sum(axis=1)) / 2 - np.diag(moves)
-    return fit.posterior.probabilities.sum(axis=0) / np.maximum(changes, 1)
+    return fit.posterior.probabilities.sum(axis=0) / (changes + 1)
 
 
 def _separations(fit: Fit) -> Floats:
