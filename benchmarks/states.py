@@ -3,8 +3,9 @@
     python benchmarks/states.py [--data DIR] [--cache DIR] [--only NAME ...] [--subjects N]
 
 Everything is scored ten times a second, with default settings and no label in the fit. For kappa,
-each state takes its commonest label. The baselines get log band power over 1 s for planted states,
-and over 10 s for sleep; hmmlearn gets its 24 leading components.
+each state takes its commonest label. The baselines get standardised log band power, over 1 s for
+planted states and 10 s for sleep. hmmlearn gets its 24 leading components, one covariance for all
+states, and k-means' clusters to start from.
 """
 
 import argparse
@@ -21,6 +22,7 @@ from scipy.io import loadmat
 from sklearn.cluster import KMeans
 from sklearn.decomposition import PCA
 from sklearn.metrics import adjusted_mutual_info_score, cohen_kappa_score
+from sklearn.preprocessing import StandardScaler
 
 import gpukit
 from gpukit.backends import get_backend
@@ -148,16 +150,22 @@ def by_baseline(name: str, step_s: float, *problems: Problem) -> list[np.ndarray
     """The same for a baseline, which is fitted on the first of `problems`."""
     edges = [problem.coarse.bins(step_s) for problem in problems]
     powers = [
-        np.nan_to_num(2 * problem.coarse.means(own).reshape(len(own) - 1, -1)).astype(float)
+        problem.coarse.means(own).reshape(len(own) - 1, -1).astype(float)
         for problem, own in zip(problems, edges, strict=True)
     ]
-    count = len(np.unique(problems[0].truth))
-    if name == "k-means":
-        model = KMeans(count, n_init=3, random_state=0).fit(powers[0])
-    else:
+    scaler, count = StandardScaler().fit(powers[0]), len(np.unique(problems[0].truth))
+    powers = [np.nan_to_num(scaler.transform(power)) for power in powers]
+    model = KMeans(count, n_init=5, random_state=0).fit(powers[0])
+    if name == "hmmlearn":
         components = PCA(min(24, powers[0].shape[1]), random_state=0).fit(powers[0])
         powers = [components.transform(power) for power in powers]
-        model = GaussianHMM(count, "full", n_iter=30, tol=1.0, random_state=0).fit(powers[0])
+        means, labels = components.transform(model.cluster_centers_), model.labels_
+        # From its own start, it mostly ends in a far worse optimum.
+        model = GaussianHMM(count, "tied", n_iter=20, tol=1.0, params="tmc", init_params="")
+        model.means_, model.covars_ = means, np.cov(powers[0] - means[labels], rowvar=False)
+        model.startprob_ = np.full(count, 1 / count)
+        model.transmat_ = 0.9 * np.eye(count) + 0.1 / count
+        model.fit(powers[0])
     return [
         np.repeat(model.predict(power) + 1, np.diff(own))[problem.coarse.nearest(problem.times)]
         for problem, own, power in zip(problems, edges, powers, strict=True)

@@ -17,10 +17,10 @@ from gpukit.states.hmm import Fit, improve
 
 #: The least mean visit of a state, in steps. Noise, and steps that straddle a change, fall short.
 LEAST_VISIT = 3.0
-# How far apart two states must lie, in standard deviations. Common ones need little more than the
-# 2.7 between the halves of one Gaussian. Rare ones need more: as much as gains `_WORTH` nats for
+# How far apart two states must lie, in standard deviations. Common ones need the distance
+# between the halves of one Gaussian. Rare ones need more: as much as gains `_WORTH` nats for
 # each independent step, up to a distance that leaves no doubt.
-_NEAREST, _PLAIN, _WORTH = 3.0, 8.0, 0.04
+_NEAREST, _PLAIN, _WORTH = 2.7, 8.0, 0.04
 _MOST, _STEPS_A_STATE = 36, 12
 
 
