@@ -56,8 +56,11 @@ class Whitening:
         return np.column_stack([scores @ self.mixing, np.sqrt((left - limit).clip(0) / unit)])
 
     @classmethod
-    def fit(cls, levels: Rows, times: NDArray[np.float64]) -> "Whitening":
-        """From `levels` at ascending `times` in seconds. Times far apart mark a break."""
+    def fit(cls, levels: Rows, times: NDArray[np.float64], *, outside: bool = True) -> "Whitening":
+        """From `levels` at ascending `times` in seconds. Times far apart mark a break.
+
+        Without `outside`, the last coordinate is always zero, and the fit takes half the time.
+        """
         from scipy.linalg import eigh
 
         first, second = _pairs(times)
@@ -78,8 +81,8 @@ class Whitening:
         # Each coordinate keeps the variance of its lasting part alone.
         lasting = 1 - np.diag(turn.T @ flicker @ turn) / np.maximum(total, 1e-12)
         mixing = (turn * np.sqrt(lasting.clip(_LEAST_SIGNAL)))[:, ::-1]
-        outside = np.array([_usual_limit(standard, n), unit], np.float32)
-        return cls(centre, noise, axes, np.ascontiguousarray(mixing, np.float32), outside)
+        limits = np.array([_usual_limit(standard, n) if outside else np.inf, unit], np.float32)
+        return cls(centre, noise, axes, np.ascontiguousarray(mixing, np.float32), limits)
 
 
 def _pairs(times: NDArray[np.float64]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:

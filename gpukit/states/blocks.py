@@ -98,7 +98,7 @@ def widened(levels: Rows) -> Rows:
     """Means over neighbouring bands, the last axis, that leave six or fewer."""
     n = levels.shape[-1]
     firsts = np.unique(np.arange(_WIDE_BANDS) * n // _WIDE_BANDS)
-    return np.add.reduceat(levels, firsts, axis=-1) / np.diff(firsts, append=n).astype(np.float32)
+    return (np.add.reduceat(levels, firsts, axis=-1) / np.diff(firsts, append=n)).astype(np.float32)
 
 
 def quantile(values: Rows, share: float, axis: int) -> Rows:

@@ -135,7 +135,8 @@ def sums_by(rows: Rows, group: NDArray[np.integer], n_groups: int = 0) -> tuple[
 def means_by(rows: Rows, group: NDArray[np.integer]) -> Rows:
     """The means that `sums_by` leads to; NaN where a group has no value."""
     sums, counts = sums_by(rows, group)
-    return sums / np.where(counts > 0, counts, np.nan)
+    sums /= np.where(counts > 0, counts, np.nan)
+    return sums
 
 
 def least_merged(n_rows: float, cell_bytes: int, input_bytes: float) -> int:

@@ -51,7 +51,7 @@ class Projection:
         scores = (standard @ self.axes).astype(np.float64)
         alike: dict[bytes, list[int]] = {}
         for row, pattern in zip(partial, np.packbits(missing[partial], axis=1), strict=True):
-            alike.setdefault(pattern.tobytes(), []).append(row)
+            alike.setdefault(pattern.tobytes(), []).append(int(row))
         for rows in alike.values():
             lost = self.axes[missing[rows[0]]].astype(np.float64)
             seen = np.eye(lost.shape[1]) - (1 - _RIDGE) * lost.T @ lost
@@ -70,7 +70,7 @@ class Projection:
         absence = np.isnan(rows).mean(axis=0)
         unreliable = absence > max(_OFTEN, np.quantile(absence, 0.75, method="lower"))
         rows = np.where(unreliable, np.float32(np.nan), rows)
-        found = Whitening.fit(rows, times * (LAG_S / (NOISE_STEPS * step_s)))
+        found = Whitening.fit(rows, times * (LAG_S / (NOISE_STEPS * step_s)), outside=False)
         lasting = found(rows)[:, :-1].var(axis=0)
         kept = max(np.count_nonzero(lasting > _LEAST_LASTING), _FEWEST)
         axes = np.where(unreliable[:, None], np.float32(0), found.axes)

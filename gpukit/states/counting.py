@@ -21,7 +21,7 @@ LEAST_VISIT = 3.0
 # between the halves of one Gaussian. Rare ones need more: as much as gains `_WORTH` nats for
 # each independent step, up to a distance that leaves no doubt.
 _NEAREST, _PLAIN, _WORTH = 2.7, 8.0, 0.04
-_MOST, _STEPS_A_STATE = 36, 12
+_FEW, _MOST, _STEPS_A_STATE = 4, 36, 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,7 +145,8 @@ def _needed(fit: Fit, points: Floats) -> Floats:
     """The distance (K, K) at which each pair counts as two states: `_losses`, turned round."""
     both, balance = _pairs(fit)
     drift = _drift(fit, points)
-    worth = _WORTH * (1 + drift) / (1 - drift)
+    # A continuum can be cut without end, so each further cut must earn more.
+    worth = _WORTH * (1 + len(both) / _FEW * 2 * drift / (1 - drift))
     return np.sqrt(np.expm1(np.minimum(2 * worth / both, 50)) / balance).clip(_NEAREST, _PLAIN)
 
 

@@ -180,7 +180,7 @@ def bouts(pieces: Iterable[tuple[NDArray[np.integer], Times]], interval_s: float
     """
     rows: list[tuple[int, float, float]] = []
     for state, time in pieces:
-        segment = np.cumsum(np.diff(time, prepend=time[:1]) > 1.5 * interval_s)
+        segment = np.cumsum(np.diff(time, prepend=time[:1]) > 1.5 * interval_s).astype(np.int64)
         for runs in visits([(state, segment)]):
             stops = time[runs["first"] + runs["length"] - 1] + interval_s
             for number, start, stop in zip(runs["state"], time[runs["first"]], stops, strict=True):

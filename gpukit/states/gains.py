@@ -48,15 +48,22 @@ def gain_steps(blocks: Blocks, levels: Rows, reference: Rows) -> Rows:
 
 def _gains(blocks: Blocks, moved: Rows, common: Rows, known: bool) -> Rows:
     """One channel's gains (n,), from how far it has `moved` (n, n_bands) and how far all have."""
+    from scipy.ndimage import median_filter
+
     gains, seen = np.zeros(len(moved), np.float32), np.flatnonzero(~np.isnan(moved[:, 0]))
     lasting = blocks.count(_LASTING_S)
     if len(seen) < lasting:
         return gains
     moved, own = moved[seen], (moved - common)[seen]
+    level = median(own, 1)
+    running = median_filter(level, 2 * (lasting // 2) + 1, mode="mirror")
+    if np.ptp(np.append(running, 0)) < 0.8 * _LEAST_STEP:
+        return gains
     gaps = (
         np.flatnonzero(np.diff(np.cumsum(blocks.after_gap)[seen]) | (np.diff(seen) > lasting)) + 1
     )
-    cuts = _apart([*_steps(own, lasting, blocks.count(_ABRUPT_S)), *gaps], len(own), lasting)
+    steps = _steps(own, level, running, lasting, blocks.count(_ABRUPT_S))
+    cuts = _apart([*steps, *gaps], len(own), lasting)
     usual, last = np.zeros(len(own), bool), np.float32(0)
     for first, stop in pairwise(cuts):
         usual[first:stop] = not (known or first)
@@ -82,13 +89,14 @@ def _even(shift: Rows) -> NDArray[np.bool_]:
     return (np.abs(step[..., 0]) > _LEAST_STEP) & (strays <= shift.shape[-1] // 5)
 
 
-def _steps(own: Rows, lasting: int, abrupt: int) -> Iterator[int]:
-    """The blocks at which `own` (n, n_bands) steps, the clearest first."""
-    from scipy.ndimage import median_filter
+def _steps(own: Rows, level: Rows, running: Rows, lasting: int, abrupt: int) -> Iterator[int]:
+    """The blocks at which `own` (n, n_bands) steps, the clearest first.
+
+    `level` (n,) is its median over the bands, and `running` the median of that over `lasting`.
+    """
     from scipy.signal import find_peaks
 
-    level = np.median(own, axis=1)
-    running, half = median_filter(level, 2 * (lasting // 2) + 1, mode="mirror"), lasting // 2 + 1
+    half = lasting // 2 + 1
     jumps = np.abs(running[2 * half :] - running[: -2 * half])
     peaks = find_peaks(np.pad(jumps, 1), height=_LEAST_STEP, distance=lasting)[0] - 1
     for peak in peaks[np.argsort(-jumps[peaks], kind="stable")] + half:
