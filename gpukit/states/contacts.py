@@ -175,7 +175,9 @@ def _faults(blocks: Blocks, reference: Rows) -> Iterator[Fault]:
     for channel, gains in enumerate(gain_steps(blocks, levels, reference).T):
         edges = np.flatnonzero(np.diff(gains, prepend=0, append=0))
         for first, stop in pairwise(edges.tolist()):
-            if gains[first]:
+            if gains[first] < -_FALL:
+                yield fault(channel, "dead", first, stop)
+            elif gains[first]:
                 yield fault(channel, "gain", first, stop, math.exp(gains[first]))
 
 
@@ -202,7 +204,9 @@ def _dead(levels: Rows, reference: Rows) -> Flags:
     others = median(slow, 1)
     # While most channels seize, the rest lie far below them without having moved.
     excess = (others - median(others)).clip(0)[:, None]
-    usual, highest = (_relative(levels, reference, q)[..., :half].mean(axis=-1) for q in (0.5, 0.9))
+    usual, highest = (
+        _relative(levels, reference, q)[..., :half].mean(axis=-1) for q in (0.55, 0.9)
+    )
     tilt = levels[..., -1] - slow
     flat = tilt - median(tilt, 1)[:, None] > _FLATTER
     lowest = np.minimum(highest, slow - others[:, None])
