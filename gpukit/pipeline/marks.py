@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from gpukit.errors import InputError
 from gpukit.pipeline.settings import Settings, flag
 from gpukit.pipeline.sources import Source
+from gpukit.recording.labels import as_one, label_key
 from gpukit.signal.smoothing import LEAK_S
 
 #: Runs of frames, (n, 2): the first of each, and the one after its last. Sorted and apart.
@@ -50,9 +51,11 @@ class Marks:
 
     @classmethod
     def of(cls, source: Source, settings: Settings) -> "Marks":
-        if both := set(settings.reserve or ()) & set(settings.withhold or ()):
-            raise InputError(f"{both.pop()!r} cannot be both reserved and withheld.")
-        reserved = {label: _runs(source, "reserve", label, 0) for label in settings.reserve or ()}
+        asked = as_one(settings.reserve or ())
+        barred = set(map(label_key, settings.withhold or ()))
+        if both := [label for label in asked if label_key(label) in barred]:
+            raise InputError(f"{both[0]!r} cannot be both reserved and withheld.")
+        reserved = {label: _runs(source, "reserve", label, 0) for label in asked}
         withheld = [_runs(source, "withhold", label, LEAK_S) for label in settings.withhold or ()]
         return cls(reserved, union(*withheld))
 
@@ -93,7 +96,7 @@ def _runs(source: Source, setting: str, label: str, margin: float) -> Runs:
     recording, name = source.recording, source.describe()["sources"][0]
     if recording is None:
         raise InputError(f"{flag(setting)} needs a recording with events, not features.")
-    events = [event for event in recording.events if event.label == label]
+    events = [event for event in recording.events if label_key(event.label) == label_key(label)]
     if not events:
         raise no_such_label(flag(setting), label, name, [e.label for e in recording.events])
     times = np.array([(e.onset - margin, e.onset + e.duration + margin) for e in events])

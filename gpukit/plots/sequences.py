@@ -28,6 +28,7 @@ from gpukit.plots.style import (
     tidy,
     time_unit,
 )
+from gpukit.recording.labels import as_one
 
 MOST_EVENT_ROWS = 8
 _COLUMNS = 600
@@ -155,6 +156,7 @@ def event_rows(labels: Sequence[str]) -> tuple[list[str], list[int]]:
 
     Of too many labels, the rarer share the last row.
     """
+    labels = as_one(labels)
     counts = Counter(labels)
     crowded = len(counts) > MOST_EVENT_ROWS
     names = sorted(label for label, _ in counts.most_common(MOST_EVENT_ROWS - crowded))

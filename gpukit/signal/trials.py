@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from gpukit.backends.bank import reflect
 from gpukit.errors import InputError
+from gpukit.progress import log
+from gpukit.recording.labels import label_key
 from gpukit.recording.names import listing
 from gpukit.signal.stretch import Excerpt
 
@@ -87,8 +89,9 @@ def match_labels(names: str | Sequence[str], labels: Sequence[str], source: str)
     known = f"Its events are: {known}." if known else "It has none: give a table with --events."
 
     def find(name: str) -> list[str]:
-        key = "".join(name.split()).casefold()
-        alike = [label for label in counts if "".join(label.split()).casefold() == key]
+        alike = [label for label in counts if label_key(label) == label_key(name)]
+        if name in counts and (others := [repr(label) for label in alike if label != name]):
+            log.warning("The event %r is taken as spelled, without %s.", name, listing(others))
         if name in counts or alike:
             return [name] if name in counts else alike
         if "," in name:

@@ -24,6 +24,7 @@ from gpukit.pipeline.summary import slabs
 from gpukit.pipeline.summary_store import Summary
 from gpukit.progress import stage
 from gpukit.recording.events import is_bad
+from gpukit.recording.labels import label_key
 from gpukit.signal import Features
 from gpukit.signal.smoothing import LEAK_S
 from gpukit.validation import meaning, sequences
@@ -74,7 +75,9 @@ def check(folder: Folder, asked: Questions) -> None:
     summary = Summary.load(folder)
     if not summary.frames_in.any():
         raise InputError(f"The run in {folder} has no valid frame, so there is nothing to test.")
-    if asked.before is not None and asked.before not in summary.event_labels:
+    if asked.before is not None and label_key(asked.before) not in map(
+        label_key, summary.event_labels
+    ):
         raise no_such_label("--before", asked.before, f"the run in {folder}", summary.event_labels)
     if asked.against:
         require_finished(asked.against)
@@ -166,6 +169,9 @@ def _timed(summary: Summary, asked: Questions) -> dict[str, Any]:
     step = summary.stride / summary.frame_rate
     track = Track(summary.track_time, summary.track_region, summary.n_regions, step)
     onsets, durations, codes = summary.events.T
+    # Labels that differ only in case or spaces take the code of the first.
+    code_of = {label_key(label): n for n, label in reversed([*enumerate(summary.event_labels)])}
+    codes = np.array([code_of[label_key(summary.event_labels[int(n)])] for n in codes], int)
     offsets, dated = _clock_offsets(summary)
     clock = track.times + offsets[summary.part_at(track.times)]
     found: dict[str, Any] = dict.fromkeys(["hours", "meaning", "before"])
@@ -191,7 +197,7 @@ def _timed(summary: Summary, asked: Questions) -> dict[str, Any]:
             "held_out": meaning.held_out(track, stacked),
         }
     if asked.before is not None:
-        own = codes == summary.event_labels.index(asked.before)
+        own = codes == code_of[label_key(asked.before)]
         found["before"] = before_events(
             Track(clock, track.regions, track.n_regions, step),
             onsets[own] + offsets[summary.part_at(onsets[own])],
