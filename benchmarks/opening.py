@@ -1,4 +1,4 @@
-"""How the time to open a folder grows with its files, each of which has BIDS sidecars.
+"""How the time to open a folder grows with its files, each with BIDS sidecars, and their events.
 
     python benchmarks/opening.py [--files 500 2000]
 
@@ -32,6 +32,14 @@ def write_files(folder: Path, count: int) -> None:
         (folder / f"{stem}_events.tsv").write_text("onset\tduration\n1\t0.5\n")
 
 
+def write_diary(path: Path, count: int) -> Path:
+    """Five events in each of `count` files, with the day before the month."""
+    steps = (timedelta(minutes=10 * (n // 5), seconds=n % 5 / 5) for n in range(5 * count))
+    rows = (f"{datetime(2024, 3, 1) + step:%d/%m/%Y %H:%M:%S.%f},spike\n" for step in steps)
+    path.write_text("onset,label\n" + "".join(rows))
+    return path
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--files", type=int, nargs="+", default=[500, 2000])
@@ -42,7 +50,12 @@ def main() -> None:
             start = time.process_time()
             read(folder)
             seconds = time.process_time() - start
+            diary = write_diary(Path(folder, ".diary.csv"), count)
+            start = time.process_time()
+            read(folder, events=diary)
+            dated = time.process_time() - start
         print(f"{count:>6} files {seconds:>7.2f} s {1e3 * seconds / count:>6.2f} ms a file")
+        print(f"{5 * count:>6} events {dated - seconds:>+6.2f} s")
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ from gpukit.recording.discover import Opened
 from gpukit.recording.electrodes import read_electrodes
 from gpukit.recording.events import is_bad, read_events, read_file_events
 from gpukit.recording.formats import open_file
+from gpukit.recording.labels import likely_synonyms
 from gpukit.recording.model import Electrode, Event
 from gpukit.recording.names import NameIndex, listing
 from gpukit.recording.privacy import anonymous_label, scrubber
@@ -69,6 +70,7 @@ def gather_events(
         fresh = [event for event in group if (round(event.onset, 4), event.label) not in known]
         known |= {(round(event.onset, 4), event.label) for event in fresh}
         events += [Event(round(e.onset, 9), e.duration, _printable(scrub(e.label))) for e in fresh]
+    warnings += likely_synonyms(event.label for event in events)
     return sorted(events, key=lambda event: event.onset)
 
 
@@ -129,14 +131,16 @@ def bad_spans(events: Iterable[Event], track: Track) -> NDArray[np.int64]:
 
 
 def gather_electrodes(
-    sources: Sequence[Source], names: Sequence[str], table: Path | None
+    sources: Sequence[Source], names: Sequence[str], table: Path | None, warnings: list[str]
 ) -> dict[int, Electrode]:
     """Electrodes by common channel number. The user's table wins over the files."""
     index = NameIndex(names)
+    unknown: dict[str, None] = {}
 
     def numbered(electrodes: dict[str, Electrode]) -> dict[int, Electrode]:
-        pairs = zip(index.match(list(electrodes)), electrodes.values(), strict=True)
-        return {column: electrode for column, electrode in pairs if column is not None}
+        columns = dict(zip(electrodes, index.match(list(electrodes)), strict=True))
+        unknown.update({name: None for name, column in columns.items() if column is None})
+        return {at: electrodes[name] for name, at in columns.items() if at is not None}
 
     found: dict[int, Electrode] = {}
     for source in reversed(sources):
@@ -151,4 +155,6 @@ def gather_electrodes(
         for column, new in own.items():
             old = found.get(column, new)
             found[column] = Electrode(new.position or old.position, new.anatomy or old.anatomy)
+    if unknown:
+        warnings.append(f"Electrodes that match no channel are not used: {listing(list(unknown))}.")
     return found

@@ -118,6 +118,7 @@ def _assemble(opened: Opened, options: Options, changes: dict[str, Any]) -> Reco
     events = annotate.during(events, track.pieces[0].time, track.pieces[-1].end)
     track = with_channel_marks(track, events, choice.roster.names, line.origins, warnings)
     table = Path(options.electrodes).expanduser() if options.electrodes else None
+    contacts = annotate.gather_electrodes(sources, choice.roster.names, table, warnings)
     hidden = options.anonymize
     return Recording(
         excluded={choice.roster.channels[column].name: why for column, why in reasons.items()},
@@ -133,7 +134,7 @@ def _assemble(opened: Opened, options: Options, changes: dict[str, Any]) -> Reco
         _leads=tuple(leads),
         _spares=tuple(spares),
         _derivation=derivation,
-        _contacts=annotate.gather_electrodes(sources, choice.roster.names, table),
+        _contacts=contacts,
         _reread=partial(_assemble, opened, options),
     )
 

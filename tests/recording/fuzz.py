@@ -82,6 +82,16 @@ def targets(folder):
         writers.table(folder / "events/b.csv", [["start", "end"], ["12:00:01", "12:00:02"]]),
         writers.table(folder / "events/c.csv", [["date", "time"], ["09/03/2024", "12:00:01"]], ";"),
         writers.table(folder / "events/d.txt", [["W"], ["1"], ["R"]]),
+        writers.table(
+            folder / "events/e.csv",
+            [
+                ["Date", "Time", "Duration", "Type"],
+                ["9 March 2024", "12.00.01", "1 min 2 s", '"a\nb"'],
+                ["", "12.00", "0:01", "Sz"],
+            ],
+        ),
+        writers.table(folder / "events/f.csv", [["1 s epochs"], ["Epoch,Stage"], [1, "W"], [2, 4]]),
+        writers.table(folder / "events/g.txt", [[0, "W"], [0.5, "N1"], [1.5, "N2"]], " "),
     ]
     places = [["name", *"xyz", "anatomy"], ["A1", 1, 2, 3, "pons"], ["A2", 1.5, 2, 3, "n/a"]]
     electrodes = writers.table(folder / "electrodes/a.csv", places)

@@ -308,3 +308,9 @@ def test_a_line_of_a_gigabyte_is_refused_unread(night, tmp_path, option):
 @pytest.mark.parametrize("text", ["", "µV", "°C", "Crise généralisée;§§§\n" * 900], ids=len)
 def test_decoding(text, encoding):
     assert decode_text(text.encode(encoding)) == text
+
+
+def test_an_electrode_that_matches_no_channel_is_reported(night, tmp_path):
+    rows = [["name", "anatomy"], ["A1", "Insula"], ["A'2", "Pons"]]
+    recording = read(night, electrodes=table(tmp_path / "e.csv", rows))
+    assert recording.warnings == ("Electrodes that match no channel are not used: A'2.",)
