@@ -14,7 +14,7 @@ import gpukit
 from gpukit.backends import Layout, get_backend
 from gpukit.backends.reference import Reference
 from gpukit.embedding.neighbors import neighborhood
-from gpukit.pipeline.maps import StoredMap
+from gpukit.methods.statemap.maps import StoredMap
 from gpukit.signal import Features, Stretch
 
 WINDOWS, WINDOW_FRAMES, DRAWN = 16, 1024, 128

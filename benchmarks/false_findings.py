@@ -13,7 +13,7 @@ import numpy as np
 
 import gpukit
 from gpukit.backends import get_backend
-from gpukit.pipeline.specimen import Specimen
+from gpukit.methods.statemap.kept_signal import KeptSignal
 from gpukit.signal import Features, default_freqs
 from gpukit.simulate import Planted
 from gpukit.validation.events import DAY_S, Track, before_events
@@ -27,7 +27,7 @@ def claims(seed: int, planted: bool, preset: str, surrogates: int = SURROGATES) 
     """The tests of one recording."""
     made = Planted(SECONDS, CHANNELS, SFREQ, subject=seed, seed=seed, gain=3.0 * planted)
     recording, freqs = gpukit.read(made.whole()[0], sfreq=SFREQ), default_freqs(SFREQ)
-    specimen = Specimen.take(recording, np.array([[0, recording.n_samples]]), freqs[-1])
+    specimen = KeptSignal.take(recording, np.array([[0, recording.n_samples]]), freqs[-1])
     backend = get_backend("cpu", None)
     return beyond_surrogates(specimen, Features(freqs), preset, backend, count=surrogates)["tests"]
 

@@ -17,7 +17,7 @@ import numpy as np
 import gpukit
 from gpukit.backends import choice
 from gpukit.backends.cpu import Cpu
-from gpukit.backends.threads import cores, spread
+from gpukit.backends.threads import cores, in_parallel
 from gpukit.bench.workload import Scene, Workload
 from gpukit.embedding import draw, fit_map
 from gpukit.signal import Features, Stretch, default_freqs
@@ -107,7 +107,7 @@ def stream(folder: Path) -> None:
             timings = result.info["timings"]
             timings["start and digest"] = time.perf_counter() - began - sum(timings.values())
             recording, began = gpukit.read(path), time.perf_counter()
-            spread(lambda first, r=recording: _survey(r, first), range(minutes), cores())
+            in_parallel(lambda first, r=recording: _survey(r, first), range(minutes), cores())
             seconds.append(timings | {"one pass of reading": time.perf_counter() - began})
     _, short, long = seconds
     for name in long:
@@ -135,7 +135,7 @@ def fit(folder: Path) -> None:
 
     small_map(blocks[0])
     began = time.perf_counter()
-    spread(small_map, blocks, cores())
+    in_parallel(small_map, blocks, cores())
     print(f"small maps: {(time.perf_counter() - began) * BLOCKS / TIMED_BLOCKS:.0f} s a day")
     began = time.perf_counter()
     fit_map(training, 32, 0, Unforced(*graph), threads=cores())

@@ -44,7 +44,7 @@ def peak_mb():
 def summary(folder, n_frames):
     recording = recording_of(n_frames)
     start = time.perf_counter()
-    from gpukit.pipeline.summary import summarise
+    from gpukit.methods.statemap.summary import summarise
 
     summarise(folder, recording)
     seconds = time.perf_counter() - start
@@ -53,7 +53,7 @@ def summary(folder, n_frames):
 
 def report(folder, n_frames):
     start = time.perf_counter()
-    from gpukit.report import write_report
+    from gpukit.methods.statemap.page.sections import write_report
 
     size = write_report(folder).stat().st_size / 1e6
     return f"report: {time.perf_counter() - start:.1f} s, {peak_mb():.0f} MB; page {size:.1f} MB"

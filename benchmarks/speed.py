@@ -38,7 +38,7 @@ def searches(fitted: Path, recording: Path) -> dict[str, float]:
     import numpy as np
 
     import gpukit as library
-    from gpukit.pipeline.maps import StoredMap
+    from gpukit.methods.statemap.maps import StoredMap
 
     stored = StoredMap.open(fitted)
     training = stored.array("training")

@@ -13,12 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
-from gpukit.backends.threads import cores, spread
+from gpukit.backends.threads import cores, in_parallel
+from gpukit.engine.budget import require_room
 from gpukit.errors import InputError
-from gpukit.pipeline.budget import require_room
-from gpukit.pipeline.folder import Folder
 from gpukit.progress import stage
 from gpukit.recording import Event, write_signal
+from gpukit.store.folder import Folder
 
 STATES = 8
 _MEAN_DWELL_S = 8.0
@@ -101,7 +101,7 @@ class Planted:
         firsts, tail = range(0, self.n_samples, hop), None
         for at in range(0, len(firsts), threads):
             group = firsts[at : at + threads]
-            made = spread(lambda first: self._block(first, *visits), group, threads)
+            made = in_parallel(lambda first: self._block(first, *visits), group, threads)
             for first, (signal, states) in zip(group, made, strict=True):
                 if tail is not None:
                     head = signal[:, : self._fade]

@@ -13,17 +13,17 @@ from gpukit.backends import get_backend
 from gpukit.backends.threads import cores
 from gpukit.dynamics import SpeedHistogram, SpeedMixture, memory, speed, transition_matrix
 from gpukit.embedding import Placed, Placer, complete, fit_map
+from gpukit.engine.budget import Needs, threads_within
+from gpukit.engine.workers import start_workers
 from gpukit.errors import InputError
-from gpukit.pipeline import fitting, tasks
-from gpukit.pipeline.budget import Needs, threads_within
-from gpukit.pipeline.folder import Folder
-from gpukit.pipeline.maps import MAP, read_array
-from gpukit.pipeline.request import Request
-from gpukit.pipeline.runner import execute
-from gpukit.pipeline.settings import Options
-from gpukit.pipeline.workers import start_workers
+from gpukit.methods.statemap import fitting, tasks
+from gpukit.methods.statemap.maps import MAP, read_array
+from gpukit.methods.statemap.request import Request
+from gpukit.methods.statemap.runner import execute
+from gpukit.methods.statemap.settings import Options
 from gpukit.progress import showing, stage
 from gpukit.regions import Grid, Watershed, cut, histogram, mean_amplitudes
+from gpukit.store.folder import Folder
 
 __all__ = [
     "embed",

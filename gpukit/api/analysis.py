@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import NDArray
 
 from gpukit.api.objects import Scratch, Where, _Described
+from gpukit.engine.analysis import Output, execute, load
 from gpukit.errors import InputError
-from gpukit.pipeline.analysis import Output, execute, load
-from gpukit.pipeline.folder import Folder
 from gpukit.recording.names import listing
+from gpukit.store.folder import Folder
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -65,7 +65,9 @@ class Analysis(_Described):
 
     def _page(self) -> "Page":
         # `load` has checked that the command is one of ours.
-        return import_module(f"gpukit.report.{self.info['command']}").page(self.dataset, self.info)
+        return import_module(f"gpukit.methods.{self.info['command']}.page").page(
+            self.dataset, self.info
+        )
 
     def _facts(self) -> dict[str, str]:
         facts = {

@@ -4,10 +4,10 @@ from pathlib import Path
 
 from gpukit.api.jobs import run
 from gpukit.api.objects import Result
-from gpukit.pipeline.arrays import attributes
-from gpukit.pipeline.folder import Folder
-from gpukit.pipeline.runner import require_ours
+from gpukit.methods.statemap.runner import require_ours
 from gpukit.simulate import STATES, Planted
+from gpukit.store.arrays import attributes
+from gpukit.store.folder import Folder
 
 _RECORDING = "simulated.zarr"
 

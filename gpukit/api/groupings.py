@@ -9,16 +9,16 @@ from gpukit.api.analysis import Analysis, analyse
 from gpukit.api.objects import Result, Where
 from gpukit.backends import Backend, get_backend
 from gpukit.connectivity.subjects import Subject, is_epochs
+from gpukit.engine.analysis import Output, describe
+from gpukit.engine.budget import threads_within
 from gpukit.errors import InputError
-from gpukit.pipeline.analysis import Output, describe
-from gpukit.pipeline.budget import threads_within
-from gpukit.pipeline.curves import CurveJob, CurveSettings
-from gpukit.pipeline.lookup import RunRegions
-from gpukit.pipeline.microstates import MicrostateJob, MicrostateSettings
-from gpukit.pipeline.records import digest
-from gpukit.pipeline.settings import READING, Resources
+from gpukit.methods.curves.work import CurveJob, CurveSettings
+from gpukit.methods.microstates.work import MicrostateJob, MicrostateSettings
+from gpukit.methods.statemap.lookup import RunRegions
+from gpukit.methods.statemap.settings import READING, Resources
 from gpukit.progress import showing
 from gpukit.recording import read
+from gpukit.store.records import digest
 
 _RESOURCES = ("backend", "device", "workers", "memory")
 # What the sample of windows with its tree takes, and what a thread takes for its blocks.

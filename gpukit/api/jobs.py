@@ -7,19 +7,19 @@ from typing import TYPE_CHECKING, Any
 
 from gpukit.api.analysis import Analysis
 from gpukit.api.objects import Result, Scratch, StateMap, Where
+from gpukit.engine.analysis import command_of
 from gpukit.errors import InputError
-from gpukit.pipeline.analysis import command_of
-from gpukit.pipeline.features import write_features
-from gpukit.pipeline.folder import Folder
-from gpukit.pipeline.request import Request, spelled
-from gpukit.pipeline.runner import execute
-from gpukit.pipeline.settings import Options
+from gpukit.methods.statemap.features import write_features
+from gpukit.methods.statemap.request import Request, spelled
+from gpukit.methods.statemap.runner import execute
+from gpukit.methods.statemap.settings import Options
 from gpukit.progress import showing
+from gpukit.store.folder import Folder
 
 if TYPE_CHECKING:
     import xarray
 
-    from gpukit.pipeline.planning import Plan
+    from gpukit.methods.statemap.planning import Plan
 
 
 def run(
@@ -60,7 +60,7 @@ def run(
         request = Request.of(recording, features, asked)
         scratch = Scratch() if asked.out is None else None
         folder = Folder(scratch.path if scratch else asked.out)
-        execute(request, folder, _donors(asked.reuse), _write_report if report else None)
+        execute(request, folder, _earlier_runs(asked.reuse), _write_report if report else None)
     return Result(folder, scratch)
 
 
@@ -89,7 +89,7 @@ def open(folder: Where) -> Any:
 
 def plan(recording: Any = None, *, features: Any = None, **options: Any) -> "Plan":
     """The time, memory and disk that `run` would need, from a few seconds of measuring."""
-    from gpukit.pipeline.planning import make_plan
+    from gpukit.methods.statemap.planning import make_plan
 
     asked = _options(**options)
     return make_plan(Request.of(recording, features, asked), Folder(asked.out or "."))
@@ -131,7 +131,7 @@ def sweep(
     from gpukit.recording import read
 
     options = {"report": False} | options
-    reuse = _donors(options.pop("reuse", None))
+    reuse = _earlier_runs(options.pop("reuse", None))
     try:
         combinations = list(itertools.product(*over.values()))
     except TypeError:
@@ -163,19 +163,19 @@ def _options(**keywords: Any) -> Options:
     return Options.of(**keywords)
 
 
-def _donors(reuse: Any) -> list[Folder]:
+def _earlier_runs(reuse: Any) -> list[Folder]:
     single = isinstance(reuse, str | os.PathLike | Folder | Result | StateMap)
-    donors = []
+    earlier_runs = []
     for one in [reuse] if single else reuse or []:
         folder = Folder(one.path if isinstance(one, Result | StateMap) else one)
         folder = Folder(str(folder).removesuffix("/map.zarr"))
         if not folder.exists("run.json"):
             raise InputError(f"--reuse takes the folder of an earlier run, and {folder} is none.")
-        donors.append(folder)
-    return donors
+        earlier_runs.append(folder)
+    return earlier_runs
 
 
 def _write_report(folder: Folder) -> None:
-    from gpukit.report import write_report
+    from gpukit.methods.statemap.page.sections import write_report
 
     write_report(folder)

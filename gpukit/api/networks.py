@@ -12,28 +12,28 @@ from gpukit.api.analysis import Analysis, analyse
 from gpukit.api.objects import Where
 from gpukit.backends.threads import one_blas_thread
 from gpukit.decoding.burg import WINDOW_S
+from gpukit.engine.analysis import Output, describe
 from gpukit.errors import InputError
+from gpukit.methods.decode.classes import ClassJob, put_classes
+from gpukit.methods.decode.movement import MOST_VALUES, Target, put_movement
+from gpukit.methods.network.events import EventJob, around_events
+from gpukit.methods.network.setup import Setup, open_referenced
+from gpukit.methods.network.spikes import put_communities
+from gpukit.methods.network.states import StateJob
+from gpukit.methods.network.steps import Cues
+from gpukit.methods.network.stream import Ranking, stream
+from gpukit.methods.statemap.lookup import RunRegions
+from gpukit.methods.statemap.settings import flag, require_number, require_one_of
 from gpukit.networks.centralities import DIRECTIONS, MEASURES
 from gpukit.networks.communities import spike_trains
 from gpukit.networks.dbn import Regression
-from gpukit.pipeline.analysis import Output, describe
-from gpukit.pipeline.lookup import RunRegions
-from gpukit.pipeline.network.classes import ClassJob, put_classes
-from gpukit.pipeline.network.events import EventJob, around_events
-from gpukit.pipeline.network.movement import MOST_VALUES, Target, put_movement
-from gpukit.pipeline.network.setup import Setup, open_referenced
-from gpukit.pipeline.network.spikes import put_communities
-from gpukit.pipeline.network.states import StateJob
-from gpukit.pipeline.network.steps import Cues
-from gpukit.pipeline.network.stream import Ranking, stream
-from gpukit.pipeline.records import digest
-from gpukit.pipeline.settings import flag, require_number, require_one_of
 from gpukit.progress import showing
 from gpukit.recording import Recording
 from gpukit.recording.names import NameIndex, listing
 from gpukit.recording.selection import resolve
 from gpukit.recording.spikes import read_units
 from gpukit.signal.trials import require_span
+from gpukit.store.records import digest
 
 Names = str | Sequence[str] | None
 Pair = tuple[float, float] | None

@@ -15,17 +15,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpukit.errors import InputError
-from gpukit.pipeline.arrays import consolidate
-from gpukit.pipeline.folder import Folder
-from gpukit.pipeline.maps import MAP, StoredMap, read_array
-from gpukit.pipeline.results import RESULT, RUN, require_finished
+from gpukit.methods.statemap.maps import MAP, StoredMap, read_array
+from gpukit.methods.statemap.results import RESULT, RUN, require_finished
 from gpukit.progress import duration
+from gpukit.store.arrays import consolidate
+from gpukit.store.folder import Folder
 
 if TYPE_CHECKING:
     import xarray
     from matplotlib.figure import Figure
 
-    from gpukit.pipeline.live import LiveMap
+    from gpukit.methods.statemap.live import LiveMap
 
 Where = str | os.PathLike[str] | Folder
 
@@ -111,7 +111,7 @@ class StateMap(_Described):
 
     def follow(self, sfreq: float, channels: Any = None, **options: Any) -> "LiveMap":
         """This map for a recording that is still arriving. See `LiveMap` for the arguments."""
-        from gpukit.pipeline.live import LiveMap
+        from gpukit.methods.statemap.live import LiveMap
 
         return LiveMap(self._stored, sfreq, channels, **options)
 
@@ -149,7 +149,7 @@ def _variable(name: str, meaning: str) -> Any:
 
 def _plot(name: str) -> Callable[..., "Figure"]:
     def plot(self: "Result", **options: Any) -> "Figure":
-        from gpukit.report import draw
+        from gpukit.methods.statemap.page.figures import draw
 
         return draw(self._folder, name, **options)
 
@@ -222,7 +222,7 @@ class Result(_Described):
 
     def report(self) -> Path | str:
         """Write report.html again, from the stores alone, and return where it is."""
-        from gpukit.report import write_report
+        from gpukit.methods.statemap.page.sections import write_report
 
         write_report(self._folder)
         consolidate(self._folder, RESULT)

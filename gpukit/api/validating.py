@@ -5,13 +5,13 @@ from typing import Any
 
 from gpukit.api.objects import Result, Where
 from gpukit.backends import get_backend
-from gpukit.pipeline.budget import threads_within
-from gpukit.pipeline.folder import Folder
-from gpukit.pipeline.lock import Lock
-from gpukit.pipeline.results import RESULT
-from gpukit.pipeline.settings import Resources
-from gpukit.pipeline.summary_store import Summary
+from gpukit.engine.budget import threads_within
+from gpukit.methods.statemap.results import RESULT
+from gpukit.methods.statemap.settings import Resources
+from gpukit.methods.statemap.summary_store import Summary
 from gpukit.progress import showing, stage
+from gpukit.store.folder import Folder
+from gpukit.store.lock import Lock
 
 # The specimen, and a surrogate with its transform and frames, at their largest.
 _SHARED_BYTES, _WORKER_BYTES = 200_000_000, 500_000_000
@@ -54,8 +54,9 @@ def validate(
     dict
         The content of validation.json, whose `findings` are the report's sentences.
     """
-    from gpukit.report import verdicts, write_report
-    from gpukit.validation import findings
+    from gpukit.methods.statemap import findings
+    from gpukit.methods.statemap.page import verdicts
+    from gpukit.methods.statemap.page.sections import write_report
 
     folder = _folder(run)
     asked = findings.Questions(

@@ -55,7 +55,9 @@ def one_blas_thread() -> Iterator[None]:
                 _limit.close()
 
 
-def spread(work: Callable[[Item], Outcome], items: Iterable[Item], threads: int) -> list[Outcome]:
+def in_parallel(
+    work: Callable[[Item], Outcome], items: Iterable[Item], threads: int
+) -> list[Outcome]:
     """`work` on each of `items`, in up to `threads` threads. The first error stops the rest."""
     todo = list(items)
     if threads < 2 or len(todo) < 2:

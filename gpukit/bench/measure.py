@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from gpukit.backends import Backend, choice, get_backend
 from gpukit.backends.accelerator import Accelerator, Unavailable
-from gpukit.backends.threads import cores, one_blas_thread, slices, spread
+from gpukit.backends.threads import cores, in_parallel, one_blas_thread, slices
 from gpukit.backends.yardsticks import yardsticks
 from gpukit.bench.host import describe_host, watching
 from gpukit.bench.job import require_hours, whole_job
@@ -22,8 +22,8 @@ from gpukit.bench.records import FORMAT, FORMAT_VERSION, WHOLE
 from gpukit.bench.workload import CHECKED_FRAMES, STRETCH_FRAMES, Scene, Truth, Workload
 from gpukit.embedding import Placer
 from gpukit.errors import InputError
-from gpukit.pipeline.journal import versions
 from gpukit.progress import stage, warn
+from gpukit.store.journal import versions
 
 # The whole takes as many frames as fit in about this long, so slow back ends finish too.
 _WHOLE_S = 4.0
@@ -143,7 +143,7 @@ def _measure(
         pieces = [stretches[i % len(stretches)] for i in range(rounds * threads)]
         found: list[list[NDArray[np.integer]]] = []
         stages[WHOLE] = timed(
-            len(pieces) * length, lambda: found.append(spread(regions_of, pieces, threads))
+            len(pieces) * length, lambda: found.append(in_parallel(regions_of, pieces, threads))
         )
     if with_yardsticks:
         n = min(stages["exact search"]["frames"], _YARDSTICK_FRAMES, len(scene.training))

@@ -20,7 +20,7 @@ from gpukit.bench import trials
 from gpukit.bench.host import describe_host
 from gpukit.bench.trials import Entry, Trial
 from gpukit.errors import InputError
-from gpukit.pipeline.journal import versions
+from gpukit.store.journal import versions
 
 FORMAT, FORMAT_VERSION = "gpukit doctor", 1
 # A trial that takes longer has hung. The slowest takes under a minute on two cores.

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from gpukit.backends import Layout, get_backend
 from gpukit.backends.reference import Reference
-from gpukit.backends.threads import cores, slices, spread
+from gpukit.backends.threads import cores, in_parallel, slices
 from gpukit.embedding.neighbors import neighborhood
 from gpukit.errors import InputError
 from gpukit.recording import read
@@ -73,7 +73,7 @@ class Scene:
             self.training[rows] = self.stretch(piece).frames(samples[rows], get_backend("cpu"))
             offsets[rows] = np.log(self.training[rows]) @ projection
 
-        spread(fill, slices(self.n_frames, STRETCH_FRAMES), min(cores(), 4))
+        in_parallel(fill, slices(self.n_frames, STRETCH_FRAMES), min(cores(), 4))
         starts, states = planted.visits()
         angles = states[np.searchsorted(starts, samples, side="right") - 1] * (2 * np.pi / STATES)
         islands = 40 * np.column_stack([np.cos(angles), np.sin(angles)])

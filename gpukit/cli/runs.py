@@ -87,7 +87,7 @@ def run(
     """
     advise("The finished work is kept: run the same command again to go on.")
     from gpukit import InputError, api
-    from gpukit.pipeline.settings import Options
+    from gpukit.methods.statemap.settings import Options
 
     if Options.of(out=out, **options).out is None:
         raise InputError("Say where the results go, with --out DIR.")

@@ -10,7 +10,7 @@ from scipy import fft
 
 from gpukit.backends import Backend, Exchange
 from gpukit.backends.jit import kernel
-from gpukit.backends.threads import cores, one_blas_thread, slices, spread
+from gpukit.backends.threads import cores, in_parallel, one_blas_thread, slices
 from gpukit.errors import InputError
 from gpukit.signal.trials import require_band
 
@@ -128,8 +128,8 @@ def locking(
     n_bands = 0
     with one_blas_thread():
         for analytic in (_morlet if mode == "morlet" else _hilbert)(trials, sfreq, band):
-            spread(partial(fill, analytic), range(n_channels), threads)
-            spread(add, pieces, threads)
+            in_parallel(partial(fill, analytic), range(n_channels), threads)
+            in_parallel(add, pieces, threads)
             n_bands += 1
     values /= np.array([n_bands * len(group) for group in groups])[:, None, None]
     return np.minimum(values, 1, out=values)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpukit.backends import Array, Exchange
-from gpukit.backends.threads import cores, slices, spread
+from gpukit.backends.threads import cores, in_parallel, slices
 from gpukit.errors import InputError
 
 NEIGHBORS = 200
@@ -74,7 +74,7 @@ def kl_neighbors(
     if device.name != "cpu" or not len(rows):
         indices, distances = search(slice(None))
     else:
-        found = spread(search, slices(len(rows), 128), cores())
+        found = in_parallel(search, slices(len(rows), 128), cores())
         indices, distances = (np.concatenate(parts) for parts in zip(*found, strict=True))
     return exchange.give(indices), exchange.give(distances)
 

@@ -14,10 +14,10 @@ from gpukit.dynamics.sequences import VISIT
 from gpukit.errors import InputError
 from gpukit.export.files import exported, write_csv
 from gpukit.export.tables import Tables, text
-from gpukit.pipeline.folder import Folder
-from gpukit.pipeline.results import RESULT
-from gpukit.pipeline.summary import times_of
+from gpukit.methods.statemap.results import RESULT
+from gpukit.methods.statemap.summary import times_of
 from gpukit.progress import stage
+from gpukit.store.folder import Folder
 
 _MARGIN_S = 2.0
 _LONGEST_S = 30.0

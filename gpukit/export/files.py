@@ -12,9 +12,9 @@ from pyarrow import csv
 
 from gpukit.errors import InputError
 from gpukit.export.tables import Columns, Tables, text
-from gpukit.pipeline.folder import PARTIAL, Folder
-from gpukit.pipeline.results import require_finished
-from gpukit.pipeline.summary_store import Summary
+from gpukit.methods.statemap.results import require_finished
+from gpukit.methods.statemap.summary_store import Summary
+from gpukit.store.folder import PARTIAL, Folder
 
 
 def exported(

@@ -10,7 +10,7 @@ from gpukit.export.annotations import write_annotations, write_bids
 from gpukit.export.files import arrow, exported, write_csv
 from gpukit.export.matlab import write_mat
 from gpukit.export.tables import Columns, Tables
-from gpukit.pipeline.folder import Folder
+from gpukit.store.folder import Folder
 
 
 def _write_parquet(path: Path, batches: Iterable[Columns]) -> None:
@@ -34,8 +34,8 @@ def _write_tables(suffix: str, tables: Tables, folder: Path) -> None:
 
 
 def _write_figures(suffix: str, tables: Tables, folder: Path) -> None:
+    from gpukit.methods.statemap.page.figures import Run
     from gpukit.plots.style import encode
-    from gpukit.report.figures import Run
 
     (folder / "figures").mkdir()
     for name, picture in Run.load(tables.folder).pictures().items():

@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpukit import dynamics
-from gpukit.pipeline.folder import Folder
-from gpukit.pipeline.maps import load_watershed
-from gpukit.pipeline.results import RESULT
-from gpukit.pipeline.summary import slabs
-from gpukit.pipeline.summary_store import Summary
+from gpukit.methods.statemap.maps import load_watershed
+from gpukit.methods.statemap.results import RESULT
+from gpukit.methods.statemap.summary import slabs
+from gpukit.methods.statemap.summary_store import Summary
 from gpukit.progress import stage
+from gpukit.store.folder import Folder
 
 Columns = dict[str, NDArray[Any]]
 # The formats whose pauses MNE fills with zeros.

@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from gpukit.methods.statemap.page.sections import spelled
 from gpukit.plots.style import counted, duration
 from gpukit.recording.names import listing
 from gpukit.report.page import Page, Section, Table
-from gpukit.report.state_map import spelled
 
 Record = Mapping[str, Any]
 

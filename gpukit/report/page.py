@@ -17,8 +17,8 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from gpukit import __version__
-from gpukit.pipeline.folder import Folder
 from gpukit.plots.style import encode, number
+from gpukit.store.folder import Folder
 
 # The browser itself then refuses any request, whatever a script may try.
 _POLICY = (

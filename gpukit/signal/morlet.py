@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpukit.backends import Bank, Exchange
-from gpukit.backends.threads import cores, slices, spread
+from gpukit.backends.threads import cores, in_parallel, slices
 from gpukit.errors import InputError
 
 # A piece is this many margins long: more wastes cache, and fewer wastes work on the margins.
@@ -54,5 +54,5 @@ def morlet_amplitudes(signal: Any, sfreq: float, freqs: ArrayLike, *, backend: s
     threads = cores() if device.name == "cpu" else 1
     rounds = -(-n_samples // (threads * _PIECE_MARGINS * bank.margin))
     size = max(-(-n_samples // (threads * rounds)), bank.margin)
-    spread(fill, slices(n_samples, size), threads)
+    in_parallel(fill, slices(n_samples, size), threads)
     return exchange.give(amplitudes)

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpukit.backends import Backend
-from gpukit.backends.threads import one_blas_thread, spread
+from gpukit.backends.threads import in_parallel, one_blas_thread
 from gpukit.embedding import Placer, fit_map
 from gpukit.embedding.umap_map import fit_umap, require_umap
-from gpukit.pipeline.maps import StoredMap
+from gpukit.methods.statemap.maps import StoredMap
 from gpukit.regions import Grid, cut, histogram
 
 _SEEDS = 3
@@ -57,7 +57,7 @@ def stability(
         return cut(histogram(places, grid), grid, regions=wanted["regions"]).region_of(places)
 
     with one_blas_thread():
-        refits = spread(refit, range(REFITS), threads)
+        refits = in_parallel(refit, range(REFITS), threads)
     agreement = [adjusted_mutual_info_score(own, other) for other in refits]
     return {
         "frames": n,

@@ -15,10 +15,10 @@ from scipy import fft
 
 from gpukit import dynamics
 from gpukit.backends import Backend, Metric
-from gpukit.backends.threads import one_blas_thread, slices, spread
+from gpukit.backends.threads import in_parallel, one_blas_thread, slices
 from gpukit.embedding import fit_map
 from gpukit.embedding.whitening import STRIDE_S, Whitening
-from gpukit.pipeline.specimen import FADE_S, Specimen
+from gpukit.methods.statemap.kept_signal import FADE_S, KeptSignal
 from gpukit.recording import Segment
 from gpukit.regions import Grid, cut, histogram
 from gpukit.signal import Features, frame_step
@@ -70,7 +70,7 @@ class _Steps:
     """From a signal of the specimen's shape to the statistics of its maps under `presets`."""
 
     def __init__(
-        self, specimen: Specimen, features: Features, presets: Sequence[str], backend: Backend
+        self, specimen: KeptSignal, features: Features, presets: Sequence[str], backend: Backend
     ) -> None:
         self._features, self._presets, self._backend = features, presets, backend
         self._sfreq, self._hop = specimen.sfreq, frame_step(specimen.sfreq, CELL_RATE)
@@ -152,7 +152,7 @@ def explained(frames: Rows, labels: NDArray[np.integer]) -> float:
 
 
 def beyond_surrogates(
-    specimen: Specimen,
+    specimen: KeptSignal,
     features: Features,
     preset: str,
     backend: Backend,
@@ -181,7 +181,7 @@ def beyond_surrogates(
         return found
 
     with one_blas_thread():
-        values = np.array(spread(one, range(count + 1), threads))
+        values = np.array(in_parallel(one, range(count + 1), threads))
     null, p = values[1:], familywise(values)
     effect = (values[0] - null.mean(axis=0)) / null.std(axis=0, ddof=1).clip(1e-9)
     tests = [

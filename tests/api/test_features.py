@@ -11,8 +11,8 @@ from scipy.spatial.distance import cdist
 
 import gpukit
 from gpukit import InputError
-from gpukit.pipeline import features as feature_store
-from gpukit.pipeline import tables
+from gpukit.methods.statemap import features as feature_store
+from gpukit.methods.statemap import tables
 from gpukit.recording import Segment, write_signal
 from tests.pipeline.support import QUIET, majority_accuracy, planted, run, stamps
 
@@ -82,7 +82,7 @@ def test_a_table_is_never_held_whole(monkeypatch):
             return 2 + np.sin(row // 1000 % 3 * np.arange(400)) + np.sin(row) / 10
 
     monkeypatch.setattr(tables, "_SPAN_BYTES", 1 << 20)
-    monkeypatch.setattr("gpukit.pipeline.results._SAMPLE_FRAMES", 100)
+    monkeypatch.setattr("gpukit.methods.statemap.results._SAMPLE_FRAMES", 100)
     options = {"train_size": 20, "sigma": 1, "workers": 1} | QUIET
     gpukit.fit(features=Endless()[:50], **options)
     tracemalloc.start()

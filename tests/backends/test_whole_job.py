@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gpukit
-from gpukit.pipeline.workers import worker_number
+from gpukit.engine.workers import worker_number
 from gpukit.simulate import Planted
 
 QUIET = {"report": False, "progress": False}

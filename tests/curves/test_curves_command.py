@@ -17,7 +17,7 @@ from gpukit.curves.distances import Measure
 from gpukit.curves.mantel import patterns, window_distances
 from gpukit.curves.states import Sample
 from gpukit.curves.windows import group_channels
-from gpukit.pipeline import curves
+from gpukit.methods.curves import work as curves
 from tests.curves.planted import GROUPINGS, grouped
 
 STATES = np.repeat([0, 1, 2], 6)

@@ -12,7 +12,7 @@ from scipy.io import loadmat
 import gpukit
 from gpukit.cli import main
 from gpukit.export import cut_clips, export, files, matlab
-from gpukit.pipeline.summary import summarise
+from gpukit.methods.statemap.summary import summarise
 from tests.report.handmade import (
     FORMULA,
     MARKUP,
@@ -31,7 +31,7 @@ needs_ffmpeg = pytest.mark.skipif(not shutil.which("ffmpeg"), reason="no ffmpeg"
 def handmade_runs_count_as_finished(monkeypatch):
     monkeypatch.setattr(files, "require_finished", lambda folder: None)
     # One chunk a slab, so that visits run on from slab to slab.
-    monkeypatch.setattr("gpukit.pipeline.summary._SLAB_VALUES", 1)
+    monkeypatch.setattr("gpukit.methods.statemap.summary._SLAB_VALUES", 1)
 
 
 @pytest.fixture(scope="module")
@@ -146,7 +146,7 @@ def test_a_run_behind_a_url_is_exported_there():
 
 @pytest.mark.parametrize(("format", "start"), [("svg", b"<?xml"), ("pdf", b"%PDF")])
 def test_figures_are_exported_as_vectors(run, monkeypatch, format, start):
-    from gpukit.report import figures
+    from gpukit.methods.statemap.page import figures
 
     few = {name: figures.FIGURES[name] for name in ("regions", "timeline")}
     monkeypatch.setattr(figures, "FIGURES", few)

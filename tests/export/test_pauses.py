@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import gpukit
 from gpukit.export import export, files
-from gpukit.pipeline.summary import summarise
+from gpukit.methods.statemap.summary import summarise
 from gpukit.recording import Event
 from tests.recording import vendors, writers
 from tests.recording.writers import NOON, after, new_segment, noise, table

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 import gpukit
 from gpukit import networks as nets
 from gpukit.cli import main
-from gpukit.pipeline.network import steps
+from gpukit.methods.network import steps
 from gpukit.recording.series import read_series
 from tests.pipeline import support
 

@@ -4,7 +4,7 @@ import xarray
 
 import gpukit
 from gpukit.api.analysis import analyse
-from gpukit.pipeline import arrays
+from gpukit.store import arrays
 
 INPUTS = {"sources": ["a.edf"], "digest": "1", "warnings": ["Mind this."]}
 VALUES = np.arange(22.0).reshape(11, 2)

@@ -12,8 +12,9 @@ import pytest
 
 import gpukit
 from gpukit import InputError
-from gpukit.pipeline import tasks, workers
-from gpukit.pipeline.folder import Folder
+from gpukit.engine import workers
+from gpukit.methods.statemap import tasks
+from gpukit.store.folder import Folder
 from tests.pipeline.support import assert_same_result, facts, planted, run, stored
 
 distributed = pytest.importorskip("distributed")
@@ -52,7 +53,7 @@ def test_a_cluster_gives_the_local_result_though_a_worker_dies(
 
     def place(job, index, key):
         """On a worker: note who does what, and kill the first to meet chunk 3."""
-        from gpukit.pipeline import tasks
+        from gpukit.methods.statemap import tasks
 
         first_time = not list(notes.glob(f"{index}-*"))
         (notes / f"{index}-{os.getpid()}").touch()

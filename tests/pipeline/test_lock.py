@@ -8,9 +8,9 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from gpukit import InputError
-from gpukit.pipeline import lock
-from gpukit.pipeline.folder import Folder
-from gpukit.pipeline.lock import Lock
+from gpukit.store import lock
+from gpukit.store.folder import Folder
+from gpukit.store.lock import Lock
 from tests.pipeline.support import run, stamps, wait_for
 
 

@@ -5,8 +5,8 @@ from scipy.spatial.distance import pdist
 
 import gpukit
 from gpukit.curves.splines import fit, spline
-from gpukit.pipeline import curves
-from gpukit.pipeline.lookup import RunRegions
+from gpukit.methods.curves import work as curves
+from gpukit.methods.statemap.lookup import RunRegions
 
 
 @pytest.fixture(scope="module")

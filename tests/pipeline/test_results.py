@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 import gpukit
 from gpukit import InputError
 from gpukit.backends import get_backend
-from gpukit.pipeline.fitting import blocks_of
-from gpukit.pipeline.request import Request
-from gpukit.pipeline.results import Chunks
-from gpukit.pipeline.settings import Options
+from gpukit.methods.statemap.fitting import blocks_of
+from gpukit.methods.statemap.request import Request
+from gpukit.methods.statemap.results import Chunks
+from gpukit.methods.statemap.settings import Options
 from gpukit.recording import Segment, write_signal
 from gpukit.signal import Features, Stretch
 from tests.pipeline.support import QUIET, assert_same_result, facts, planted, run, stored

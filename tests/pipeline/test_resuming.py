@@ -8,9 +8,10 @@ import xarray as xr
 
 import gpukit
 from gpukit import InputError
-from gpukit.pipeline import budget, fitting, runner, sources, tasks
-from gpukit.pipeline.folder import Folder
+from gpukit.engine import budget
+from gpukit.methods.statemap import fitting, runner, sources, tasks
 from gpukit.recording import Recording
+from gpukit.store.folder import Folder
 from tests.pipeline.support import assert_same_result, facts, planted, redone, run, stamps, stored
 
 

@@ -6,7 +6,7 @@ import pytest
 import gpukit
 from benchmarks import presets, rare_states
 from gpukit import InputError
-from gpukit.pipeline import marks, tasks
+from gpukit.methods.statemap import marks, tasks
 from gpukit.simulate import Planted
 
 QUIET = {"report": False, "progress": False, "workers": 1}

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from gpukit import InputError
-from gpukit.pipeline.budget import memory_allowed
-from gpukit.pipeline.settings import Options
+from gpukit.engine.budget import memory_allowed
+from gpukit.methods.statemap.settings import Options
 
 
 @pytest.mark.parametrize(

@@ -3,8 +3,8 @@ import threading
 import dask.threaded
 import pytest
 
-from gpukit.pipeline import workers
-from gpukit.pipeline.workers import check_wanted, start_workers
+from gpukit.engine import workers
+from gpukit.engine.workers import check_wanted, start_workers
 from tests.pipeline.support import wait_for
 
 

@@ -1,7 +1,7 @@
 import pytest
 
-from gpukit.pipeline.summary import summarise
-from gpukit.report import write_report
+from gpukit.methods.statemap.page.sections import write_report
+from gpukit.methods.statemap.summary import summarise
 from tests.report.handmade import awkward_run
 
 

@@ -7,11 +7,11 @@ import numpy as np
 
 import gpukit
 from gpukit.dynamics import speed
-from gpukit.pipeline import maps
-from gpukit.pipeline.arrays import Variable, array_files, group_file
-from gpukit.pipeline.folder import Folder
-from gpukit.pipeline.results import RESULT, Chunks
+from gpukit.methods.statemap import maps
+from gpukit.methods.statemap.results import RESULT, Chunks
 from gpukit.regions import Grid, cut, histogram
+from gpukit.store.arrays import Variable, array_files, group_file
+from gpukit.store.folder import Folder
 
 FREQS = [2.0, 5.0, 12.0, 30.0]
 MARKUP, FORMULA = "</script><b>x", "=1+1"

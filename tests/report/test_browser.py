@@ -8,12 +8,14 @@ import numpy as np
 import pytest
 
 import gpukit
-from gpukit.pipeline.folder import Folder
-from gpukit.pipeline.maps import load_watershed
-from gpukit.pipeline.summary import summarise
-from gpukit.pipeline.summary_store import Summary
-from gpukit.report import Page, Section, explorer, write_report
-from gpukit.report.figures import Run
+from gpukit.methods.statemap.maps import load_watershed
+from gpukit.methods.statemap.page import explorer
+from gpukit.methods.statemap.page.figures import Run
+from gpukit.methods.statemap.page.sections import write_report
+from gpukit.methods.statemap.summary import summarise
+from gpukit.methods.statemap.summary_store import Summary
+from gpukit.report import Page, Section
+from gpukit.store.folder import Folder
 from tests.report.handmade import FORMULA, MARKUP, wandering, watershed_of, write_run
 
 

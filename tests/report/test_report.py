@@ -6,10 +6,12 @@ import pytest
 
 import gpukit
 from gpukit.dynamics import memory
-from gpukit.pipeline.summary import summarise
-from gpukit.pipeline.summary_store import Summary
-from gpukit.report import FIGURES, Page, Section, Table, draw, write_report
-from gpukit.report.prose import _outlasts, methods, percent, references
+from gpukit.methods.statemap.page.figures import FIGURES, draw
+from gpukit.methods.statemap.page.prose import _outlasts, methods, percent, references
+from gpukit.methods.statemap.page.sections import write_report
+from gpukit.methods.statemap.summary import summarise
+from gpukit.methods.statemap.summary_store import Summary
+from gpukit.report import Page, Section, Table
 from tests.report.handmade import FORMULA, MARKUP, wandering
 
 

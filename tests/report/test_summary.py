@@ -8,9 +8,9 @@ import xarray as xr
 
 import gpukit
 from gpukit.dynamics import Memory
-from gpukit.pipeline import summary as module
-from gpukit.pipeline.summary import summarise
-from gpukit.pipeline.summary_store import Summary
+from gpukit.methods.statemap import summary as module
+from gpukit.methods.statemap.summary import summarise
+from gpukit.methods.statemap.summary_store import Summary
 from tests.report.handmade import START, visits_by_hand, wandering, watershed_of, write_run
 
 

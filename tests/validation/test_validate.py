@@ -7,10 +7,10 @@ import pytest
 import gpukit
 from gpukit import InputError
 from gpukit.cli import main
-from gpukit.pipeline.folder import Folder
-from gpukit.pipeline.specimen import Specimen
+from gpukit.methods.statemap import findings
+from gpukit.methods.statemap.kept_signal import KeptSignal
 from gpukit.simulate import Planted
-from gpukit.validation import findings
+from gpukit.store.folder import Folder
 
 QUIET = {"report": False, "progress": False, "workers": 1}
 HOSTILE = "<b>$state_1$"
@@ -79,8 +79,8 @@ def test_the_specimen_is_bounded_spread_out_and_free_of_failing_channels(tmp_pat
     signal *= np.linspace(10, 100, 200_000, dtype=np.float32)
     signal[2, 90_000:] = np.nan
     recording = gpukit.read(signal, sfreq=20)
-    Specimen.take(recording, np.array([[0, 100], [200, 200_000]]), 10).save(Folder(tmp_path))
-    specimen = Specimen.load(Folder(tmp_path))
+    KeptSignal.take(recording, np.array([[0, 100], [200, 200_000]]), 10).save(Folder(tmp_path))
+    specimen = KeptSignal.load(Folder(tmp_path))
     assert len(specimen.signal) == 4 and 1000 < specimen.edges[-1] / 20 <= 1200
     steps = [
         np.diff(part).std() / 2**0.5 for part in np.split(specimen.signal, specimen.edges[1:-1], 1)

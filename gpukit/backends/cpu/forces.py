@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpukit.backends.jit import kernel
-from gpukit.backends.threads import slices, spread
+from gpukit.backends.threads import in_parallel, slices
 
 # Fewer pairs than this do not pay for a thread.
 _PAIRS_A_TASK = 8_000_000
@@ -27,7 +27,7 @@ def sum_forces(
     def add_up(piece: slice) -> None:
         _sums(columns, *affinities, piece.start, piece.stop, sums)
 
-    spread(add_up, slices(n, max(_PAIRS_A_TASK // n, -(-n // (4 * threads)))), threads)
+    in_parallel(add_up, slices(n, max(_PAIRS_A_TASK // n, -(-n // (4 * threads)))), threads)
     return sums
 
 

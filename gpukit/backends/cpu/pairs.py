@@ -9,7 +9,7 @@ from gpukit.backends.cpu.centring import Centre, Rows
 from gpukit.backends.cpu.simd import F
 from gpukit.backends.jit import kernel
 from gpukit.backends.protocol import Metric
-from gpukit.backends.threads import slices, spread
+from gpukit.backends.threads import in_parallel, slices
 
 # Fixed tiles, each in one thread, so that no sum depends on the number of threads.
 _TILE = 1024
@@ -62,7 +62,7 @@ def graph(
         if progress:
             progress(sum(done) / n)
 
-    spread(search, slices(n, _TILE), threads)
+    in_parallel(search, slices(n, _TILE), threads)
     return neighbors, distances
 
 

@@ -1,0 +1,1 @@
+"""Options, and the one driver of every method: workers, memory, resuming."""

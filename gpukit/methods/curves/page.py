@@ -1,0 +1,264 @@
+"""The report of `gpukit curves`."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial.distance import squareform
+
+from gpukit.curves.splines import spline
+from gpukit.curves.windows import group_channels
+from gpukit.methods.statemap.page.prose import percent
+from gpukit.plots import curves as plots
+from gpukit.plots import timeline
+from gpukit.plots.layouts import Sites
+from gpukit.plots.style import colour_of, counted, duration, number
+from gpukit.recording.names import listing
+from gpukit.report.analysis import Record, framed
+from gpukit.report.page import Page, Picture, Section, Table
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+_MOST_PANELS = 12
+_MOST_ROWS = 200
+
+
+def page(data: "Dataset", run: Record) -> Page:
+    """From curves.zarr and run.json."""
+    sites = Sites.stored(data.attrs, unused=True)
+    sections = [
+        Section("States", _states(data, run, sites)),
+        Section("Control with shifted channels", _control(data, run)),
+        *([Section("Regions of the state map", _regions(data, sites))] if "region" in data else []),
+        Section("Inside a window", _windows(data, run, sites)),
+    ]
+    return framed("Curve clustering", run, _findings(data, run), sections, _methods(data, run))
+
+
+def _findings(data: "Dataset", run: Record) -> list[str]:
+    k, windows, agreement = run["n_states"], run["windows"], run["control"]["agreement"]
+    length = data.attrs["window_samples"] / run["inputs"]["sfreq"]
+    counts = data["n_channel_clusters"].values
+    findings = [
+        f"{counted(windows['valid'], 'window')} of {duration(length)} fall into "
+        f"{counted(k, 'state')} ({'as asked' if run['settings']['states'] else 'chosen by G3'}). "
+        "Windows of one state have a like pattern of distances between channels. The median "
+        f"window has {counted(int(np.median(counts[counts > 0])), 'cluster')} of channels."
+    ]
+    if agreement >= 0.7:
+        verdict = (
+            "come back. So the channels' power and means are enough to explain these states, which "
+            "are no evidence that channels move together."
+        )
+    elif agreement >= 0.2:
+        verdict = "partly come back. So the channels' power and means explain some of them."
+    else:
+        verdict = (
+            "are lost. So they rest on the channels' timing, and not on their power. Noise passes "
+            "this control too: states that are real also last, and stand apart on the map."
+        )
+    if agreement >= 0.2 and not run["settings"]["zscore"]:
+        verdict += " Use --zscore to compare shapes alone."
+    if k > 1:
+        findings.append(
+            f"Control: with each channel shifted in time on its own, the adjusted Rand index with "
+            f"these states is {agreement:.2f} (1 is the same, 0 is chance), and they {verdict}"
+        )
+    return findings
+
+
+def _members(data: "Dataset", labels: NDArray[np.integer]) -> str:
+    names = np.array(data.attrs["channels"])
+    clusters = (names[labels == label].tolist() for label in range(1, labels.max() + 1))
+    return "; ".join(f"{n}: {listing(own, 12)}" for n, own in enumerate(clusters, 1))
+
+
+def _states(data: "Dataset", run: Record, sites: Sites) -> list[Any]:
+    k, state, clusters = run["n_states"], data["state"].values, data["state_clusters"].values
+    sampled, mapped = data["sampled_window"].values, data["mapped_window"].values
+    counts, visits = np.bincount(state, minlength=k + 1)[1:], data["visits"].values
+    step = data.attrs["step_samples"] / run["inputs"]["sfreq"]
+    colours = [colour_of(label) for label in range(1, k + 1)]
+    in_time = timeline(data["time"].values, state, colours, data.attrs["events"])
+    in_time.axes[-1].set_ylabel("state")
+    rows = [
+        (
+            n + 1,
+            percent(counts[n] / counts.sum()),
+            visits[n],
+            duration(counts[n] * step / visits[n]),
+            f"{moves.argmax() + 1} ({percent(moves.max())})" if moves.any() else None,
+            _members(data, clusters[n]),
+        )
+        for n, moves in enumerate(data["transitions"].values)
+    ]
+    header = ["state", "windows", "visits", "mean visit", "most often leads to", "channel clusters"]
+    titles = [f"State {label}" for label in range(1, min(k, _MOST_PANELS) + 1)]
+    stress = data["stress"].values
+    return [
+        Picture(
+            "timeline", "States in time",
+            "Each window's state. Windows that overlap are alike for that reason alone.", in_time,
+        ),
+        Picture(
+            "groupings", "Each state's clusters of channels",
+            "From the mean distances over the state's windows. Colours and symbols mark clusters "
+            f"within one panel. {sites.caption}",
+            plots.groupings(sites, titles, clusters[: len(titles)]),
+        ),
+        Picture(
+            "window_tree", "The tree of windows",
+            f"Ward's clustering of {counted(len(sampled), 'window')}, cut at the dashed line.",
+            plots.dendrogram(data["tree"].values, state[sampled], [*map(str, sampled)], "window"),
+        ),
+        Picture(
+            "window_map", "The map of windows",
+            f"Non-metric scaling of {counted(len(mapped), 'window')}, coloured by state. Some show "
+            "their number, from 0. Only the order of the distances has a meaning.",
+            plots.windows(data["place"].values, mapped, state[mapped], stress[1]),
+        ),
+        Picture(
+            "criteria", "How many states, and how true a map",
+            "G3 is lowest for the best cut; the line marks the one in use. A map with a stress "
+            "under 0.05 is good.",
+            plots.criteria(data["g3"].values, k, stress),
+        ),
+        Table("States", header, rows),
+        *_by_file(data, state, k),
+    ]  # fmt: skip
+
+
+def _by_file(data: "Dataset", state: NDArray[np.integer], k: int) -> list[Table]:
+    sources = data.attrs["sources"]
+    if not 1 < len(sources) <= _MOST_ROWS:
+        return []
+    counts = np.zeros((len(sources), k + 1), int)
+    np.add.at(counts, (data["source"].values, state), 1)
+    header = ["file", *(f"state {label}" for label in range(1, k + 1)), "invalid"]
+    rows = [(name, *np.roll(row, -1)) for name, row in zip(sources, counts, strict=True)]
+    return [Table("Windows by file", header, rows, folded=len(rows) > 12)]
+
+
+def _control(data: "Dataset", run: Record) -> list[Any]:
+    sampled = data["sampled_window"].values
+    figure = plots.control(
+        data["time"].values[sampled],
+        data["state"].values[sampled],
+        data["control_state"].values,
+        data["control_agreement"].values,
+    )
+    return [
+        "Each channel is rotated within each window by a random time of its own. It keeps its mean "
+        "and its power there, and loses its timing against the others. Then the windows are "
+        "clustered anew. A window's distances have a mean Mantel r of "
+        f"{run['control']['mantel']:.2f} with those of its shifted copy.",
+        Picture(
+            "control", "States with shifted channels",
+            "Left: the states in both cases, each coloured in order of appearance. Right: how far "
+            "the two agree, for every number of states. What agrees is due to power and means.",
+            figure,
+        ),
+    ]  # fmt: skip
+
+
+def _regions(data: "Dataset", sites: Sites) -> list[Any]:
+    clusters, state = data["region_clusters"].values, data["state"].values
+    counts = np.zeros((len(clusters) + 1, state.max() + 1), int)
+    np.add.at(counts, (data["region"].values, state), 1)
+    counts = counts[1:, 1:]
+    totals = counts.sum(axis=1)
+    if not totals.any():
+        return ["No valid window has its middle in a region of the state map."]
+    shown = np.sort(np.argsort(-totals, kind="stable")[: min(_MOST_PANELS, (totals > 0).sum())])
+    rows = [
+        (n + 1, totals[n], f"{counts[n].argmax() + 1} ({percent(counts[n].max() / totals[n])})",
+         _members(data, clusters[n]))
+        for n in np.flatnonzero(totals)
+    ]  # fmt: skip
+    titles = [f"Region {n + 1}, {counted(totals[n], 'window')}" for n in shown]
+    return [
+        Picture(
+            "regions", "Each region's typical clusters of channels",
+            "From the mean distances over the windows whose middle lies in the region, for the "
+            "commonest regions. A window may be longer than a visit to a region.",
+            plots.groupings(sites, titles, clusters[shown]),
+        ),
+        Table(
+            "All regions", ["region", "windows", "commonest state", "channel clusters"], rows,
+            folded=len(rows) > _MOST_PANELS,
+        ),
+    ]  # fmt: skip
+
+
+def _windows(data: "Dataset", run: Record, sites: Sites) -> list[Any]:
+    settings, sfreq, names = run["settings"], run["inputs"]["sfreq"], data.attrs["channels"]
+    numbers, samples = data["typical_window"].values, data["typical_samples"].values[0]
+    labels = np.stack([data["channel_cluster"][n].values for n in numbers])
+    times = data["time"].values[numbers]
+    titles = [f"State {n}, at {time:,.2f} s" for n, time in enumerate(times, 1)]
+    kept, coefficients = np.flatnonzero(labels[0]), data["typical_spline"].values[0]
+    fine = np.linspace(0, samples.shape[1] - 1, 400)
+    curves, ms = spline(coefficients)(fine).T, fine * 1000 / sfreq
+    _, tree = group_channels(data["typical_distance"].values[0], len(names), settings["linkage"])
+    assert tree is not None  # A typical window is a valid one.
+    likeness = squareform(np.corrcoef(curves[kept]), checks=False)
+    one, other = (kept[side[np.nanargmin(likeness)]] for side in np.triu_indices(len(kept), 1))
+    where = f"the typical window of state 1, at {times[0]:,.2f} s"
+    return [
+        Picture(
+            "windows", "A typical window of each state",
+            "Its clusters of channels, beside their map by non-metric scaling.",
+            plots.window_maps(
+                sites, titles, labels, data["typical_place"].values, data["typical_stress"].values
+            ),
+        ),
+        Picture(
+            "channel_tree", "The tree of channels", f"In {where}, cut at the dashed line.",
+            plots.dendrogram(tree.merges, labels[0, kept], [names[n] for n in kept], "channel"),
+        ),
+        Picture(
+            "clusters", "The curves of each cluster", f"The splines in {where}.",
+            plots.cluster_curves(ms, curves, labels[0]),
+        ),
+        Picture(
+            "electrodes", "The channels", f"{sites.caption} Any that are left out are hollow.",
+            plots.electrodes(sites, len(names)),
+        ),
+        Picture(
+            "mirror", "A curve and its mirror image",
+            f"The most opposed channels in that window (r = {np.nanmin(likeness):.2f}). With "
+            "--mirror, a curve is at no distance from its mirror image.",
+            plots.mirror(ms, curves[one], curves[other], [names[one], names[other]]),
+        ),
+        Picture(
+            "spline", "From samples to a curve",
+            f"A cubic smoothing spline with λ = {settings['smoothing']:g}, in that window.",
+            plots.fitted(samples[kept[0]], spline(coefficients[:, kept[0]]), sfreq, names[kept[0]]),
+        ),
+        Picture(
+            "basis", "The B-splines", "A curve is a weighted sum of these. Every sample is a knot.",
+            plots.basis(),
+        ),
+    ]  # fmt: skip
+
+
+def _methods(data: "Dataset", run: Record) -> str:
+    s, attrs, windows = run["settings"], data.attrs, run["windows"]
+    tolerated = [f"delays of up to {number(1000 * s['max_delay'])} ms"] * bool(s["max_delay"])
+    tolerated += ["both signs"] * s["mirror"]
+    rest = (
+        " The others joined the nearest cluster." if windows["sampled"] < windows["valid"] else ""
+    )
+    return (
+        f"Each channel was fitted with a cubic smoothing spline (λ = {s['smoothing']:g}). In "
+        f"windows of {attrs['window_samples']} samples, {attrs['step_samples']} apart, channels "
+        f"were compared by the L2 distance of their {'z-scored ' * s['zscore']}"
+        f"{'derivatives' if s['derivative'] else 'curves'}"
+        f"{', least over ' * bool(tolerated)}{' and '.join(tolerated)}, and clustered by "
+        f"{s['linkage'].replace('ward', 'Ward')} linkage. Windows were compared by "
+        "√(2(1 − r)), with r the "
+        f"{'Spearman' if s['spearman'] else 'Pearson'} Mantel statistic of their distances, and "
+        f"{windows['sampled']:,} were clustered by Ward's method.{rest} After O. Vsevolozhskaya "
+        "(2009), Analysis of localized brain activity, Montana State University."
+    )

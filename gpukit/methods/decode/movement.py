@@ -1,0 +1,128 @@
+"""`gpukit decode --target`: a channel or a table's columns, followed by a Kalman filter."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpukit.decoding.kalman import decode_movement
+from gpukit.engine.analysis import Output
+from gpukit.errors import InputError
+from gpukit.methods.network.setup import Setup
+from gpukit.methods.network.steps import in_order
+from gpukit.networks.checks import Floats
+from gpukit.networks.contrasts import correlation
+from gpukit.recording import Recording, read
+from gpukit.recording.series import read_series
+from gpukit.store.records import digest
+
+# The features are held whole, and copied for each fold.
+MOST_VALUES = 20_000_000
+_FEWEST_STEPS = 50
+_READ_SAMPLES = 2**20
+
+
+@dataclass(frozen=True)
+class Target:
+    """Named `values` (n, d) at ascending `times`; NaN where they are unknown."""
+
+    names: list[str]
+    times: Floats
+    values: Floats
+    is_channel: bool
+
+    @classmethod
+    def open(cls, asked: Any, inputs: Any, options: Mapping[str, Any]) -> "Target":
+        path = Path(asked).expanduser()
+        if path.is_file() or path.suffix.lower() in (".csv", ".tsv", ".txt"):
+            return cls(*read_series(path), is_channel=False)
+        own = {**options, "channels": [str(asked)], "exclude": [], "reference": "none"}
+        try:
+            recording = read(inputs, **own)
+        except InputError as error:
+            raise InputError(str(error).replace("--channels", "--target")) from error
+        return cls(recording.channels, *_thinned(recording), is_channel=True)
+
+    def digest(self) -> str:
+        from xxhash import xxh3_128
+
+        return digest(
+            self.names, xxh3_128(self.times.tobytes() + self.values.tobytes()).hexdigest()
+        )
+
+    def at(self, times: Floats) -> Floats:
+        """Interpolated, but never across a gap or beyond the ends."""
+        columns = [np.interp(times, self.times, v, np.nan, np.nan) for v in self.values.T]
+        gaps = np.diff(self.times)
+        around = gaps[(np.searchsorted(self.times, times) - 1).clip(0, len(gaps) - 1)]
+        return np.where((around > 10 * np.median(gaps))[:, None], np.nan, np.stack(columns, axis=1))
+
+
+def _thinned(recording: Recording) -> tuple[Floats, Floats]:
+    """The samples as means over runs of about 5 ms, or of as many as it takes to fit in memory."""
+    size = max(round(recording.sfreq / 200), math.ceil(recording.n_samples / 4e6), 1)
+    times, values = [], []
+    for segment in recording.segments:
+        for first in range(segment.first, segment.stop, size * (_READ_SAMPLES // size)):
+            count = min(_READ_SAMPLES // size, (segment.stop - first) // size)
+            block = recording.read(first, first + count * size)
+            values.append(block.reshape(len(block), count, size).mean(axis=2, dtype=np.float64).T)
+            starts = recording.times(first + size * np.arange(count))
+            times.append(starts + (size - 1) / 2 / recording.sfreq)
+    return np.concatenate(times), np.concatenate(values)
+
+
+def put_movement(output: Output, setup: Setup, target: Target, shuffle: bool) -> None:
+    steps, band = setup.steps, setup.steps.band
+
+    def work(piece: tuple[int, int]) -> tuple[Floats, ...]:
+        advance(piece[1] - piece[0])
+        return steps.times(*piece) + band.window / 2, steps.power(*piece)
+
+    with output.stage("Measuring band power", len(steps), "steps") as advance:
+        parts = list(in_order(work, steps.pieces(), setup.workers))
+    times, features = (np.concatenate(part) for part in zip(*parts, strict=True))
+    del parts
+    values = target.at(times)
+    kept = np.flatnonzero(np.isfinite(features).all(axis=1) & np.isfinite(values).all(axis=1))
+    if len(kept) < _FEWEST_STEPS:
+        raise InputError(
+            f"Only {len(kept)} steps of {steps.name}, from {times[0]:g} to {times[-1]:g} s, have "
+            f"both a target and every channel. The target spans {target.times[0]:g} to "
+            f"{target.times[-1]:g} s."
+        )
+    if len(kept) < 0.95 * len(times):
+        output.warn(
+            f"{len(times) - len(kept):,} of {len(times):,} steps are left out: a channel is "
+            "masked, or the target is unknown."
+        )
+    times, features, values = times[kept], features[kept], values[kept]
+    if still := [name for name, v in zip(target.names, values.T, strict=True) if not np.ptp(v)]:
+        raise InputError(f"The target {still[0]!r} never changes, so there is nothing to decode.")
+    if shuffle:
+        shift = np.random.default_rng(setup.seed).integers(len(kept) // 4, 3 * len(kept) // 4)
+        values = np.roll(values, shift, axis=0)
+        output.warn("The target is shifted in time, so the result should be at chance.")
+
+    # Five runs of equal length are the folds; a gap in the data restarts the filter too.
+    runs = np.cumsum(np.diff(kept, prepend=-1) > 1) + np.searchsorted(steps.bounds, kept, "right")
+    with output.stage("Decoding the target"):
+        gap = math.ceil(band.width / band.hop)
+        found = decode_movement(features, values, runs, gap=gap, whole_trials=False)
+    output.attrs["targets"] = target.names
+    output.put("time", "step", times, "seconds, at the window's end")
+    output.put("actual", "step target", values)
+    output.put("estimate", "step target", found.estimates, "held out")
+    output.put("estimate_sd", "step target", found.sd)
+    output.put("fold", "step", found.fold)
+    output.put("r", "target", found.r, "Pearson's, over all folds")
+    by_fold = [
+        correlation(found.estimates[found.fold == f], values[found.fold == f]) for f in range(5)
+    ]
+    output.put("fold_r", "fold_number target", by_fold)
+    output.note(
+        movement={"r": dict(zip(target.names, np.nan_to_num(found.r).tolist(), strict=True))}
+    )

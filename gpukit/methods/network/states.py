@@ -1,0 +1,124 @@
+"""Task states in the store of `gpukit network`, and their match with an earlier result's."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpukit.engine.analysis import Output, load
+from gpukit.errors import InputError
+from gpukit.methods.statemap.settings import require_number
+from gpukit.networks.checks import Floats
+from gpukit.networks.states import (
+    COUNTS,
+    HiddenStates,
+    TaskStates,
+    hidden_states,
+    match_states,
+    require_hmm,
+    task_states,
+)
+from gpukit.recording.names import NameIndex, listing
+from gpukit.store.folder import Folder
+
+
+@dataclass(frozen=True)
+class _Earlier:
+    """Another result's states, on the channels that it shares with `columns` of ours."""
+
+    identity: str
+    sources: list[str]
+    columns: list[int]
+    centroids: Floats
+    mean: Floats
+    sd: Floats
+
+    @classmethod
+    def open(cls, where: Any, channels: list[str], band: list[float]) -> "_Earlier":
+        folder = Folder(getattr(where, "path", where))
+        dataset, run = load(folder)
+        if "centroid" not in dataset:
+            raise InputError(f"{folder} has no states to match. Make it with --states.")
+        if run["settings"]["band"] != band:
+            low, high = run["settings"]["band"]
+            raise InputError(f"The states in {folder} are of another band: {low:g} to {high:g} Hz.")
+        found = NameIndex(dataset.attrs["channels"]).match(channels)
+        ours = [index for index, at in enumerate(found) if at is not None]
+        if 2 * len(ours) < len(channels):
+            raise InputError(
+                f"The states in {folder} are of other channels: "
+                f"{listing(dataset.attrs['channels'], 5)}, not {listing(channels, 5)}."
+            )
+        theirs = [at for at in found if at is not None]
+        names = "centroid", "feature_mean", "feature_sd"
+        arrays = (dataset[name].to_numpy()[..., theirs] for name in names)
+        return cls(run["identity"], run["inputs"]["sources"], ours, *arrays)
+
+
+@dataclass(frozen=True)
+class StateJob:
+    """Find `k` states, or the most stable number of them."""
+
+    k: int | None
+    repeats: int
+    earlier: _Earlier | None
+
+    @classmethod
+    def of(
+        cls, states: Any, repeats: int, match: Any, channels: list[str], band: list[float]
+    ) -> "StateJob | None":
+        if states is None and match is None:
+            return None
+        require_hmm()
+        earlier = None if match is None else _Earlier.open(match, channels, band)
+        if states is None and earlier:
+            states = len(earlier.centroids)
+        if isinstance(states, str) and states != "auto":
+            if not states.isdecimal():
+                raise InputError(f"--states must be auto or a whole number; got {states!r}.")
+            states = int(states)
+        k = None if states == "auto" else require_number("states", states, 2, whole=True)
+        return cls(k, require_number("repeats", repeats, 1, whole=True), earlier)
+
+    def settings(self) -> dict[str, Any]:
+        match = self.earlier and self.earlier.identity
+        return {"states": self.k or "auto", "repeats": self.repeats, "match": match}
+
+    def fit(
+        self, output: Output, features: Floats, conditions: Any, seed: int
+    ) -> tuple[TaskStates, HiddenStates]:
+        """Fit to `features` (trials, steps, n), and store all but the labels."""
+        curves = 1 + (1 if conditions is None else len(np.unique(conditions)))
+        total = None if self.k else curves * self.repeats * len(COUNTS)
+        with output.stage("Finding states", total, "clusterings") as advance:
+            states = task_states(
+                features,
+                self.k or COUNTS,
+                repeats=self.repeats,
+                conditions=conditions,
+                seed=seed,
+                progress=advance,
+            )
+            hidden = hidden_states(features, states)
+        mean, sd = features.mean(axis=(0, 1)), features.std(axis=(0, 1))
+        output.put("centroid", "task_state channel", states.centroids, "item 0 is state 1")
+        output.put("hidden_mean", "task_state channel", hidden.means)
+        output.put("hidden_transitions", "task_state next_state", hidden.transitions, "in a step")
+        output.put("feature_mean", "channel", mean)
+        output.put("feature_sd", "channel", sd)
+        if not self.k:
+            output.put("state_count", "state_count", states.counts)
+            output.put("disagreement", "state_count repeat", states.disagreement, "1 - NMI")
+            output.put("null_disagreement", "state_count repeat", states.null, "for a Gaussian")
+        if earlier := self.earlier:
+            at = earlier.columns
+            pooled = np.sqrt((sd[at] ** 2 + earlier.sd**2) / 2 + (mean[at] - earlier.mean) ** 2 / 4)
+            matching = match_states(earlier.centroids, states.centroids[:, at], pooled)
+            changes = np.full((len(matching.pairs), len(mean)), np.nan)
+            changes[:, at] = matching.changes
+            output.put("match_pair", "match side", matching.pairs, "the earlier state, and ours")
+            output.put("match_distance", "match", matching.distances)
+            output.put("match_change", "match channel", changes, "ours less theirs, in deviations")
+            unmatched = [states.tolist() for states in matching.unmatched]
+            output.note(match={"sources": earlier.sources, "unmatched": unmatched})
+        return states, hidden

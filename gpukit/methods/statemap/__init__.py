@@ -1,0 +1,1 @@
+"""`gpukit run`: the map of states."""

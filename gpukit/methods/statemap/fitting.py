@@ -1,0 +1,207 @@
+"""The stages that make a map: the training set, its layout, and the regions (S6, S7 and S9)."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpukit.embedding import block_frames, complete, fit_map, quotas, training_size
+from gpukit.embedding.neighbors import neighborhood
+from gpukit.embedding.umap_map import fit_umap
+from gpukit.engine.stages import Stages
+from gpukit.errors import InputError
+from gpukit.methods.statemap import maps, novelty, robust, tasks
+from gpukit.methods.statemap.maps import MAP
+from gpukit.methods.statemap.marks import Marks, total, union, within
+from gpukit.methods.statemap.request import OF_THE_RUN
+from gpukit.methods.statemap.sources import Source, pieces
+from gpukit.regions import Grid, cut, histogram
+from gpukit.store.arrays import array_files, consolidate, group_file
+from gpukit.store.records import Record, checksum, digest
+
+OF_THE_CUT = ("regions", "sigma")
+_FEWEST_FRAMES = 10
+_STEPS = 1000
+
+
+class NothingToMap(InputError):
+    """The input has too few valid frames."""
+
+
+def expected_size(source: Source, n_valid: int, asked: int | None) -> int:
+    """The size of the training set. Without a frame rate, there is no cap on frames a second."""
+    seconds = n_valid / source.frame_rate
+    size = training_size(n_valid, seconds, asked)
+    if asked is None and isinstance(source, robust.RobustSource):
+        return min(size, robust.default_size(seconds))
+    return size
+
+
+def layout_threads(size: int, threads: int) -> int:
+    """On a small map, t-SNE's threads spend longer waiting for each other than working."""
+    return min(threads, max(size // 1000, 1))
+
+
+def longest_block(source: Source, n_valid: int, size: int) -> int:
+    """In frames. Where time is unknown, it is limited as at the highest usual frame rate."""
+    return block_frames(n_valid, size, source.frame_rate if source.timed else 1000)
+
+
+def _size(source: Source, invalid: NDArray[np.int64], asked: int | None) -> int:
+    n_frames = int(source.bounds[-1])
+    n_valid = n_frames - total(invalid)
+    if n_valid < _FEWEST_FRAMES:
+        raise NothingToMap(
+            f"{source.describe()['sources'][0]} has {n_valid} valid frames of {n_frames}, and a "
+            f"map needs {_FEWEST_FRAMES} at least. A frame is invalid where it is annotated bad, "
+            "or where over a quarter of the channels are missing, flat or clipped. Withheld frames "
+            "do not count either."
+        )
+    return expected_size(source, n_valid, asked)
+
+
+def blocks_of(source: Source, invalid: NDArray[np.int64], size: int) -> list[tasks.Block]:
+    """The blocks that give `size` training frames, none from the runs `invalid` (n, 2)."""
+    n_frames, lengths = int(source.bounds[-1]), np.diff(invalid)[:, 0]
+    n_valid = n_frames - int(lengths.sum())
+    longest = longest_block(source, n_valid, size)
+    spans = np.array(list(pieces(source.bounds, 0, n_frames, longest)))
+    lost = np.repeat(np.cumsum([0, *lengths]), 2)[1:]
+    lost_before = np.interp(spans, [*invalid.ravel(), n_frames], lost).round().astype(np.int64)
+    shares = quotas(np.diff(spans - lost_before)[:, 0], size)
+    return [
+        tasks.Block(first, stop, quota, invalid[(invalid[:, 1] > first) & (invalid[:, 0] < stop)])
+        for (first, stop), quota in zip(spans.tolist(), shares.tolist(), strict=True)
+        if quota
+    ]
+
+
+def train(run: Stages) -> Record:
+    """Store the training set, from the blocks' draws."""
+    job = run.job
+    marks, later = Marks.of(job.source, job.settings), ("perplexity", "embedding", *OF_THE_CUT)
+    key = run.key(job.source.digest(), *marks.key, without=(*later, *OF_THE_RUN))
+    record = run.ledger.find("training", key)
+    if record is None:
+        survey_key = digest(job.source.digest(), job.source.frame_rate, job.chunks.frames)
+        surveyed = run.run_tasks("survey", tasks.survey, [survey_key] * len(job.chunks))
+        runs = [span for chunk in surveyed for span in chunk["invalid"]]
+        invalid = np.array(runs, np.int64).reshape(-1, 2)
+        size = _size(job.source, union(invalid, marks.withheld), job.settings.train_size)
+        shares = marks.shares(invalid, job.chunks.n_frames, size)
+        blocks = [block for share in shares for block in blocks_of(job.source, *share)]
+        smooth = isinstance(job.source, robust.RobustSource)
+        whitening = robust.whiten(run, key, shares) if smooth else {}
+        lengths = [block.stop - block.first for block in blocks]
+        draw = robust.draw_evenly if smooth else tasks.draw_block
+        draws = run.run_tasks("draw", draw, [key] * len(blocks), lengths, blocks)
+        with run.doing("training"):
+            record = _pool(run, key, draws, whitening)
+    run.ledger.forget("draw")
+    run.ledger.forget("survey")
+    return record
+
+
+def _pool(run: Stages, key: str, draws: list[Record], whitening: dict[str, str]) -> Record:
+    frames = np.concatenate([record["frames"] for record in draws]).astype(np.int64)
+    width = len(run.job.folder.read(*draws[0]["files"])) // 4 // len(draws[0]["frames"])
+    training = np.empty((len(frames), width), np.float32)
+    at = 0
+    for record in draws:
+        (name,), n = record["files"], len(record["frames"])
+        training[at : at + n] = np.frombuffer(run.job.folder.read(name), "<f4").reshape(n, -1)
+        at += n
+    fill = complete(training, run.job.metric)
+    files = array_files(
+        MAP,
+        training=(("train", "feature"), training),
+        frame=(("train",), frames),
+        fill=(("feature",), fill),
+    )
+    return run.ledger.commit("training", key, files, whitening, size=len(frames))
+
+
+def lay_out(run: Stages, training: Record) -> Record:
+    """Store the training frames' places."""
+    job, settings = run.job, run.job.settings
+    key = run.key(training["files"], without=(*OF_THE_CUT, *OF_THE_RUN))
+    if record := run.ledger.find("layout", key):
+        return record
+    assert settings.perplexity is not None and settings.seed is not None
+    with run.doing("layout", _STEPS, unit="steps") as advance:
+        told = 0
+
+        def tell(share: float) -> None:
+            nonlocal told
+            before, told = told, max(told, round(share * _STEPS))
+            advance(told - before)
+
+        points = (fit_umap if settings.embedding == "umap" else fit_map)(
+            maps.read_array(job.folder / MAP, "training"),
+            settings.perplexity,
+            settings.seed,
+            job.backend,
+            job.metric,
+            threads=layout_threads(training["size"], run.threads),
+            progress=tell,
+        )
+        files = array_files(MAP, points=(("train", "axis"), points))
+        return run.ledger.commit("layout", key, files)
+
+
+def cut_regions(run: Stages, placed: str) -> Record:
+    """Store the watershed of all the frames that were placed under the key `placed`."""
+    job, settings = run.job, run.job.settings
+    marks = Marks.of(job.source, settings)
+    key = run.key(placed, *marks.key)
+    if record := run.ledger.find("cut", key):
+        return record
+    with run.doing("cut", job.chunks.n_frames) as advance:
+        # Step S8 keeps every place within its neighbours' bounding box.
+        grid = Grid.around(maps.read_array(job.folder / MAP, "points"))
+        counts = np.zeros((grid.size, grid.size), np.int64)
+        extra = marks.extra_weights(maps.read_array(job.folder / MAP, "frame"), job.chunks.n_frames)
+        for index in range(len(job.chunks)):
+            places = job.chunks.variable("embedding").read(job.folder, index)
+            counts += histogram(places, grid)
+            for runs, weight in [(marks.withheld, -1), *extra]:
+                if len(runs) and (own := within(runs, np.arange(*job.chunks.span(index)))).any():
+                    counts += weight * histogram(places[own], grid)
+            advance(len(places))
+        watershed = cut(counts, grid, sigma=settings.sigma, regions=settings.regions or 0)
+        files, facts = maps.watershed_files(watershed)
+        return run.ledger.commit("cut", key, files, **facts)
+
+
+def layout_digest(training: Record, layout: Record) -> str:
+    return digest(training["files"], layout["files"])
+
+
+def seal(run: Stages, key: str, training: Record, layout: Record, regions: Record) -> None:
+    """Write the root of map.zarr, which makes it a map."""
+    job = run.job
+    assert job.settings.perplexity is not None
+    files = training["files"] | layout["files"] | regions["files"]
+    with run.doing("novelty"):
+        threshold = novelty.fit_threshold(job)
+    attrs: dict[str, Any] = {
+        "format": maps.FORMAT,
+        "format_version": maps.FORMAT_VERSION,
+        "settings": job.settings.given(*OF_THE_RUN),
+        "space": asdict(job.source.space),
+        "used": {
+            "train_size": training["size"],
+            "perplexity": neighborhood(training["size"], job.settings.perplexity)[1],
+            "regions": regions["n_regions"],
+            "sigma": regions["sigma"],
+        },
+        "grid": regions["grid"],
+        "novelty_threshold": threshold,
+        "layout": layout_digest(training, layout),
+        "checksums": {name.removeprefix(f"{MAP}/"): found for name, found in files.items()},
+    }
+    root, content = group_file(MAP, attrs | {"digest": digest(attrs)})
+    job.folder.write(root, content)
+    consolidate(job.folder, MAP)
+    run.ledger.commit("map", key, stored=files | {root: checksum(job.folder.read(root))})

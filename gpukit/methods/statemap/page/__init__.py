@@ -1,0 +1,1 @@
+"""The state map's report, made from a run's stores alone."""

@@ -1,0 +1,214 @@
+"""The work that is spread over workers. A task writes its own files, and then their record."""
+
+import threading
+from collections import Counter
+from collections.abc import Callable, Iterator
+from copy import deepcopy
+from dataclasses import asdict, dataclass, field
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpukit.backends import Backend
+from gpukit.backends.choice import share_out
+from gpukit.dynamics import speed
+from gpukit.embedding import Audit, Placed, Placer, candidates, draw
+from gpukit.engine.workers import check_wanted, worker_number
+from gpukit.errors import InputError
+from gpukit.methods.statemap.maps import MAP, load_watershed, read_array
+from gpukit.methods.statemap.results import RUN, Chunks
+from gpukit.methods.statemap.settings import Settings
+from gpukit.methods.statemap.sources import (
+    Frames,
+    Source,
+    Space,
+    Span,
+    host_frames,
+    on_device,
+    pieces,
+    segment_of,
+)
+from gpukit.progress import log
+from gpukit.store.folder import Folder
+from gpukit.store.records import Ledger, Record
+
+T = TypeVar("T")
+DRAWS = "records/draw"
+# Each use of chance has a stream of its own, keyed by the seed and the block or chunk.
+_STREAMS = ("draw", "sample", "audit")
+
+
+@dataclass(eq=False)
+class Job:
+    """What all the tasks of a run share. Each process loads the map once, when it is needed."""
+
+    source: Source
+    settings: Settings
+    chunks: Chunks
+    folder: Folder
+    backend_name: str = "auto"
+    device: int | None = None
+    _kept: dict[str, Any] = field(default_factory=dict, init=False)
+    _lock: Any = field(default_factory=threading.Lock, init=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Job, tuple(value for name, value in vars(self).items() if not name.startswith("_"))
+
+    @property
+    def backend(self) -> Backend:
+        return share_out(self.backend_name, self.device, worker_number)
+
+    @property
+    def metric(self) -> Any:
+        return self.settings.metric
+
+    def once(self, name: str, make: Callable[[], T]) -> T:
+        """``make()``, which runs once in this process however many threads ask."""
+        with self._lock:
+            if name not in self._kept:
+                self._kept[name] = make()
+            return self._kept[name]
+
+    def forget(self) -> None:
+        self._kept.clear()
+
+    def rng(self, stream: str, index: int) -> np.random.Generator:
+        return np.random.default_rng([self.settings.seed or 0, _STREAMS.index(stream), index])
+
+    def spans(self, first: int, stop: int) -> Iterator[tuple[Frames, Span]]:
+        """Frames `first` to `stop`, in pieces that are read one at a time."""
+        for begin, end in pieces(self.source.bounds, first, stop, self.source.longest):
+            check_wanted()
+            yield np.arange(begin, end), self.source.span(begin, end)
+
+    def require_folder(self) -> None:
+        if not self.folder.exists(RUN):
+            raise InputError(
+                f"A worker cannot see {self.folder}. It must not be removed during the run, and "
+                "all workers need the inputs and the folder under the same path or URL."
+            )
+
+    def commit(self, name: str, key: str, files: Any = (), **facts: Any) -> Record:
+        self.require_folder()
+        return Ledger(self.folder).commit(name, key, files, **facts)
+
+
+@dataclass(frozen=True)
+class Block:
+    """Frames `first` to `stop` give `quota` training frames. `invalid` (n, 2) lists their gaps."""
+
+    first: int
+    stop: int
+    quota: int
+    invalid: NDArray[np.int64]
+
+
+def survey(job: Job, index: int, key: str) -> Record:
+    """Find the runs of invalid frames in a chunk."""
+    first, stop = job.chunks.span(index)
+    valid = np.concatenate([span.valid(frames) for frames, span in job.spans(first, stop)])
+    edges = np.flatnonzero(np.diff(valid, prepend=True, append=True))
+    return job.commit(f"survey/{index}", key, invalid=(first + edges).reshape(-1, 2))
+
+
+def draw_block(job: Job, index: int, key: str, block: Block) -> Record:
+    """Draw a block's training frames (step S6)."""
+    valid = np.ones(block.stop - block.first, bool)
+    for begin, end in np.maximum(block.invalid - block.first, 0):
+        valid[begin:end] = False
+    rng, backend = job.rng("draw", index), job.backend
+    chosen = candidates(block.first + np.flatnonzero(valid), block.quota, rng)
+    frames = np.empty((len(chosen), job.source.space.n_features), np.float32)
+    for begin, end in pieces(job.source.bounds, block.first, block.stop, job.source.longest):
+        rows = slice(*np.searchsorted(chosen, [begin, end]))
+        if rows.stop > rows.start:
+            check_wanted()
+            frames[rows] = host_frames(job.source.span(begin, end), chosen[rows], backend)
+    drawn = backend.admitted(lambda: draw(frames, block.quota, deepcopy(rng), backend, job.metric))
+    files = [(f"{DRAWS}/{index}.f32", frames[drawn].astype("<f4").tobytes())]
+    return job.commit(f"draw/{index}", key, files, frames=chosen[drawn])
+
+
+def load_placer(job: Job) -> tuple[Placer, NDArray[np.float32]]:
+    """The search on the map in the job's folder, and the features' training mean."""
+    job.require_folder()
+    return placer_of(job.folder / MAP, job.settings, job.source.space, job.backend)
+
+
+def placer_of(
+    store: Folder, settings: Settings, space: Space, backend: Backend
+) -> tuple[Placer, NDArray[np.float32]]:
+    """The same for the map in `store`."""
+    training, points, fill = (read_array(store, name) for name in ("training", "points", "fill"))
+    metric: Any = settings.metric
+    assert settings.perplexity is not None
+    placer = Placer(training, points, settings.perplexity, backend, metric, space.shape[1])
+    log.info(f"Loaded the map's {len(points):,} training frames.")
+    return placer, fill
+
+
+def place_frames(
+    job: Job, index: int, sampled: Frames, load: Callable[[Job], Any] = load_placer
+) -> tuple[Placed, NDArray[np.float32], Counter[str]]:
+    """Step S8 on a chunk. Also gives the amplitudes at `sampled`, and counts of masked frames."""
+    first, stop = job.chunks.span(index)
+    backend, rng = job.backend, job.rng("audit", index)
+    embedding = np.full((stop - first, 2), np.nan, np.float32)
+    novelty = np.full(stop - first, np.nan, np.float32)
+    amplitudes = np.full((len(sampled), *job.chunks.shape), np.nan, np.float32)
+    audit, masked = Audit(), Counter[str]()
+
+    def place_span(span: Span, valid: Frames, state: Any) -> Placed:
+        rng.bit_generator.state = state  # A second attempt audits the same frames.
+        if (kept := np.isin(sampled, valid, kind="table")).any():
+            amplitudes[kept] = backend.to_host(span.amplitudes(sampled[kept], backend))
+        placer, fill = job.once(f"placer {id(backend)}", lambda: load(job))
+        return placer.place(
+            lambda rows: span.frames(valid[rows], backend, fill),
+            len(valid),
+            rng,
+            exact=bool(job.settings.exact),
+            check=check_wanted,
+        )
+
+    for frames, span in job.spans(first, stop):
+        masked.update(span.masked(frames))
+        valid = frames[span.valid(frames)]
+        if not len(valid):
+            continue
+        placed = on_device(span, backend, partial(place_span, span, valid, rng.bit_generator.state))
+        embedding[valid - first], novelty[valid - first] = placed.places, placed.novelty
+        audit += placed.audit
+    return Placed(embedding, novelty, audit), amplitudes, masked
+
+
+def place(job: Job, index: int, key: str) -> Record:
+    """Place a chunk's frames on the map, and keep the amplitudes of a few."""
+    sampled = job.chunks.sampled(index, job.rng("sample", index))
+    placed, amplitudes, masked = place_frames(job, index, sampled)
+    embedding, novelty = placed.places, placed.novelty
+    frames = np.arange(*job.chunks.span(index))
+    time, source = job.source.axes(frames)
+    segment = segment_of(job.source, frames)
+    files = job.chunks.sample_files(index, sampled, amplitudes) + job.chunks.files(
+        index, time=time, segment=segment, source=source, novelty=novelty, embedding=embedding
+    )
+    facts = {"audit": asdict(placed.audit), "masked": masked, "backend": job.backend.name}
+    return job.commit(f"place/{index}", key, files, valid=np.isfinite(novelty).sum(), **facts)
+
+
+def label(job: Job, index: int, key: str) -> Record:
+    """Give a chunk's places their regions and speeds (steps S9 and S11)."""
+    first, stop = job.chunks.span(index)
+    stored = job.chunks.variable("embedding")
+    before = stored.read(job.folder, index - 1)[-1:] if index else np.full((1, 2), np.nan, "f4")
+    places = np.concatenate([before, stored.read(job.folder, index)])
+    segment = segment_of(job.source, np.arange(first - 1, stop))
+    files = job.chunks.files(
+        index,
+        speed=speed(places, job.source.frame_rate, segment)[1:],
+        region=job.once("watershed", lambda: load_watershed(job.folder)).region_of(places[1:]),
+    )
+    return job.commit(f"label/{index}", key, files)

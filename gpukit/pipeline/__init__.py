@@ -1,1 +1,0 @@
-"""Settings, the chunk plan, dask, the stores and resuming. No mathematics."""

@@ -1,1 +1,0 @@
-"""The jobs of `gpukit network` and `gpukit decode`: from a recording to their stores."""

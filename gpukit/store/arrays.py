@@ -1,0 +1,159 @@
+"""Zarr arrays as named files, so that each can be written whole, checksummed and recorded.
+
+zarr writes the metadata. A chunk is coded here by the codecs that the metadata names, in the
+calling thread: zarr's own path goes through one event loop, which all workers would share.
+"""
+
+import json
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import google_crc32c
+import numpy as np
+import zarr
+from numcodecs import Blosc
+from numpy.typing import NDArray
+from zarr.codecs import BloscCodec, Crc32cCodec
+from zarr.storage import MemoryStore
+
+from gpukit.errors import InputError
+from gpukit.store.folder import Folder
+
+_CHUNK_BYTES = 8 << 20
+
+
+@dataclass(frozen=True)
+class Variable:
+    """The array at `path` in a folder, cut into chunks of `rows` along its first axis.
+
+    What was never written reads as `fill`.
+    """
+
+    path: str
+    dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    dtype: str
+    rows: int
+    fill: float = np.nan
+    compressed: bool = True
+    meaning: str = ""
+
+    @classmethod
+    def holding(cls, path: str, dims: tuple[str, ...], values: NDArray[Any]) -> "Variable":
+        """A variable for all of `values`, which is written in one go."""
+        rows = int(np.clip(_CHUNK_BYTES // max(values[:1].nbytes, 1), 1, max(len(values), 1)))
+        fill = np.nan if values.dtype.kind == "f" else 0
+        return cls(
+            path, dims, values.shape, values.dtype.name, rows, fill, values.dtype.kind != "f"
+        )
+
+    @classmethod
+    def stored(cls, folder: Folder, path: str) -> "Variable":
+        found = folder.read_json(f"{path}/zarr.json")
+        return cls(
+            path,
+            tuple(found["dimension_names"]),
+            tuple(found["shape"]),
+            found["data_type"],
+            found["chunk_grid"]["configuration"]["chunk_shape"][0],
+            float(found["fill_value"]),
+            any(codec["name"] == "blosc" for codec in found["codecs"]),
+        )
+
+    @property
+    def n_chunks(self) -> int:
+        return -(-self.shape[0] // self.rows)
+
+    def metadata(self) -> tuple[str, bytes]:
+        files: dict[str, Any] = {}
+        blosc = [BloscCodec(cname="lz4", clevel=5, shuffle="shuffle")] if self.compressed else []
+        zarr.create_array(
+            MemoryStore(files),
+            shape=self.shape,
+            chunks=(self.rows, *self.shape[1:]),
+            dtype=self.dtype,
+            fill_value=np.dtype(self.dtype).type(self.fill),
+            compressors=[*blosc, Crc32cCodec()],
+            dimension_names=self.dims,
+            attributes={"long_name": self.meaning} if self.meaning else {},
+            zarr_format=3,
+        )
+        return f"{self.path}/zarr.json", files["zarr.json"].to_bytes()
+
+    def name(self, index: int) -> str:
+        """The file of chunk `index`."""
+        return f"{self.path}/c/{index}" + "/0" * (len(self.shape) - 1)
+
+    def chunk(self, index: int, values: NDArray[Any]) -> tuple[str, bytes]:
+        """The file that holds `values` as chunk `index`, and its content."""
+        block = np.ascontiguousarray(values, self.dtype)
+        if len(block) < self.rows:
+            padding = np.full((self.rows - len(block), *self.shape[1:]), self.fill, self.dtype)
+            block = np.concatenate([block, padding])
+        body = Blosc("lz4", 5, Blosc.SHUFFLE).encode(block) if self.compressed else block.tobytes()
+        return self.name(index), body + _crc(body)
+
+    def files(self, values: NDArray[Any]) -> Iterator[tuple[str, bytes]]:
+        """The metadata, then every chunk of `values`."""
+        yield self.metadata()
+        for index in range(self.n_chunks):
+            yield self.chunk(index, values[index * self.rows : (index + 1) * self.rows])
+
+    def read(self, folder: Folder, index: int) -> NDArray[Any]:
+        """Chunk `index`, read-only. One that is lost or corrupt is an error, and never fill."""
+        try:
+            content = folder.read(self.name(index))
+        except FileNotFoundError:
+            content = b""
+        body = content[:-4]
+        if _crc(body) != content[-4:] or not body:
+            raise damaged(folder, self.name(index))
+        block = np.frombuffer(Blosc().decode(body) if self.compressed else body, self.dtype)
+        return block.reshape(self.rows, *self.shape[1:])[: self.shape[0] - index * self.rows]
+
+    def read_all(self, folder: Folder) -> NDArray[Any]:
+        values = np.empty(self.shape, self.dtype)
+        for index in range(self.n_chunks):
+            values[index * self.rows : (index + 1) * self.rows] = self.read(folder, index)
+        return values
+
+
+def inside(group: str, name: str) -> str:
+    return f"{group}/{name}" if group else name
+
+
+def damaged(folder: Folder, name: str) -> InputError:
+    return InputError(
+        f"{folder} is damaged: {name} is missing or has changed. "
+        "Run the command that made it again; it computes only what was lost."
+    )
+
+
+def array_files(group: str, **arrays: tuple[tuple[str, ...], Any]) -> Iterator[tuple[str, bytes]]:
+    """The files of whole arrays in `group`, each given as ``name=(dims, values)``."""
+    for name, (dims, values) in arrays.items():
+        yield from Variable.holding(inside(group, name), dims, values).files(values)
+
+
+def group_file(path: str, attributes: Mapping[str, Any] = {}) -> tuple[str, bytes]:
+    content = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+    return inside(path, "zarr.json"), json.dumps(content, indent=1).encode()
+
+
+def attributes(folder: Folder, path: str) -> dict[str, Any]:
+    """The attributes of the group at `path`; none if there is no such group."""
+    return (folder.find_json(inside(path, "zarr.json")) or {}).get("attributes") or {}
+
+
+def consolidate(folder: Folder, path: str) -> None:
+    """Gather the metadata of the group at `path` in its root, where xarray looks first."""
+    with warnings.catch_warnings():
+        # Neither the format's standing in zarr 3 nor a file manager's litter concerns the user.
+        warnings.filterwarnings("ignore", "Consolidated metadata|Object at")
+        zarr.consolidate_metadata(folder.location(path))
+
+
+def _crc(body: bytes) -> bytes:
+    return google_crc32c.value(body).to_bytes(4, "little")
