@@ -118,7 +118,7 @@ def _timing(file: _Ncs, zero_us: int) -> tuple[float, list[Run]]:
     times, lengths = np.empty(file.n_records), np.empty(file.n_records, np.int64)
     for first in range(0, file.n_records, _BATCH):
         records = _records(file.path, first, min(first + _BATCH, file.n_records))
-        times[first : first + _BATCH] = (records["us"].astype(np.int64) - zero_us) / 1e6
+        times[first : first + _BATCH] = (records["us"].astype(np.float64) - zero_us) / 1e6
         lengths[first : first + _BATCH] = np.minimum(records["valid"], _SLOTS)
     sfreq = check_rate(file.header["sampling_rate"], file.path.name)
     # Older amplifiers sample at whole microseconds, beside the rate that they state.

@@ -94,7 +94,7 @@ def read_nihon(path: Path, hints: Hints) -> Source:
         if not blocks:
             raise InputError(f"{path.name} holds no samples.")
         if file.take(0, 8) == b"EEG-1200" and (extension := file.number(0x3EE)):
-            if len(blocks) > 1:
+            if max(len(blocks), file.number(extension + 17, 1)) > 1:
                 raise UnreadFormat(path.name, "Nihon Kohden EEG-1200A with pauses")
             blocks = [_extended(file, extension, blocks[0], size)]
         start_time = _date(file.take(0x40, 14), "%Y%m%d%H%M%S")
