@@ -24,6 +24,7 @@ _COLUMNS = {
     "duration": f"({DURATION})(in)?({UNITS})?",
     "label": "trialtype labels? description annotations? events?(type|name)? (sleep)?stage state "
     "behaviou?r condition name (seizure)?type text markers? comments? notes? value code",
+    "channel": "channels? ch(an|annel)?names? contacts? electrodes?",
 }
 _BAD = re.compile(r"(^|/)(BAD|[Bb]ad($|[^a-z]))")
 
@@ -92,10 +93,18 @@ def read_events(path: Path, axis: Axis, warnings: list[str]) -> list[Event]:
         duration = length if not math.isnan(length) else 0.0 if math.isnan(end) else end - onset
         if not (0 <= duration < MAX_SECONDS and abs(onset) < MAX_SECONDS):
             raise table.error(line, "the event ends before it begins, or lies centuries away")
-        events.append(Event(onset, duration, row.get("label") or "event"))
+        events += [Event(onset, duration, label) for label in _labels(row)]
     if any(row.get("duration") or row.get("end") for _, row in table.rows):
         return events
     return with_lengths(events, table.headings.get("label", ""), axis.end)
+
+
+def _labels(row: dict[str, str]) -> list[str]:
+    """A row's label; for a bad mark that names channels, one for each, ending in ``@@name``."""
+    label, names = row.get("label") or "event", row.get("channel", "")
+    if not is_bad(label) or "@@" in label or names.lower() in ("", "all", "*", "0"):
+        return [label]
+    return [f"{label}@@{name.strip()}" for name in re.split("[,;:|]", names) if name.strip()]
 
 
 def _headless(path: Path) -> Table:

@@ -26,10 +26,14 @@ def with_channel_marks(
     marks, unknown = [], set()
     for event in events:
         if (name := event.label.partition("@@")[2]) and is_bad(event.label):
-            if (column := index.match([name])[0]) is None:
-                unknown.add(name)
+            # A mark on a bipolar pair is on both of its contacts.
+            for found in (index.match([name]), index.match(name.split("-"))):
+                if None not in found:
+                    end = event.onset + event.duration
+                    marks += [(column, event.onset, end) for column in found]
+                    break
             else:
-                marks.append((column, event.onset, event.onset + event.duration))
+                unknown.add(name)
     if unknown:
         warnings.append(
             f"Bad marks on {len(unknown)} channel(s) that the recording lacks mask nothing. "

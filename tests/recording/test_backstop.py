@@ -84,6 +84,19 @@ def test_a_bad_mark_on_one_channel_masks_that_channel(tmp_path):
     assert "1 channel(s) that the recording lacks" in recording.warnings[0]
 
 
+def test_a_column_of_channels_narrows_bad_marks_alone(tmp_path):
+    rows = [
+        ["onset", "duration", "trial_type", "channel"],
+        *([1, 1, "BAD_pop", "A1, A4"], [3, 1, "bad", "A2-A3"], [5, 1, "bad", "n/a"]),
+        [7, 1, "ripple", "A1"],
+    ]
+    table(tmp_path / "a_events.tsv", rows, "\t")
+    recording, expected = read(edf(tmp_path / "a.edf", X)), X.copy()
+    expected[[0, 3], 100:200] = expected[1:3, 300:400] = np.nan
+    assert_array_equal(recording.read(), expected)
+    assert (recording.bad_spans.tolist(), recording.events[-1].label) == ([[500, 600]], "ripple")
+
+
 @pytest.mark.parametrize("reference", [None, "average"])
 def test_a_run_or_map_that_has_a_sensor_keeps_it(tmp_path, monkeypatch, reference):
     channels = ["A1", "A2", "A3", "LAT"]
