@@ -34,8 +34,24 @@ Signal = NDArray[np.float32]
 class Planted:
     """A simulated recording that is made block by block, on demand.
 
-    Recordings of one `subject` share their states' channels and rhythms, and differ by `seed`.
-    `gain` is a rhythm's amplitude over that of the background in the same band.
+    Parameters
+    ----------
+    seconds : float
+        Its length.
+    channels : int
+        Their number.
+    sfreq : float
+        The sample rate in Hz, 20 or more.
+    subject, seed : int
+        Recordings of one `subject` share their states' channels and rhythms, and differ by `seed`.
+    gain : float
+        A rhythm's amplitude over that of the background in the same band.
+
+    Examples
+    --------
+    >>> from gpukit.simulate import Planted
+    >>> Planted(60, channels=4, sfreq=100).n_samples
+    6000
     """
 
     def __init__(
@@ -81,7 +97,22 @@ class Planted:
         self._mixing = np.where(mixing > 1e-12, mixing, 0).astype(np.float32)
 
     def visits(self) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
-        """The first sample of each visit to a state, and that state, from 1."""
+        """When each planted state begins.
+
+        Returns
+        -------
+        starts : int64 (visits,)
+            The first sample of each visit.
+        states : uint8 (visits,)
+            Its state, from 1 to 8.
+
+        Examples
+        --------
+        >>> from gpukit.simulate import Planted
+        >>> starts, states = Planted(60, channels=4, sfreq=100).visits()
+        >>> int(starts[0]), bool(np.diff(states).all())
+        (0, True)
+        """
         rng = np.random.default_rng([*self._key, 1])
         starts, states = [0], [int(rng.integers(STATES))]
         while True:
@@ -92,9 +123,20 @@ class Planted:
             states.append((states[-1] + int(rng.integers(1, STATES))) % STATES)
 
     def blocks(self) -> Iterator[tuple[Signal, NDArray[np.uint8]]]:
-        """Consecutive microvolts (channels, n), each with its samples' states.
+        """The recording in consecutive blocks, whose noise fades from one to the next.
 
-        Blocks of noise are independent, and fade into each other at constant power.
+        Yields
+        ------
+        signal : float32 (channels, n)
+            In microvolts.
+        states : uint8 (n,)
+            Each sample's state, from 1.
+
+        Examples
+        --------
+        >>> from gpukit.simulate import Planted
+        >>> [signal.shape for signal, _ in Planted(200, channels=4, sfreq=100).blocks()]
+        [(4, 15984), (4, 4016)]
         """
         visits, hop, threads = self.visits(), self._length - self._fade, min(cores(), 4)
         angle = (np.arange(self._fade, dtype=np.float32) + 0.5) * (np.pi / 2 / self._fade)
@@ -131,12 +173,40 @@ class Planted:
         return signal, states[ramp:-ramp]
 
     def whole(self) -> tuple[Signal, NDArray[np.uint8]]:
-        """All the microvolts (channels, samples), and each sample's state."""
+        """The whole recording, in memory.
+
+        Returns
+        -------
+        signal : float32 (channels, samples)
+            In microvolts.
+        states : uint8 (samples,)
+            Each sample's state, from 1.
+
+        Examples
+        --------
+        >>> from gpukit.simulate import Planted
+        >>> signal, states = Planted(10, channels=4, sfreq=100).whole()
+        >>> signal.shape, states.shape
+        ((4, 1000), (1000,))
+        """
         signals, states = zip(*self.blocks(), strict=True)
         return np.concatenate(signals, axis=1), np.concatenate(states)
 
     def write(self, path: str | os.PathLike[str]) -> None:
-        """Store the signal as int16, with the variable `state` and an event for each visit."""
+        """Store the signal as int16, with the variable `state` and an event for each visit.
+
+        Parameters
+        ----------
+        path : path
+            A new zarr store, which `gpukit.read` opens.
+
+        Examples
+        --------
+        >>> from gpukit.simulate import Planted
+        >>> Planted(10, channels=2, sfreq=100).write("planted.zarr")
+        >>> gpukit.read("planted.zarr").channels
+        ['ch1', 'ch2']
+        """
         n_channels = len(self._mixing)
         require_room(Folder(path), 2 * n_channels * self.n_samples)
         starts, states = self.visits()

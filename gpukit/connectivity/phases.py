@@ -51,8 +51,15 @@ def phase_locking(
 
     Returns
     -------
-    (n_samples, n_channels, n_channels), symmetric and with ones on the diagonal. It is float32 if
-    `trials` is, and else float64.
+    array (n_samples, n_channels, n_channels)
+        Symmetric, with ones on the diagonal. It is float32 if `trials` is, and else float64.
+
+    Examples
+    --------
+    >>> trials = np.random.default_rng(0).normal(size=(30, 3, 200))
+    >>> trials[:, 1] = -trials[:, 0]  # Always half a cycle apart.
+    >>> (gpukit.phase_locking(trials, 250, (30, 45))[100, 0] > 0.9).tolist()
+    [True, True, False]
     """
     if mode not in MODES:
         raise InputError(f"`mode` must be 'hilbert' or 'morlet'; got {mode!r}.")

@@ -1,8 +1,7 @@
 """Mu-band power from autoregressive spectra (Newman 2016, §3.3.2)."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gpukit.errors import InputError
 from gpukit.networks.checks import Floats, floats
@@ -29,7 +28,9 @@ def burg(windows: Floats, order: int) -> tuple[Floats, Floats]:
     return coefficients, (forward**2 + backward**2).mean(axis=-1) / 2
 
 
-def mean_decibels(coefficients: Floats, variance: Any, sfreq: float, band: Any = MU) -> Floats:
+def mean_decibels(
+    coefficients: Floats, variance: Floats, sfreq: float, band: tuple[float, float] = MU
+) -> Floats:
     """A model's spectrum in dB, averaged over `band` on a 0.5 Hz grid that includes its ends."""
     hz = np.linspace(band[0], band[1], max(round((band[1] - band[0]) / _GRID_HZ), 1) + 1)
     waves = np.exp(-2j * np.pi * np.outer(np.arange(1, coefficients.shape[-1] + 1), hz) / sfreq)
@@ -39,16 +40,39 @@ def mean_decibels(coefficients: Floats, variance: Any, sfreq: float, band: Any =
 
 
 def mu_power(
-    signal: Any,
+    signal: ArrayLike,
     sfreq: float,
     band: tuple[float, float] = MU,
     *,
     window: float = WINDOW_S,
     order: int = 15,
 ) -> Floats:
-    """Power in dB (..., windows, channels) of `signal` (..., channels, samples), by Burg's method.
+    """Power in a band, from autoregressive spectra fitted by Burg's method.
 
-    Windows of `window` seconds lie end to end. One that is flat or holds a NaN gives NaN.
+    Parameters
+    ----------
+    signal : array (..., channels, samples)
+        In any unit, such as microvolts.
+    sfreq : float
+        The sample rate in Hz.
+    band : (low, high)
+        In Hz, below ``sfreq / 2``.
+    window : float
+        In seconds. Windows lie end to end.
+    order : int
+        The model's lags, in samples.
+
+    Returns
+    -------
+    float64 (..., windows, channels)
+        In dB. A window that is flat or holds a NaN gives NaN.
+
+    Examples
+    --------
+    >>> noise = np.random.default_rng(0).normal(size=250)
+    >>> power = gpukit.decoding.mu_power([noise, 10 * noise], 250)
+    >>> (power[:, 1] - power[:, 0]).round().tolist()
+    [20.0, 20.0]
     """
     samples = floats(signal, "signal", "...", "channels", "samples", gaps=True)
     band, width = require_band(band, sfreq), round(window * sfreq)

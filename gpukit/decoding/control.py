@@ -2,10 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from gpukit.decoding.lda import splits
 from gpukit.errors import InputError
@@ -16,17 +15,45 @@ TARGET, STEPS, STEP_S = 7, 30, 0.5
 
 @dataclass(frozen=True)
 class ControlRule:
-    """A command is the sign of ``power @ weights + bias``, or 0 unless its size passes `gate`."""
+    """A command is the sign of ``power @ weights + bias``, or 0 unless its size passes `gate`.
+
+    Parameters
+    ----------
+    weights : array (channels,)
+    bias, gate : float
+        In the unit of the score. `fit` finds all three.
+
+    Examples
+    --------
+    >>> rule = gpukit.decoding.ControlRule(np.array([1.0, -1.0]), bias=0, gate=1)
+    >>> int(rule.commands([5, 2]))
+    1
+    """
 
     weights: Floats
     bias: float
     gate: float
 
     @classmethod
-    def fit(cls, power: Any, cues: Any) -> "ControlRule":
-        """Calibrate on `power` (windows, channels), with `cues` of +1 (relax) and −1 (imagery).
+    def fit(cls, power: ArrayLike, cues: ArrayLike) -> "ControlRule":
+        """Calibrate a linear discriminant, and a gate that holds back a third of these windows.
 
-        The score is a linear discriminant's, and the gate holds back a third of these windows.
+        Parameters
+        ----------
+        power : array (windows, channels)
+            In dB, as from `mu_power`.
+        cues : array (windows,)
+            +1 for relaxing, and −1 for imagery.
+
+        Returns
+        -------
+        ControlRule
+
+        Examples
+        --------
+        >>> rule = gpukit.decoding.ControlRule.fit([[9], [8], [2], [1]], [1, 1, -1, -1])
+        >>> rule.commands([[10], [5], [0]]).tolist()
+        [1, 0, -1]
         """
         from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
@@ -37,13 +64,30 @@ class ControlRule:
         gate = np.quantile(np.abs(model.decision_function(rows)), 1 / 3)
         return cls(model.coef_[0], float(model.intercept_[0]), float(gate))
 
-    def commands(self, power: Any) -> NDArray[np.int64]:
-        """−1, 0 or +1 for each row of `power` (..., channels). NaN gives 0."""
+    def commands(self, power: ArrayLike) -> NDArray[np.int64]:
+        """Turn power into steps of the cursor.
+
+        Parameters
+        ----------
+        power : array (..., channels)
+            In dB, as in the calibration.
+
+        Returns
+        -------
+        int64 (...)
+            −1, 0 or +1. NaN gives 0.
+
+        Examples
+        --------
+        >>> rule = gpukit.decoding.ControlRule(np.array([1.0]), bias=-5, gate=1)
+        >>> rule.commands([[9], [5.5], [np.nan], [1]]).tolist()
+        [1, 0, 0, -1]
+        """
         scores = floats(power, "power", "...", "channels", gaps=True) @ self.weights + self.bias
         return (scores > self.gate).astype(np.int64) - (scores < -self.gate)
 
 
-def held_out_commands(power: Floats, cues: Any, seed: int = 0) -> NDArray[np.int64]:
+def held_out_commands(power: Floats, cues: NDArray[np.integer], seed: int = 0) -> NDArray[np.int64]:
     """Commands (trials, windows) for `power` (trials, windows, channels), each trial held out."""
     commands = np.empty(power.shape[:2], np.int64)
     for train, test in splits(cues, 10, seed):
@@ -63,9 +107,37 @@ class Steering:
 
 
 def steer(
-    commands: Any, cue: Any, *, target: int = TARGET, steps: int = STEPS, step: float = STEP_S
+    commands: ArrayLike,
+    cue: ArrayLike,
+    *,
+    target: int = TARGET,
+    steps: int = STEPS,
+    step: float = STEP_S,
 ) -> Steering:
-    """Move from 0 by `commands` (..., windows), towards `target` times `cue` (...), +1 or −1."""
+    """Move a cursor from 0 by its commands, and see whether it reaches the cued target.
+
+    Parameters
+    ----------
+    commands : array (..., windows)
+        −1, 0 or +1.
+    cue : array (...)
+        The target's side: +1 or −1.
+    target, steps : int
+        The distance to the target, and the commands that a trial may take.
+    step : float
+        Seconds from one command to the next.
+
+    Returns
+    -------
+    Steering
+        `path` (..., steps), `success` (...), and `duration` (...) in seconds, NaN on failure.
+
+    Examples
+    --------
+    >>> trial = gpukit.decoding.steer([1, 0, 1, 1], cue=1, target=3)
+    >>> bool(trial.success), float(trial.duration)
+    (True, 2.0)
+    """
     path = np.cumsum(np.asarray(commands, np.int64)[..., :steps], axis=-1)
     arrived = path * np.asarray(cue)[..., None] >= target
     success = arrived.any(axis=-1)
@@ -80,7 +152,22 @@ class Chance:
     duration: float
 
     def p_value(self, successes: int, trials: int) -> float:
-        """The probability of at least so many successes by chance."""
+        """The probability of at least so many successes by chance.
+
+        Parameters
+        ----------
+        successes, trials : int
+            The trials that reached their target, and all trials.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> gpukit.decoding.chance_level((0.5, 0, 0.5), target=1, steps=1).p_value(2, 2)
+        0.25
+        """
         from scipy.stats import binomtest
 
         return float(binomtest(successes, trials, self.probability, "greater").pvalue)
@@ -93,7 +180,28 @@ def chance_level(
     steps: int = STEPS,
     step: float = STEP_S,
 ) -> Chance:
-    """The first arrival at `target` of independent steps away, nowhere and towards it."""
+    """How often independent random commands reach the target in time, exactly.
+
+    Parameters
+    ----------
+    probabilities : (away, still, towards)
+        Of each command. They sum to 1.
+    target, steps : int
+        The distance to the target, and the commands that a trial may take.
+    step : float
+        Seconds from one command to the next.
+
+    Returns
+    -------
+    Chance
+        `probability`, the mean `duration` of a success in seconds, and
+        ``p_value(successes, trials)``.
+
+    Examples
+    --------
+    >>> gpukit.decoding.chance_level((0.5, 0, 0.5), target=2, steps=2)
+    Chance(probability=0.25, duration=1.0)
+    """
     moves = floats(probabilities, "probabilities", "3")
     if len(moves) != 3 or moves.min() < 0 or abs(moves.sum() - 1) > 1e-9 or min(target, steps) < 1:
         raise InputError(

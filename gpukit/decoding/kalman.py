@@ -2,20 +2,38 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from gpukit.errors import InputError
 from gpukit.networks.checks import Floats, floats
-from gpukit.networks.communities import spike_trains
+from gpukit.networks.communities import Trains, spike_trains
 from gpukit.networks.contrasts import correlation
 
 
-def firing_rates(trains: Any, times: Any, window: float = 0.1) -> Floats:
-    """Rates in Hz (len(times), units) over the `window` seconds up to each of `times`.
+def firing_rates(trains: Trains, times: ArrayLike, window: float = 0.1) -> Floats:
+    """Each unit's rate over a trailing window.
 
-    `trains` are arrays of spike times, or an NWB file. The thesis takes a rate every 20 ms.
+    Parameters
+    ----------
+    trains : list of arrays, or the path of an NWB file
+        Spike times in seconds.
+    times : array (steps,)
+        The windows' ends, in seconds. The thesis takes one every 20 ms.
+    window : float
+        In seconds.
+
+    Returns
+    -------
+    float64 (steps, units)
+        In Hz.
+
+    Examples
+    --------
+    >>> gpukit.decoding.firing_rates([[0.1, 0.2, 0.9]], [0.5, 1.0], window=0.5).tolist()
+    [[4.0], [2.0]]
     """
     ends = floats(times, "times", "steps")
     if not window > 0:
@@ -31,7 +49,21 @@ def firing_rates(trains: Any, times: Any, window: float = 0.1) -> Floats:
 class Kalman:
     """x(t) = A x(t − 1) + N(0, W) and y(t) = H x(t) + N(0, Q), about the training means.
 
-    Each trial starts from the mean, with the training `covariance`.
+    Parameters
+    ----------
+    A, W, covariance : arrays (d, d)
+        The target's motion, its noise, and the uncertainty with which each trial starts.
+    H, Q : arrays (n, d) and (n, n)
+        How the features follow the target, and their noise.
+    x_mean, y_mean : arrays (d,) and (n,)
+        The means of the target and of the features. `fit` finds all seven.
+
+    Examples
+    --------
+    >>> hand = np.sin(np.arange(200) / 10)
+    >>> rates = np.random.default_rng(0).normal(np.outer(hand, [3, -3]), 0.1)
+    >>> gpukit.decoding.Kalman.fit(rates, hand).H.round().tolist()
+    [[3.0], [-3.0]]
     """
 
     A: Floats
@@ -43,12 +75,32 @@ class Kalman:
     y_mean: Floats
 
     @classmethod
-    def fit(cls, features: Any, target: Any, trials: Any = None) -> "Kalman":
-        """By least squares, on `features` (steps, n) and `target` (steps, d).
+    def fit(
+        cls, features: ArrayLike, target: ArrayLike, trials: ArrayLike | None = None
+    ) -> "Kalman":
+        """Fit the filter by least squares.
 
-        A trial starts wherever `trials` (steps,) changes, and no pair of steps joins two.
+        Parameters
+        ----------
+        features : array (steps, n)
+            Such as firing rates in Hz.
+        target : array (steps,) or (steps, d)
+            The movement, in any unit.
+        trials : array (steps,), optional
+            A trial starts wherever this changes, and no pair of steps joins two.
+
+        Returns
+        -------
+        Kalman
+
+        Examples
+        --------
+        >>> hand = np.sin(np.arange(200) / 10)
+        >>> rates = np.random.default_rng(0).normal(np.outer(hand, [3, -3]), 0.1)
+        >>> gpukit.decoding.Kalman.fit(rates, hand).A.round(1).tolist()
+        [[1.0]]
         """
-        y, x = floats(features, "features", "steps", "channels"), _target(target, features)
+        y, x = _paired(features, target)
         joined = ~_starts(trials, len(x))[1:]
         if len(x) <= y.shape[1] + x.shape[1] or joined.sum() <= x.shape[1]:
             raise InputError(
@@ -60,8 +112,30 @@ class Kalman:
         motion, sensing = _regress(x[:-1][joined], x[1:][joined]), _regress(x, y)
         return cls(*motion, *sensing, x.T @ x / len(x), x_mean, y_mean)
 
-    def filter(self, features: Any, trials: Any = None) -> tuple[Floats, Floats]:
-        """Estimates (steps, d) and their covariances (steps, d, d), each from no later step."""
+    def filter(self, features: ArrayLike, trials: ArrayLike | None = None) -> tuple[Floats, Floats]:
+        """Estimate the target at each step, from no later step.
+
+        Parameters
+        ----------
+        features : array (steps, n)
+            As in the fit.
+        trials : array (steps,), optional
+            The filter starts again from the mean wherever this changes.
+
+        Returns
+        -------
+        estimates : float64 (steps, d)
+            In the target's unit.
+        covariances : float64 (steps, d, d)
+
+        Examples
+        --------
+        >>> hand = np.sin(np.arange(200) / 10)
+        >>> rates = np.random.default_rng(0).normal(np.outer(hand, [3, -3]), 0.1)
+        >>> estimates, _ = gpukit.decoding.Kalman.fit(rates[:150], hand[:150]).filter(rates[150:])
+        >>> bool(abs(estimates[:, 0] - hand[150:]).mean() < 0.2)
+        True
+        """
         y = floats(features, "features", "steps", "channels")
         if y.shape[1] != len(self.H):
             raise InputError(f"The filter was fitted on {len(self.H)} channels; got {y.shape}.")
@@ -84,16 +158,16 @@ class Kalman:
         return states + self.x_mean, covariances
 
 
-def _target(target: Any, features: Any) -> Floats:
-    x = floats(
-        np.reshape(target, (-1, 1)) if np.ndim(target) == 1 else target, "target", "steps", "d"
-    )
-    if len(x) != len(features):
-        raise InputError(f"The target has {len(x)} steps, and the features {len(features)}.")
-    return x
+def _paired(features: ArrayLike, target: ArrayLike) -> tuple[Floats, Floats]:
+    y = floats(features, "features", "steps", "channels")
+    columns = np.reshape(target, (-1, 1)) if np.ndim(target) == 1 else target
+    x = floats(columns, "target", "steps", "d")
+    if len(x) != len(y):
+        raise InputError(f"The target has {len(x)} steps, and the features {len(y)}.")
+    return y, x
 
 
-def _starts(trials: Any, steps: int) -> Any:
+def _starts(trials: ArrayLike | None, steps: int) -> NDArray[np.bool_]:
     ids = np.zeros(steps) if trials is None else np.asarray(trials)
     if ids.shape != (steps,):
         raise InputError(f"trials must label each of the {steps} steps; got {ids.shape}.")
@@ -120,33 +194,52 @@ class Movement:
 
     estimates: Floats
     sd: Floats
-    fold: Any
+    fold: NDArray[np.integer]
     r: Floats
 
 
 def decode_movement(
-    features: Any,
-    target: Any,
-    trials: Any = None,
+    features: ArrayLike,
+    target: ArrayLike,
+    trials: ArrayLike | None = None,
     *,
     folds: int = 5,
     whole_trials: bool = True,
     gap: int = 0,
     least_rate: float | None = None,
 ) -> Movement:
-    """Estimate `target` (steps, d) from `features` (steps, n), each fold by the others' filter.
+    """Cross-validate the Kalman filter: each fold is estimated by the others' filter.
 
     Parameters
     ----------
+    features : array (steps, n)
+        Such as firing rates in Hz.
+    target : array (steps,) or (steps, d)
+        The movement, in any unit.
     trials : array (steps,), optional
-        A trial starts wherever this changes. Folds are runs of `whole_trials`; otherwise, or with
-        fewer trials than folds, they are equal runs of steps.
+        A trial starts wherever this changes.
+    folds : int
+        2 or more.
+    whole_trials : bool
+        Make folds of whole trials. Otherwise, or with too few trials, they are equal runs of steps.
     gap : int
         Steps on each side of a fold that are not trained on, where windows overlap.
     least_rate : float, optional
         Drop the features whose training mean is lower. The thesis drops units under 1 Hz.
+
+    Returns
+    -------
+    Movement
+        `estimates` and `sd` (steps, d) in the target's unit, `fold` (steps,), and `r` (d,).
+
+    Examples
+    --------
+    >>> hand = np.sin(np.arange(200) / 10)
+    >>> rates = np.random.default_rng(0).normal(np.outer(hand, [3, -3]), 0.1)
+    >>> gpukit.decoding.decode_movement(rates, hand).r.round(1).tolist()
+    [1.0]
     """
-    y, x = floats(features, "features", "steps", "channels"), _target(target, features)
+    y, x = _paired(features, target)
     if not 2 <= folds <= len(x) // 2:
         raise InputError(f"{len(x)} steps cannot be cut into {folds} folds.")
     trial, steps = np.cumsum(_starts(trials, len(x))) - 1, np.arange(len(x))
@@ -166,27 +259,55 @@ def decode_movement(
 
 
 def unit_curve(
-    features: Any,
-    target: Any,
-    groups: Mapping[str, Any],
+    features: ArrayLike,
+    target: ArrayLike,
+    groups: Mapping[str, Sequence[int] | NDArray[np.integer | np.bool_]],
     sizes: Sequence[int],
-    trials: Any = None,
+    trials: ArrayLike | None = None,
     *,
     draws: int = 20,
     seed: int = 0,
-    **options: Any,
+    folds: int = 5,
+    whole_trials: bool = True,
+    gap: int = 0,
+    least_rate: float | None = None,
 ) -> Floats:
-    """Mean r (groups, sizes, draws) of `decode_movement` on random subsets of each group's units.
+    """How well `decode_movement` does on random subsets of each group's units.
 
-    `groups` gives each name's columns; find them on other data than these. NaN where a group is
-    too small.
+    Parameters
+    ----------
+    features, target
+        As for `decode_movement`: (steps, n), and (steps,) or (steps, d).
+    groups : dict
+        Each name's columns of `features`. Find them on other data than these.
+    sizes : list of int
+        Units in a subset.
+    trials, folds, whole_trials, gap, least_rate
+        As for `decode_movement`.
+    draws, seed : int
+        The number of subsets of each size, and their seed.
+
+    Returns
+    -------
+    float64 (groups, sizes, draws)
+        Pearson's r, averaged over the target's columns. NaN where a group is too small.
+
+    Examples
+    --------
+    >>> hand = np.sin(np.arange(200) / 10)
+    >>> rates = np.random.default_rng(0).normal(np.outer(hand, [3, -3]), 0.1)
+    >>> gpukit.decoding.unit_curve(rates, hand, {"all": [0, 1]}, [1, 2], draws=3).shape
+    (1, 2, 3)
     """
     y, rng = floats(features, "features", "steps", "channels"), np.random.default_rng(seed)
+    decode = partial(
+        decode_movement, folds=folds, whole_trials=whole_trials, gap=gap, least_rate=least_rate
+    )
     out = np.full((len(groups), len(sizes), draws), np.nan)
     for index, members in enumerate(groups.values()):
         columns = np.arange(y.shape[1])[members]
         for at, draw in np.ndindex(len(sizes), draws):
             if sizes[at] <= len(columns):
                 subset = y[:, rng.choice(columns, sizes[at], replace=False)]
-                out[index, at, draw] = decode_movement(subset, target, trials, **options).r.mean()
+                out[index, at, draw] = decode(subset, target, trials).r.mean()
     return out

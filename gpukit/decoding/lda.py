@@ -2,10 +2,9 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 
 from gpukit.backends.threads import slices
@@ -15,12 +14,14 @@ from gpukit.networks.contrasts import ALPHA, t_values
 
 Indices = NDArray[np.intp]
 # Chooses channels, as a mask or as numbers, from the training trials' numbers and classes.
-Pool = Callable[[Indices, Indices], Any]
+Pool = Callable[[Indices, Indices], NDArray[np.integer | np.bool_]]
 
 _BATCH_VALUES = 2**21
 
 
-def splits(labels: Any, folds: int, seed: int, groups: Any = None) -> list[tuple[Indices, Indices]]:
+def splits(
+    labels: ArrayLike, folds: int, seed: int, groups: ArrayLike | None = None
+) -> list[tuple[Indices, Indices]]:
     """Training and test rows of stratified folds: no more than the rarest class can fill."""
     from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
 
@@ -73,7 +74,7 @@ def _shrunk(rows: Floats) -> Floats:
     return ((1 - share) * sample + share * target) * scale * scale.mT
 
 
-def modulated(changes: Floats, threshold: float | None = None, sd: Any = None) -> Pool:
+def modulated(changes: Floats, threshold: float | None = None, sd: Floats | None = None) -> Pool:
     """The pool of channels whose `changes` from baseline (trials, n) stand out in some class.
 
     The rule is a t-test at 0.05 after Bonferroni; or a mean change beyond `threshold` times the
@@ -108,8 +109,8 @@ class Decoded:
         The share of folds in which a channel was in a pool.
     """
 
-    classes: NDArray[Any]
-    predicted: NDArray[Any]
+    classes: NDArray[np.generic]
+    predicted: NDArray[np.generic]
     score: float
     shuffled: Floats
     p: float
@@ -120,31 +121,55 @@ class Decoded:
 
 
 def decode_classes(
-    features: Any,
-    labels: Any,
+    features: ArrayLike,
+    labels: ArrayLike,
     pools: Mapping[str, Pool] | None = None,
     *,
     sizes: Sequence[int] | None = None,
     draws: int = 100,
     folds: int = 10,
-    groups: Any = None,
+    groups: ArrayLike | None = None,
     permutations: int = 199,
     seed: int = 0,
 ) -> Decoded:
-    """Decode `labels` (trials,) from `features` (trials, n), with shrinkage.
+    """Cross-validate a linear discriminant with shrinkage, on all channels and on random subsets.
 
     Parameters
     ----------
+    features : array (trials, n)
+        One value a channel, in any unit.
+    labels : array (trials,)
+        Each trial's class. There must be two classes or more, with three trials each.
     pools : dict, optional
         Besides "all": name to a function that is given a fold's training rows and their classes,
         and returns the channels to draw from.
     sizes : list of int, optional
         Channels in a subset. By default 1, 2, 4, … up to 32.
+    draws, folds : int
+        The number of subsets of each size, and of stratified folds.
     groups : array (trials,), optional
         Rows that stay together in folds and shuffles, such as the bins of one trial.
+    permutations, seed : int
+        The number of shuffles of the labels; the seed of those, the folds and the subsets.
+
+    Returns
+    -------
+    Decoded
+        The balanced accuracy `score` from 0 to 1, its `p`, the `predicted` labels (trials,), and
+        the subsets' `accuracy` (pools, sizes, draws).
+
+    Examples
+    --------
+    >>> labels = np.repeat([0, 1], 10)
+    >>> features = np.random.default_rng(0).normal(size=(20, 2)) + 8 * labels[:, None]
+    >>> found = gpukit.decoding.decode_classes(features, labels, draws=2, permutations=19)
+    >>> found.score, found.p
+    (1.0, 0.05)
     """
     rows = floats(features, "features", "trials", "channels")
-    if np.shape(labels) != rows.shape[:1] or (groups is not None and len(groups) != len(rows)):
+    if np.shape(labels) != rows.shape[:1] or (
+        groups is not None and np.shape(groups) != rows.shape[:1]
+    ):
         raise InputError(f"Each of the {len(rows)} rows needs one label, and one group if any has.")
     names, classes = np.unique(labels, return_inverse=True)
     n, rng = rows.shape[1], np.random.default_rng(seed)
@@ -181,7 +206,7 @@ def decode_classes(
         shuffled[index] = _balanced(
             _held_out(rows, mixed, splits(mixed, folds, seed, groups)), mixed
         )
-    p = p_value(int((shuffled >= score - 1e-12).sum()), permutations)
+    p = float(p_value((shuffled >= score - 1e-12).sum(), permutations))
     shares = chosen.mean(axis=1)
     return Decoded(
         names, names[predicted], score, shuffled, p, list(choosers), counts, accuracy, shares

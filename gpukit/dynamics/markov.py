@@ -150,10 +150,31 @@ def _spectra(matrices: Iterable[NDArray[np.float64]]) -> NDArray[np.float64]:
 def memory(
     states: Any, lags: ArrayLike | None = None, *, self_transitions: bool = True, seed: int = 0
 ) -> Memory:
-    """The eigenvalue curves of one label sequence or a list of them.
+    """How long a label sequence remembers: eigenvalues of T(τ) against the lag τ.
 
-    `states` and `self_transitions` are as in `transition_matrix`. By default there are five `lags`
-    a decade, up to 10⁶; lag 1 is always among them. `seed` is that of the simulated sequence.
+    Parameters
+    ----------
+    states : array (n,), or a list of them
+        Labels from 1; 0 marks an invalid frame. Sequences are pooled, and no pair joins two.
+    lags : array (n_lags,), optional
+        In frames; or in transitions, without `self_transitions`. By default five a decade, up to
+        10⁶. Lag 1 is always among them.
+    self_transitions : bool
+        If false, runs of one label are collapsed first, and an invalid stretch ends a sequence.
+    seed : int
+        Of the simulated Markov chain.
+
+    Returns
+    -------
+    Memory
+        `lags`, `matrices` (n_lags, K, K), and the moduli of eigenvalues 2 to 6, (n_lags, 5) each:
+        in the `data`, of the `markov` model, and of the `simulated` chain.
+
+    Examples
+    --------
+    >>> cycle = gpukit.stages.memory([1, 2, 3] * 50, lags=[1, 30])
+    >>> cycle.data[:, 0].round(2).tolist()  # A cycle never forgets.
+    [1.0, 1.0]
     """
     sequences, n_states = sequences_of(states)
     counter = MemoryCounter(n_states, lags, seed=seed)

@@ -16,10 +16,27 @@ _EM_STEPS = 2000
 def speed(
     embedding: ArrayLike, frame_rate: float, segment: ArrayLike | None = None
 ) -> NDArray[np.float32]:
-    """Map units a second since the frame before, shape (n,).
+    """How fast the state moves on the map.
 
-    `embedding` is (n, 2), and `frame_rate` in Hz. The speed is NaN at the first frame, wherever
-    `segment` (n,) changes, and at or after a place that is NaN.
+    Parameters
+    ----------
+    embedding : array (n, 2)
+        Each frame's place, in map units.
+    frame_rate : float
+        Frames a second.
+    segment : array (n,), optional
+        Each frame's stretch without a gap.
+
+    Returns
+    -------
+    float32 (n,)
+        Map units a second since the frame before. NaN at the first frame, wherever `segment`
+        changes, and at or after a place that is NaN.
+
+    Examples
+    --------
+    >>> gpukit.stages.speed([[0, 0], [3, 4], [3, 4]], frame_rate=10).tolist()
+    [nan, 50.0, 0.0]
     """
     places = np.asarray(embedding)
     if places.ndim != 2 or places.shape[1] != 2:

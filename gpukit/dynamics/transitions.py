@@ -141,6 +141,11 @@ def transition_matrix(
     -------
     float64 (K, K)
         Each row sums to 1, or is zero where nothing was counted.
+
+    Examples
+    --------
+    >>> gpukit.transition_matrix([1, 1, 2, 2, 2]).tolist()
+    [[0.5, 0.5], [0.0, 1.0]]
     """
     if np.ndim(lag):
         raise InputError(f"lag is one whole number; got {lag}.")

@@ -25,13 +25,20 @@ def kl_divergence(a: Any, b: Any, *, backend: str = "auto") -> Any:
 
     Parameters
     ----------
-    a, b : (len(a), n_features) and (len(b), n_features), not negative
-        NumPy or CuPy arrays, or torch tensors. The result is of the kind of `a`.
-    backend : "auto", "cpu", "cuda" or "torch"
+    a, b : arrays (len(a), n_features) and (len(b), n_features)
+        Not negative. NumPy or CuPy arrays, or torch tensors. The result is of the kind of `a`.
+    backend : {"auto", "cpu", "cuda", "torch"}
+        "auto" computes where `a` is.
 
     Returns
     -------
-    float32 (len(a), len(b)), in bits.
+    float32 (len(a), len(b))
+        In bits.
+
+    Examples
+    --------
+    >>> gpukit.kl_divergence([[1, 0]], [[1, 1], [1, 3]]).round(3).tolist()
+    [[1.0, 2.0]]
     """
     exchange = Exchange(a, backend)
     rows, others = _tables(exchange, a=a, b=b)
@@ -48,16 +55,26 @@ def kl_neighbors(
 
     Parameters
     ----------
-    queries, references : (n_queries, n_features) and (n_references, n_features), not negative
-        NumPy or CuPy arrays, or torch tensors. The results are of the kind of `queries`.
+    queries, references : arrays (n_queries, n_features) and (n_references, n_features)
+        Not negative. NumPy or CuPy arrays, or torch tensors. The results are of the kind of
+        `queries`.
     k : int
         From 1 to the number of references.
-    backend : "auto", "cpu", "cuda" or "torch"
+    backend : {"auto", "cpu", "cuda", "torch"}
+        "auto" computes where `queries` is.
 
     Returns
     -------
     indices : int32 (n_queries, k)
-    distances : float32 (n_queries, k), in bits
+        Rows of `references`.
+    distances : float32 (n_queries, k)
+        In bits.
+
+    Examples
+    --------
+    >>> indices, bits = gpukit.kl_neighbors([[1, 0]], [[1, 7], [1, 1], [1, 3]], k=2)
+    >>> indices.tolist(), bits.round(3).tolist()
+    ([[1, 2]], [[1.0, 2.0]])
     """
     exchange = Exchange(queries, backend)
     rows, others = _tables(exchange, queries=queries, references=references)

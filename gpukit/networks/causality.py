@@ -1,11 +1,10 @@
 """The short-time direct directed transfer function, and its change after an event (§1.2.4.1)."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from gpukit.backends.threads import slices
 from gpukit.errors import InputError
@@ -32,10 +31,33 @@ def transfer(coefficients: Floats, noise: Floats, cycles: Floats) -> Floats:
     return flow / np.sqrt((flow**2).sum(axis=(-1, -2, -3), keepdims=True)).clip(1e-300)
 
 
-def sddtf(trials: Any, sfreq: float, freqs: Any, order: int | None = None) -> Floats:
-    """ζ (freqs, target, source) from one model of `trials` (trials, channels, samples).
+def sddtf(trials: ArrayLike, sfreq: float, freqs: ArrayLike, order: int | None = None) -> Floats:
+    """Direct flow between channels: the short-time direct directed transfer function, ζ.
 
-    The mean over trials is removed at each sample. By default BIC chooses the order.
+    One autoregressive model is fitted to all trials, less their mean at each sample.
+
+    Parameters
+    ----------
+    trials : array (trials, channels, samples)
+        A few raw channels, in any one unit.
+    sfreq : float
+        The sample rate in Hz.
+    freqs : array (freqs,)
+        In Hz, up to ``sfreq / 2``.
+    order : int, optional
+        The model's lags, in samples. By default BIC chooses.
+
+    Returns
+    -------
+    float64 (freqs, target, source)
+        ζ, without a unit. Its squares sum to 1.
+
+    Examples
+    --------
+    >>> trials = np.random.default_rng(0).normal(size=(20, 2, 100))
+    >>> trials[:, 1, 1:] += trials[:, 0, :-1]  # Channel 0 drives channel 1.
+    >>> gpukit.networks.sddtf(trials, 250, [40])[0].round().tolist()
+    [[0.0, 0.0], [1.0, 0.0]]
     """
     samples = _centred(floats(trials, "trials", "trials", "channels", "samples"))
     order = _order([samples], order)
@@ -63,21 +85,49 @@ class Causality:
 
 
 def event_related_causality(
-    trials: Any,
-    baseline: Any,
+    trials: ArrayLike,
+    baseline: ArrayLike,
     sfreq: float,
-    freqs: Any,
+    freqs: ArrayLike,
     *,
     window: float = WINDOW_S,
     order: int | None = None,
     permutations: int = 199,
     seed: int = 0,
 ) -> Causality:
-    """How directed flow in each `window` (s) of `trials` differs from that in their `baseline`.
+    """How directed flow after an event differs from that in the baseline, window by window.
 
-    Both are (trials, channels, samples), for a few channels; the baseline's last window is used.
-    The test swaps it with each event window, within random trials, and keeps the largest change.
-    It is not the thesis's. ζ is normalised, so other edges fall when one appears.
+    The test swaps the baseline with each window, within random trials, and keeps the largest
+    change. It is not the thesis's. ζ is normalised, so other edges fall when one appears.
+
+    Parameters
+    ----------
+    trials, baseline : arrays (trials, channels, samples)
+        A few raw channels after the event, and before it. The baseline's last window is used.
+    sfreq : float
+        The sample rate in Hz.
+    freqs : array (freqs,)
+        In Hz, up to ``sfreq / 2``.
+    window : float
+        In seconds. Windows lie end to end.
+    order : int, optional
+        The model's lags, in samples. By default BIC chooses.
+    permutations, seed : int
+        The number of random swaps, and their seed.
+
+    Returns
+    -------
+    Causality
+        `zeta`, `change`, `p` and `significant`, each (windows, freqs, target, source), at `times`
+        in seconds.
+
+    Examples
+    --------
+    >>> before, after = np.random.default_rng(0).normal(size=(2, 20, 3, 50))
+    >>> after[:, 1, 1:] += after[:, 0, :-1]
+    >>> found = gpukit.networks.event_related_causality(after, before, 250, [40], order=1)
+    >>> bool(found.change[0, 0, 1, 0] > 0)
+    True
     """
     after = _centred(floats(trials, "trials", "trials", "channels", "samples"))
     before = _centred(floats(baseline, "baseline", "trials", "channels", "samples"))
@@ -111,7 +161,7 @@ def event_related_causality(
     return Causality(times, cycles * sfreq, order, zeta, change, p_value(extreme, permutations))
 
 
-def _cycles(freqs: Any, sfreq: float) -> Floats:
+def _cycles(freqs: ArrayLike, sfreq: float) -> Floats:
     hz = floats(np.atleast_1d(freqs), "freqs", "freqs")
     if not (len(hz) and hz.min() >= 0 and hz.max() <= sfreq / 2):
         raise InputError(f"freqs must lie from 0 to the Nyquist frequency, {sfreq / 2:g} Hz.")

@@ -1,9 +1,9 @@
 """Which nodes of a weighted, directed graph matter most (Newman 2016, §2.1, §4.4.2, §8.2.2)."""
 
 import math
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import stats
 from scipy.sparse.csgraph import connected_components
 
@@ -20,21 +20,25 @@ _BINS = 16
 
 
 def pagerank(
-    weights: Any,
+    weights: ArrayLike,
     direction: str | None = None,
     *,
     damping: float = DAMPING,
-    seeds: Any = None,
-    start: Any = None,
+    seeds: ArrayLike | None = None,
+    start: ArrayLike | None = None,
     iterations: int | None = None,
 ) -> Floats:
-    """PageRank (..., n), summing to 1, of graphs W[..., source, target].
+    """PageRank of weighted, directed graphs.
 
     Parameters
     ----------
+    weights : array (..., source, target)
+        Not negative, as from `graph_of`.
     direction : {"out", "in"}, optional
         "out" ranks drivers, and is the default. "in" ranks receivers; with `seeds` it is the
         default, and shows where they send their influence.
+    damping : float
+        The chance that the walk follows an edge and does not restart, between 0 and 1.
     seeds : list of int, optional
         The nodes at which the walk restarts (personalised PageRank). By default, all.
     start : array (n,), optional
@@ -43,7 +47,16 @@ def pagerank(
         Stop after so many, with an L1 error of at most ``2 * damping**iterations``. By default
         it goes on until the error is under 1e-12.
 
-    A graph that holds a NaN gives NaN.
+    Returns
+    -------
+    float64 (..., n)
+        Shares that sum to 1. A graph that holds a NaN gives NaN.
+
+    Examples
+    --------
+    >>> star = [[0, 1, 1], [0, 0, 0], [0, 0, 0]]  # Node 0 drives the others.
+    >>> gpukit.networks.pagerank(star).round(2).tolist()
+    [0.57, 0.21, 0.21]
     """
     graphs = _oriented(weights, direction or ("out" if seeds is None else "in"))
     n = graphs.shape[-1]
@@ -68,7 +81,13 @@ def pagerank(
 
 @kernel
 def _walk(
-    graphs: Any, restart: Any, start: Any, damping: float, most: int, tolerance: float, out: Any
+    graphs: Floats,
+    restart: Floats,
+    start: Floats,
+    damping: float,
+    most: int,
+    tolerance: float,
+    out: Floats,
 ) -> None:
     """Iterate c ← α Sᵀ c + (1 − α) v. A dense graph settles in a dozen products, in the cache."""
     n = len(restart)
@@ -100,10 +119,29 @@ def _walk(
                 break
 
 
-def cluster_pagerank(weights: Any, clusters: Any = None, direction: str = "out") -> Floats:
-    """PageRank (..., n) within each cluster of nodes, where it sums to 1.
+def cluster_pagerank(
+    weights: ArrayLike, clusters: ArrayLike | None = None, direction: str = "out"
+) -> Floats:
+    """PageRank within each cluster of nodes, ignoring the edges between clusters.
 
-    `clusters` gives each node's label. By default they are the modules of the mean graph.
+    Parameters
+    ----------
+    weights : array (..., source, target)
+        Not negative, as from `graph_of`.
+    clusters : array (n,), optional
+        Each node's label. By default, the modules of the mean graph.
+    direction : {"out", "in"}
+        Whether to rank drivers or receivers.
+
+    Returns
+    -------
+    float64 (..., n)
+        Shares that sum to 1 within each cluster.
+
+    Examples
+    --------
+    >>> gpukit.networks.cluster_pagerank(1 - np.eye(3), [1, 1, 2]).round(2).tolist()
+    [0.5, 0.5, 1.0]
     """
     graphs = _oriented(weights, "in")
     n = graphs.shape[-1]
@@ -119,12 +157,27 @@ def cluster_pagerank(weights: Any, clusters: Any = None, direction: str = "out")
     return out
 
 
-def centrality(weights: Any, measure: str = "pagerank", direction: str = "out") -> Floats:
-    """A centrality (..., n) of graphs W[..., source, target].
+def centrality(weights: ArrayLike, measure: str = "pagerank", direction: str = "out") -> Floats:
+    """One of six measures of how much each node of a graph matters.
 
-    `measure` is "pagerank", "degree", "eigenvector", "katz", "closeness" or "betweenness". The
-    `direction` "out" ranks drivers, and "in" receivers. An edge's length is 1 / W, and
-    betweenness counts ordered pairs. A graph that holds a NaN gives NaN.
+    Parameters
+    ----------
+    weights : array (..., source, target)
+        Not negative, as from `graph_of`. An edge's length is 1 over its weight.
+    measure : {"pagerank", "degree", "eigenvector", "katz", "closeness", "betweenness"}
+        Betweenness counts ordered pairs.
+    direction : {"out", "in"}
+        Whether to rank drivers or receivers.
+
+    Returns
+    -------
+    float64 (..., n)
+        A graph that holds a NaN gives NaN.
+
+    Examples
+    --------
+    >>> gpukit.networks.centrality([[0, 1, 2], [0, 0, 1], [0, 0, 0]], "degree").tolist()
+    [3.0, 1.0, 0.0]
     """
     one_of(measure, "The centrality", MEASURES)
     if measure == "pagerank":
@@ -145,7 +198,7 @@ def centrality(weights: Any, measure: str = "pagerank", direction: str = "out") 
     return out
 
 
-def _oriented(weights: Any, direction: str) -> Floats:
+def _oriented(weights: ArrayLike, direction: str) -> Floats:
     """The graphs in which the nodes to be ranked highly are those that receive."""
     one_of(direction, "The direction", DIRECTIONS)
     graphs = floats(weights, "weights", "...", "source", "target", gaps=True)
@@ -185,12 +238,29 @@ def _by_paths(weights: Floats, measure: str) -> Floats:
 
 
 def centrality_entropy(
-    values: Any, kind: str = "histogram", limits: tuple[float, float] | None = None
+    values: ArrayLike, kind: str = "histogram", limits: tuple[float, float] | None = None
 ) -> Floats:
-    """The entropy (...), in nats, of centralities (..., n). Missing channels are left out.
+    """The entropy of the channels' centralities. Missing channels are left out.
 
-    "histogram" counts the `n` values in 16 equal bins between `limits`, by default the range of
-    all that are given; it rises when a hub appears. "vector" takes them as shares, and falls.
+    Parameters
+    ----------
+    values : array (..., n)
+        Centralities, with NaN for a missing channel.
+    kind : {"histogram", "vector"}
+        "histogram" counts the values in 16 equal bins, and rises when a hub appears. "vector"
+        takes them as shares, and falls.
+    limits : (low, high), optional
+        The histogram's ends. By default, the range of all `values`.
+
+    Returns
+    -------
+    float64 (...)
+        In nats.
+
+    Examples
+    --------
+    >>> gpukit.networks.centrality_entropy([[0.5, 0.5], [1, 0]], "vector").round(2).tolist()
+    [0.69, 0.0]
     """
     one_of(kind, "The entropy", ("histogram", "vector"))
     ranks = floats(values, "centralities", "...", "channels", gaps=True)

@@ -1,17 +1,16 @@
 """Arguments that many functions share, checked once."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from gpukit.errors import InputError
 
 Floats = NDArray[np.floating]
 
 
-def floats(values: Any, name: str, *axes: str, gaps: bool = False) -> Floats:
+def floats(values: ArrayLike, name: str, *axes: str, gaps: bool = False) -> Floats:
     """`values` as float64 with the named `axes`, of which the first may be "...".
 
     NaN is refused unless `gaps` are allowed.
@@ -33,6 +32,6 @@ def one_of(value: str, name: str, allowed: Sequence[str]) -> None:
         raise InputError(f"{name} must be one of {', '.join(allowed)}; got {value!r}.")
 
 
-def p_value(as_extreme: Any, permutations: int) -> Any:
+def p_value(as_extreme: ArrayLike, permutations: int) -> Floats:
     """A permutation test's p, which counts the observed arrangement too."""
-    return (1 + as_extreme) / (1 + permutations)
+    return (1 + np.asarray(as_extreme)) / (1 + permutations)

@@ -2,16 +2,19 @@
 
 import math
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from gpukit.errors import InputError
 from gpukit.networks.checks import Floats, floats
+
+#: Spike times in seconds: an array for each train, perhaps by name, or the path of an NWB file.
+Trains = Iterable[ArrayLike] | Mapping[str, ArrayLike] | str | os.PathLike[str]
+Span = tuple[float | None, float | None]
 
 WIDTHS = tuple(np.geomspace(0.01, 0.5, 12).tolist())
 SURROGATES = 20
@@ -80,7 +83,9 @@ class Communities:
     span: tuple[float, float]
 
 
-def spike_trains(trains: Any, span: Any = None) -> tuple[list[Floats], tuple[float, float]]:
+def spike_trains(
+    trains: Trains, span: Span | None = None
+) -> tuple[list[Floats], tuple[float, float]]:
     """Sorted times from arrays, a mapping or an NWB file, within `span` (by default, of all)."""
     if isinstance(trains, str | os.PathLike):
         from gpukit.recording.spikes import read_units
@@ -116,10 +121,10 @@ def likeness(trains: Sequence[Floats], span: tuple[float, float], width: float) 
 
 
 def spike_communities(
-    trains: Any,
+    trains: Trains,
     widths: float | Sequence[float] = WIDTHS,
     *,
-    span: tuple[float | None, float | None] | None = None,
+    span: Span | None = None,
     surrogates: int = SURROGATES,
     seed: int = 0,
     progress: Callable[[int], None] | None = None,
@@ -134,8 +139,23 @@ def spike_communities(
         Bin widths to try, in seconds. By default, twelve from 10 to 500 ms.
     span : (start, stop), optional
         Seconds. By default, from the first spike to the last.
+    surrogates, seed : int
+        The number of shuffled sets of trains, and their seed.
     progress : function, optional
         Is told of each partition: 1 + `surrogates` for each width.
+
+    Returns
+    -------
+    Communities
+        `labels` (trains,) from 1, each train's `strength`, the chosen `width` in seconds, and
+        `delta_q`, the modularity beyond the best surrogate's.
+
+    Examples
+    --------
+    >>> first, second = np.random.default_rng(0).uniform(0, 10, (2, 50))
+    >>> trains = [first, first, first, second, second, second]
+    >>> gpukit.networks.spike_communities(trains, 0.05, surrogates=2).labels.tolist()
+    [1, 1, 1, 2, 2, 2]
     """
     times, limits = spike_trains(trains, span)
     tried = floats(np.atleast_1d(widths), "widths", "widths")

@@ -2,10 +2,9 @@
 
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 
 from gpukit.backends.threads import slices
@@ -48,8 +47,29 @@ class Change:
         return self.rise_p <= self.alpha
 
 
-def against_baseline(values: Any, baseline: Any, alpha: float = ALPHA) -> Change:
-    """Test `values` (trials, steps, n) against the same trials' `baseline` (trials, steps, n)."""
+def against_baseline(values: ArrayLike, baseline: ArrayLike, alpha: float = ALPHA) -> Change:
+    """Test each step and channel, across trials, against its own trial's baseline.
+
+    Parameters
+    ----------
+    values, baseline : arrays (trials, steps, n)
+        Centralities or power, of the same trials. Their numbers of steps may differ.
+    alpha : float
+        The level of significance.
+
+    Returns
+    -------
+    Change
+        `mean` (in the unit of `values`), `t`, `p` and `significant`, each (steps, n); and `risen`
+        (n,), the channels whose values rose.
+
+    Examples
+    --------
+    >>> before, after = np.random.default_rng(0).normal(size=(2, 20, 5, 3))
+    >>> after[..., 1] += 2
+    >>> gpukit.networks.against_baseline(after, before).risen.tolist()
+    [False, True, False]
+    """
     values = floats(values, "values", "trials", "steps", "channels")
     baseline = floats(baseline, "baseline", "trials", "steps", "channels")
     if len(values) < 2 or baseline.shape[::2] != values.shape[::2] or not baseline.size:
@@ -84,7 +104,7 @@ def correlation(first: Floats, second: Floats, axis: int = 0) -> Floats:
         return (a * b).sum(axis=axis) / np.sqrt((a * a).sum(axis=axis) * (b * b).sum(axis=axis))
 
 
-def jaccard(first: Any, second: Any) -> Floats:
+def jaccard(first: NDArray[np.bool_], second: NDArray[np.bool_]) -> Floats:
     """The distance between sets given as masks (..., n). Two empty sets are 0 apart."""
     return (first ^ second).sum(axis=-1) / np.maximum((first | second).sum(axis=-1), 1)
 
@@ -96,7 +116,7 @@ class Comparison:
     `distance` is Jaccard's, between central sets; `correlation` is between the mean maps.
     """
 
-    conditions: list[Any]
+    conditions: list[object]
     distance: Floats
     distance_p: Floats
     correlation: Floats
@@ -104,12 +124,33 @@ class Comparison:
 
 
 def compare_conditions(
-    changes: Any, labels: Any, permutations: int = 5000, *, seed: int = 0
+    changes: ArrayLike, labels: ArrayLike, permutations: int = 5000, *, seed: int = 0
 ) -> Comparison:
     """Compare each pair of conditions by shuffling their trials.
 
-    `changes` (trials, steps, n) are single trials' centralities less their own baseline's mean,
-    and `labels` (trials,) name their conditions.
+    Parameters
+    ----------
+    changes : array (trials, steps, n)
+        Single trials' centralities, less their own baseline's mean.
+    labels : array (trials,)
+        Each trial's condition.
+    permutations, seed : int
+        The number of shuffles, and their seed.
+
+    Returns
+    -------
+    Comparison
+        The `conditions`; the Jaccard `distance` of their central sets and the `correlation` of
+        their mean maps; and `distance_p` and `correlation_p`. Each is (conditions, conditions).
+
+    Examples
+    --------
+    >>> changes = np.random.default_rng(0).normal(size=(20, 5, 3))
+    >>> changes[:10, :, 0] += 3
+    >>> changes[10:, :, 2] += 3
+    >>> found = gpukit.networks.compare_conditions(changes, ["hand"] * 10 + ["foot"] * 10, 99)
+    >>> found.conditions, bool(found.correlation_p[0, 1] < 0.05)
+    (['hand', 'foot'], True)
     """
     changes, labels = floats(changes, "changes", "trials", "steps", "channels"), np.asarray(labels)
     conditions = list(dict.fromkeys(labels.tolist()))

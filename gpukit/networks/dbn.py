@@ -4,11 +4,10 @@ import math
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from gpukit.errors import InputError
 from gpukit.networks.checks import Floats, floats
@@ -104,7 +103,7 @@ def usable(features: Floats) -> NDArray[np.bool_]:
 
 
 def time_varying_network(
-    features: Any,
+    features: ArrayLike,
     ridge: float = 0.1,
     *,
     bandwidth: float = 32.0,
@@ -117,6 +116,8 @@ def time_varying_network(
     ----------
     features : array (..., steps, n)
         Z-scored, such as ``zscore(band_power(...))``. No kernel crosses from one trial to another.
+    ridge : float
+        The penalty on the squared coefficients.
     bandwidth : float
         Pairs `d` steps away weigh ``exp(−d² / bandwidth)``, and the weights sum to 1.
     causal : bool
@@ -129,6 +130,14 @@ def time_varying_network(
     -------
     float64 (..., steps − 1, target, source)
         NaN where over a quarter of the features of either step are NaN.
+
+    Examples
+    --------
+    >>> features = np.random.default_rng(0).normal(size=(200, 2))
+    >>> features[1:, 1] = features[:-1, 0]  # Channel 1 follows channel 0.
+    >>> mean = gpukit.networks.time_varying_network(features).mean(axis=0)
+    >>> (abs(mean) > 0.5).tolist()
+    [[False, False], [True, False]]
     """
     values = floats(features, "features", "...", "steps", "channels", gaps=True)
     *trials, steps, n = values.shape
@@ -142,10 +151,25 @@ def time_varying_network(
     return out
 
 
-def graph_of(coefficients: Any, *, positive: bool = False) -> Floats:
-    """Weights W[source, target] from `coefficients` A[..., target, source], with no self-loops.
+def graph_of(coefficients: ArrayLike, *, positive: bool = False) -> Floats:
+    """Edge weights from a network's coefficients, with no self-loops.
 
-    They are the magnitudes, or the `positive` parts.
+    Parameters
+    ----------
+    coefficients : array (..., target, source)
+        As from `time_varying_network`.
+    positive : bool
+        Keep only the positive coefficients. By default all count, by their magnitudes.
+
+    Returns
+    -------
+    float64 (..., source, target)
+        Transposed, as `pagerank` takes them.
+
+    Examples
+    --------
+    >>> gpukit.networks.graph_of([[0.9, 0], [-0.5, 0.9]]).tolist()
+    [[0.0, 0.5], [0.0, 0.0]]
     """
     matrices = floats(coefficients, "coefficients", "...", "target", "source", gaps=True)
     weights = np.maximum(matrices, 0) if positive else np.abs(matrices)

@@ -1,8 +1,9 @@
 """The network of a recording that is still arriving (Newman 2016, §5.6.5, §8.2)."""
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gpukit.errors import InputError
 from gpukit.networks.centralities import DIRECTIONS, pagerank
@@ -14,7 +15,10 @@ _STABLE_CHANGE, _STABLE_TRIALS = 0.01, 5
 
 
 def ranks_of(
-    matrices: Floats, features: Floats, direction: str = "out", measure: Any = pagerank
+    matrices: Floats,
+    features: Floats,
+    direction: str = "out",
+    measure: Callable[..., Floats] = pagerank,
 ) -> Floats:
     """Centralities (steps, n) of coefficients; NaN for a channel while its feature is missing."""
     ranks = measure(graph_of(matrices), direction=direction)
@@ -33,21 +37,35 @@ class OnlineNetwork:
     ----------
     calibration : array (channels, samples) or (trials, channels, samples)
         Baseline signal, against which power is z-scored from then on.
+    sfreq : float
+        The sample rate in Hz.
+    band, window, step, line_freq
+        As for `band_power`: Hz, seconds, seconds and Hz.
+    ridge, bandwidth, intercept
+        As for `time_varying_network`.
+    direction : {"out", "in"}
+        Whether to rank drivers or receivers.
     average : bool
         Subtract the mean over channels first, here and in the calibration.
-
-    The others are as for those functions.
 
     Attributes
     ----------
     time, power, coefficients : arrays (steps,), (steps, n) and (steps, target, source)
         For the latest block, and for a decoder: seconds from the first sample to each window's
         end, the z-scored power, and the network.
+
+    Examples
+    --------
+    >>> rest, block = np.random.default_rng(0).normal(size=(2, 3, 80))
+    >>> online = gpukit.networks.OnlineNetwork(rest, sfreq=500)
+    >>> ranks = online.push(block)
+    >>> online.time.round(3).tolist()
+    [0.128, 0.144, 0.16]
     """
 
     def __init__(
         self,
-        calibration: Any,
+        calibration: ArrayLike,
         sfreq: float,
         band: tuple[float, float] = HIGH_GAMMA,
         *,
@@ -80,8 +98,26 @@ class OnlineNetwork:
         self._recent = self.power
         self.time, self.coefficients = np.empty(0), np.empty((0, n, n))
 
-    def push(self, block: Any) -> Floats:
-        """Centralities (steps, n) from the next samples (channels, samples). The first is NaN."""
+    def push(self, block: ArrayLike) -> Floats:
+        """Take the next samples.
+
+        Parameters
+        ----------
+        block : array (channels, samples)
+            In the calibration's unit, with NaN for a lost sample.
+
+        Returns
+        -------
+        float64 (steps, channels)
+            PageRank at the steps that `block` completes, often none. The very first step is NaN.
+
+        Examples
+        --------
+        >>> rest, signal = np.random.default_rng(0).normal(size=(2, 3, 80))
+        >>> online = gpukit.networks.OnlineNetwork(rest, sfreq=500)
+        >>> online.push(signal[:, :40]).shape, online.push(signal[:, 40:]).shape
+        ((0, 3), (3, 3))
+        """
         samples = floats(block, "A block", "channels", "samples", gaps=True)
         if len(samples) != self._n:
             raise InputError(f"A block must be ({self._n}, samples); got {samples.shape}.")
@@ -107,17 +143,53 @@ class OnlineNetwork:
 
 
 class RunningMap:
-    """The centrality of the mean network over the trials so far, and whether it has settled."""
+    """The centrality of the mean network over the trials so far, and whether it has settled.
+
+    Parameters
+    ----------
+    direction : {"out", "in"}
+        Whether to rank drivers or receivers.
+
+    Attributes
+    ----------
+    centrality : array (n,) or None
+        The latest PageRank.
+    changes : list of float
+        Its L1 change at each trial after the first.
+
+    Examples
+    --------
+    >>> running = gpukit.networks.RunningMap()
+    >>> for trial in range(6):
+    ...     ranks = running.add([[0, 0], [1, 0]])
+    >>> running.stable
+    True
+    """
 
     def __init__(self, direction: str = "out") -> None:
         one_of(direction, "The direction", DIRECTIONS)
         self._direction, self._total = direction, np.zeros(())
         self.centrality: Floats | None = None
-        #: The L1 change at each trial after the first.
         self.changes: list[float] = []
 
-    def add(self, coefficients: Any) -> Floats:
-        """Take a trial's signed matrices (..., target, source), and return the new map (n,)."""
+    def add(self, coefficients: ArrayLike) -> Floats:
+        """Take one more trial.
+
+        Parameters
+        ----------
+        coefficients : array (..., target, source)
+            The trial's signed matrices, as from `time_varying_network`.
+
+        Returns
+        -------
+        float64 (n,)
+            The PageRank of the mean network so far, which sums to 1.
+
+        Examples
+        --------
+        >>> gpukit.networks.RunningMap().add([[0, 0], [1, 0]]).round(2).tolist()
+        [0.65, 0.35]
+        """
         matrices = floats(coefficients, "coefficients", "...", "target", "source", gaps=True)
         mean = Moments.of(matrices.reshape(-1, *matrices.shape[-2:])).mean
         if np.isnan(mean).any() or self._total.shape not in ((), mean.shape):

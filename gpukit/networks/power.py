@@ -1,12 +1,12 @@
 """Multitaper band power in sliding windows (Newman 2016, §5.3.3)."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike, NDArray
 from scipy import signal as dsp
 
 from gpukit.backends.threads import slices
@@ -96,7 +96,7 @@ class Band:
         return math.ceil(math.log(1e-7) / math.log(slowest) / self.hop)
 
     @property
-    def _bins(self) -> Any:
+    def _bins(self) -> NDArray[np.intp]:
         hz = np.fft.rfftfreq(self.width, 1 / self.sfreq)
         return np.flatnonzero((hz >= self.low) & (hz <= self.high))
 
@@ -116,7 +116,7 @@ class Band:
         columns = basis.reshape(self.width, -1).view(np.float64)
         return columns - columns.mean(axis=0)
 
-    def touched(self, mask: Any, width: int | None = None) -> Any:
+    def touched(self, mask: NDArray[np.bool_], width: int | None = None) -> NDArray[np.bool_]:
         """Which windows (steps, channels) hold any of `mask` (channels, time)."""
         width = width or self.width
         if mask.shape[1] < width:
@@ -179,7 +179,7 @@ class PowerStream:
 
 
 def band_power(
-    signal: Any,
+    signal: ArrayLike,
     sfreq: float,
     band: tuple[float, float] = HIGH_GAMMA,
     *,
@@ -187,21 +187,32 @@ def band_power(
     step: float | None = None,
     line_freq: float = 0.0,
 ) -> Floats:
-    """The natural logarithm of multitaper power in `band` (Hz), after causal filters.
+    """The natural logarithm of multitaper power in a band, after causal filters.
 
     Parameters
     ----------
     signal : array (..., channels, samples)
+        In any unit, such as microvolts.
+    sfreq : float
+        The sample rate in Hz.
+    band : (low, high)
+        In Hz, below ``sfreq / 2``.
     window, step : float, optional
         In seconds, and rounded to samples: 128 ms (longer for a narrow band) and 16 ms. Window
         ``t`` starts ``t`` steps after the first sample.
     line_freq : float
-        The mains frequency to notch, or 0.
+        The mains frequency to notch in Hz, or 0.
 
     Returns
     -------
     float64 (..., steps, channels)
-        NaN where a window is flat or holds a NaN.
+        The logarithm of the signal's unit squared. NaN where a window is flat or holds a NaN.
+
+    Examples
+    --------
+    >>> signal = np.random.default_rng(0).normal(size=(3, 1000))
+    >>> gpukit.networks.band_power(signal, 500, (70, 120)).shape
+    (118, 3)
     """
     samples = floats(signal, "signal", "...", "channels", "samples", gaps=True)
     settings = Band.of(sfreq, band, window, step, line_freq)
@@ -219,9 +230,9 @@ def band_power(
 class Moments:
     """Counts, sums and sums of squares that skip NaN. Those of several parts add up."""
 
-    count: Any = 0
-    total: Any = 0.0
-    squares: Any = 0.0
+    count: NDArray[np.integer] = field(default_factory=lambda: np.array(0))
+    total: Floats = field(default_factory=lambda: np.zeros(()))
+    squares: Floats = field(default_factory=lambda: np.zeros(()))
 
     @classmethod
     def of(cls, values: Floats) -> "Moments":
@@ -249,10 +260,25 @@ class Moments:
         return (values - self.mean) / np.where(sd > 0, sd, 1)
 
 
-def zscore(values: Any, baseline: Any = None) -> Floats:
-    """`values` (..., channels) against `baseline` (..., channels), pooled over its leading axes.
+def zscore(values: ArrayLike, baseline: ArrayLike | None = None) -> Floats:
+    """Each channel in standard deviations from its baseline's mean.
 
-    By default the baseline is all of `values`.
+    Parameters
+    ----------
+    values : array (..., channels)
+        Such as `band_power` gives.
+    baseline : array (..., channels), optional
+        Pooled over its leading axes, skipping NaN. By default, all of `values`.
+
+    Returns
+    -------
+    float64 (..., channels)
+        A channel that never varied in the baseline is only centred.
+
+    Examples
+    --------
+    >>> gpukit.networks.zscore([[5.0]], baseline=[[1.0], [3.0]]).tolist()
+    [[3.0]]
     """
     values = floats(values, "values", "...", "channels", gaps=True)
     base = values if baseline is None else floats(baseline, "baseline", "...", "n", gaps=True)

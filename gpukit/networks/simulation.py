@@ -17,10 +17,29 @@ _SFREQ, _WARM_UP = 1000.0, 500
 
 
 def four_nodes(influence: float = 0.5, seed: int | Sequence[int] = 0) -> tuple[Floats, Floats]:
-    """Features (376, 4), and the true graphs (2, source, target) of their two halves.
+    """Simulate four nodes that form a star for 188 steps, and then a cascade for as many.
 
     Node 0 is the z-scored high-gamma power of a random AR(6) signal. Each other node is
     `influence` times its parents' mean at the step before, plus 1 − `influence` of unit noise.
+
+    Parameters
+    ----------
+    influence : float
+        From 0 to 1.
+    seed : int or list of int
+        Of the signal and the noise.
+
+    Returns
+    -------
+    features : float64 (376, 4)
+    graphs : float64 (2, source, target)
+        The true edges in each half, as 0 or 1.
+
+    Examples
+    --------
+    >>> features, graphs = gpukit.networks.four_nodes(0.5)
+    >>> features.shape, graphs[0, 0].tolist()
+    ((376, 4), [0.0, 1.0, 1.0, 1.0])
     """
     if not 0 <= influence <= 1:
         raise InputError(f"The influence must lie from 0 to 1; got {influence}.")
@@ -66,7 +85,31 @@ def four_node_study(
     ridge: float = 0.1,
     seed: int = 0,
 ) -> Recovery:
-    """Estimate the networks of `repeats` simulations at no influence and at each of the others."""
+    """Estimate the networks of many simulations by `four_nodes`, at no influence and at others.
+
+    Parameters
+    ----------
+    influences : list of float
+        Each from 0 to 1. The study puts 0 before them.
+    repeats : int
+        Simulations at each influence.
+    ridge : float
+        As for `time_varying_network`.
+    seed : int
+        Of all the simulations.
+
+    Returns
+    -------
+    Recovery
+        `graphs` (influences, repeats, phases, source, target), their `centrality`, its `p` against
+        no influence, and the `truth`.
+
+    Examples
+    --------
+    >>> study = gpukit.networks.four_node_study([0.5], repeats=3)
+    >>> int(study.centrality[1].mean(axis=(0, 1)).argmax())  # The node that drives.
+    0
+    """
     levels = tuple(dict.fromkeys([0.0, *map(float, influences)]))
     graphs = np.empty((len(levels), repeats, 2, 4, 4))
     for level, repeat in np.ndindex(len(levels), repeats):

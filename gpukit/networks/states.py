@@ -3,14 +3,18 @@
 import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from gpukit.clustering import kmeans, nearest
 from gpukit.errors import InputError
 from gpukit.networks.checks import Floats, floats, one_of
+
+if TYPE_CHECKING:
+    from hmmlearn.hmm import GaussianHMM
+
 
 Labels = NDArray[np.int32]
 
@@ -20,7 +24,7 @@ _MOST_ROWS = 2000
 _SELF_TRANSITION = 0.9
 
 
-def nmi(first: Any, second: Any) -> float:
+def nmi(first: ArrayLike, second: ArrayLike) -> float:
     """2 I(a; b) / (H(a) + H(b)) of two labelings."""
     from sklearn.metrics import normalized_mutual_info_score
 
@@ -64,36 +68,55 @@ class TaskStates:
 
 
 def task_states(
-    features: Any,
+    features: ArrayLike,
     k: int | Sequence[int] = COUNTS,
     *,
     repeats: int = 50,
     split: str = "trials",
-    conditions: Any = None,
+    conditions: ArrayLike | None = None,
     components: int | None = None,
     metric: str = "euclidean",
     null: bool = True,
     seed: int = 0,
     progress: Callable[[int], None] | None = None,
 ) -> TaskStates:
-    """Cluster `features` (trials, steps, n) into the number of states that is most stable.
+    """Cluster the steps of trials by k-means, into the number of states that is most stable.
 
     Parameters
     ----------
+    features : array (trials, steps, n)
+        Such as z-scored power, or centralities.
     k : int or list of int
         The numbers to try; a tie goes to the larger. A single number is taken untested.
+    repeats : int
+        Random pairs of halves that are clustered at each number.
     split : {"trials", "rows"}
-        What is dealt into random halves. Overlapping windows leak between halves of rows. Cut a
+        What is dealt into halves. Overlapping windows leak between halves of rows. Cut a
         continuous recording into long blocks, and give those as trials.
     conditions : array (trials,), optional
         Choose a number for each condition, and use the smallest.
     components : int, optional
         Cluster so many principal components. The thesis tries 8.
     metric : {"euclidean", "correlation"}
+        The distance between steps.
     null : bool
         Also test a Gaussian, since the rule picks a number even for noise.
+    seed : int
+        Of the halves and of k-means.
     progress : function, optional
         Is told of each repeat at each number.
+
+    Returns
+    -------
+    TaskStates
+        `labels` (trials, steps) from 1, `centroids` (k, n) and `occupancy` (steps, k).
+
+    Examples
+    --------
+    >>> features = np.random.default_rng(0).normal(size=(10, 6, 2))
+    >>> features[:, 3:] += 10
+    >>> gpukit.networks.task_states(features, 2).labels[0].tolist()
+    [1, 1, 1, 2, 2, 2]
     """
     values = floats(features, "features", "trials", "steps", "channels")
     one_of(split, "split", ("trials", "rows"))
@@ -203,7 +226,7 @@ class HiddenStates:
         return labels
 
 
-def require_hmm() -> Any:
+def require_hmm() -> "type[GaussianHMM]":
     try:
         from hmmlearn.hmm import GaussianHMM
     except ImportError as error:
@@ -213,37 +236,56 @@ def require_hmm() -> Any:
     return GaussianHMM
 
 
-def _model(starts: Floats, transitions: Floats, means: Floats, variances: Floats) -> Any:
+def _model(starts: Floats, transitions: Floats, means: Floats, variances: Floats) -> "GaussianHMM":
     model = require_hmm()(len(means), "diag", n_iter=100, init_params="")
     model.startprob_, model.transmat_ = starts, transitions
     model.means_, model.covars_ = means, variances
     return model
 
 
-def hidden_states(features: Any, states: TaskStates | int, *, seed: int = 0) -> HiddenStates:
-    """Fit a hidden Markov model to `features` (trials, steps, n), starting from k-means.
+def hidden_states(features: ArrayLike, states: TaskStates | int, *, seed: int = 0) -> HiddenStates:
+    """Fit a hidden Markov model, starting from k-means. It needs the extra `networks`.
 
-    `states` is the result of `task_states` on the same features, or their number.
+    Parameters
+    ----------
+    features : array (trials, steps, n)
+        Such as z-scored power, or centralities.
+    states : TaskStates or int
+        The result of `task_states` on the same features, or the number of states.
+    seed : int
+        Of k-means, if `states` is a number.
+
+    Returns
+    -------
+    HiddenStates
+        `labels` (trials, steps) from 1, `posteriors` (trials, steps, k) and `transitions` (k, k).
+
+    Examples
+    --------
+    >>> features = np.random.default_rng(0).normal(size=(10, 6, 2))
+    >>> features[:, 3:] += 10
+    >>> gpukit.networks.hidden_states(features, 2).labels[0].tolist()
+    [1, 1, 1, 2, 2, 2]
     """
     values = floats(features, "features", "trials", "steps", "channels")
     start = states if isinstance(states, TaskStates) else task_states(values, states, seed=seed)
     if start.labels.shape != values.shape[:2] or start.k < 2:
         raise InputError("The states must be two or more, and come from these features.")
     rows, k = values.reshape(-1, values.shape[2]), start.k
-    lengths, spread = [values.shape[1]] * len(values), rows.std(axis=0)
+    lengths, sd = [values.shape[1]] * len(values), rows.std(axis=0)
     variances = np.stack([rows[start.labels.ravel() == s + 1].var(axis=0) for s in range(k)])
     transitions = np.where(
         np.eye(k, dtype=bool), _SELF_TRANSITION, (1 - _SELF_TRANSITION) / (k - 1)
     )
     model = _model(
-        np.full(k, 1 / k), transitions, start.centroids, variances + 1e-3 * spread**2 + 1e-12
+        np.full(k, 1 / k), transitions, start.centroids, variances + 1e-3 * sd**2 + 1e-12
     )
     # A state that no step leaves would otherwise get a row of zeros.
     model.transmat_prior = 1 + 1e-9
     # It reports a fall of the likelihood in the tenth digit as a failure to converge.
     logging.getLogger("hmmlearn").addHandler(logging.NullHandler())
     model.fit(rows, lengths)
-    order = match_states(start.centroids, model.means_, spread).pairs[:, 1] - 1
+    order = match_states(start.centroids, model.means_, sd).pairs[:, 1] - 1
     return HiddenStates(
         (np.argsort(order)[model.predict(rows, lengths)] + 1)
         .astype(np.int32)
@@ -274,8 +316,26 @@ class Matching:
         return float(self.distances.mean())
 
 
-def match_states(first: Any, second: Any, sd: Any = 1.0) -> Matching:
-    """Pair centroids (k, n). `sd` (n,) is each channel's deviation over both recordings."""
+def match_states(first: ArrayLike, second: ArrayLike, sd: ArrayLike = 1.0) -> Matching:
+    """Pair the states of two recordings, one to one, with the least total distance.
+
+    Parameters
+    ----------
+    first, second : arrays (states, n)
+        Centroids over the same channels. Their numbers may differ.
+    sd : float or array (n,)
+        Each channel's standard deviation over both recordings.
+
+    Returns
+    -------
+    Matching
+        `pairs` (m, 2) of states from 1, their `distances` (m,) in units of `sd`, and `unmatched`.
+
+    Examples
+    --------
+    >>> gpukit.networks.match_states([[0, 0], [5, 5]], [[5, 4], [1, 0]]).pairs.tolist()
+    [[1, 2], [2, 1]]
+    """
     from scipy.optimize import linear_sum_assignment
 
     a, b = (floats(centroids, "centroids", "states", "channels") for centroids in (first, second))

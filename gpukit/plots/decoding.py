@@ -22,7 +22,28 @@ def by_count(
     y: str = "balanced accuracy",
     chance: float | None = None,
 ) -> Figure:
-    """`scores` (pools, sizes, draws): the mean, and a band of one standard deviation (5.8, 7.4)."""
+    """A decoder's mean score and its standard deviation, against its inputs' number (5.8, 7.4).
+
+    Parameters
+    ----------
+    scores : array (pools, sizes, draws)
+    sizes : list of int
+        Channels or units in a subset.
+    names, x, y : list of str, and str
+        The names of the pools and of the axes.
+    chance : float, optional
+        Drawn as a line.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> from gpukit.plots import decoding
+    >>> scores = np.array([[[0.5, 0.6], [0.8, 0.9]]])
+    >>> figure = decoding.by_count(scores, [1, 2], ["all"], chance=0.5)
+    """
     figure = canvas(5.8, 4.9)
     ax = tidy(figure.subplots(), x=x, y=y)
     for index, (values, name) in enumerate(zip(scores, names, strict=True)):
@@ -81,7 +102,26 @@ def movement(times: Floats, actual: Floats, estimates: Floats, sd: Floats, names
 
 
 def raster(trains: Sequence[Floats], labels: Any, names: Names | None = None) -> Figure:
-    """Spike times in seconds, sorted and coloured by the trains' communities (7.1)."""
+    """Spike trains, sorted and coloured by their communities (7.1).
+
+    Parameters
+    ----------
+    trains : list of arrays
+        Spike times in seconds.
+    labels : int array (trains,)
+        From 1, as from `gpukit.networks.spike_communities`.
+    names : list of str, optional
+        Of the trains.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> from gpukit.plots import decoding
+    >>> figure = decoding.raster([np.array([0.1, 0.5]), np.array([0.3])], [2, 1])
+    """
     order = np.argsort(labels, kind="stable")
     figure = canvas(10, min(1.8 + 0.12 * len(order), 8))
     ax = tidy(figure.subplots(), x="time (s)", y="train")
@@ -94,7 +134,25 @@ def raster(trains: Sequence[Floats], labels: Any, names: Names | None = None) ->
 
 
 def membership(labels: Any, strength: Floats, sites: Sites) -> Figure:
-    """Units at their `sites`, coloured by community and sized by their `strength` in it (7.2)."""
+    """Units at their sites, coloured by community and sized by their strength in it (7.2).
+
+    Parameters
+    ----------
+    labels, strength : arrays (units,)
+        As from `gpukit.networks.spike_communities`.
+    sites : Sites
+        From `layouts.Sites.of`.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> from gpukit.plots import decoding, layouts
+    >>> sites = layouts.Sites.of(["u1", "u2", "u3"])
+    >>> figure = decoding.membership([1, 1, 2], np.array([4.0, 1, 2]), sites)
+    """
     figure = canvas(5.8, 4.9)
     sites.frame(ax := figure.subplots(), named=True)
     sizes = 15 + 130 * np.sqrt(strength / strength.max())
@@ -119,7 +177,24 @@ def bin_widths(widths: Floats, gains: Floats) -> Figure:
 
 
 def agreement(labelings: Sequence[Any], names: Names) -> Figure:
-    """The NMI between the communities of the same trains in several conditions (7.3)."""
+    """The normalised mutual information between conditions' communities (7.3).
+
+    Parameters
+    ----------
+    labelings : list of int arrays (trains,)
+        The same trains' communities, in each condition.
+    names : list of str
+        Of the conditions.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> from gpukit.plots import decoding
+    >>> figure = decoding.agreement([[1, 1, 2], [1, 2, 2]], ["reach", "grasp"])
+    """
     figure = canvas(5.8, 4.9)
     ax = tidy(figure.subplots())
     image = ax.imshow([[nmi(a, b) for b in labelings] for a in labelings], HEAT, vmin=0, vmax=1)

@@ -34,9 +34,26 @@ class Sites:
 
     @classmethod
     def of(cls, names: Sequence[str], positions: ArrayLike | None = None) -> "Sites":
-        """By 10-05 names, or by `positions` (n, 3; NaN where unknown), or else on a circle.
+        """Place channels by their 10-05 names, or by their positions, or else on a circle.
 
         Channels that have no place while most have one are put in a row below.
+
+        Parameters
+        ----------
+        names : list of str
+            The channels.
+        positions : array (channels, 3), optional
+            x, y and z in any one unit; NaN where unknown.
+
+        Returns
+        -------
+        Sites
+
+        Examples
+        --------
+        >>> from gpukit.plots.layouts import Sites
+        >>> Sites.of(["A1", "B1", "B2"]).kind
+        'circle'
         """
         n = len(names)
         given = np.full((n, 3), np.nan) if positions is None else np.asarray(positions, float)

@@ -83,7 +83,21 @@ def mark(ax: Axes, places: NDArray[np.floating], names: Sequence[str], size: flo
 def density(watershed: Watershed, values: NDArray[np.floating] | None = None) -> Figure:
     """The density of frames on the map (Yang's figure 2).
 
-    `values` is another density on the same grid, such as that of a later day.
+    Parameters
+    ----------
+    watershed : Watershed
+        The map's K regions, from `gpukit.stages.regions`.
+    values : array (size, size), optional
+        Another density on the same grid, such as a later day's, in probability per square map unit.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> watershed = gpukit.stages.regions([[0, 0], [9, 9]], sigma=1)
+    >>> gpukit.plots.density(watershed).savefig("density.png")
     """
     figure = canvas(5.8, 4.9)
     ax = tidy(figure.subplots(), x="x (map units)", y="y (map units)")
@@ -99,7 +113,22 @@ def density(watershed: Watershed, values: NDArray[np.floating] | None = None) ->
 
 
 def regions(watershed: Watershed) -> Figure:
-    """The regions' boundaries and numbers (figure 3)."""
+    """The regions' boundaries and numbers (figure 3).
+
+    Parameters
+    ----------
+    watershed : Watershed
+        The map's K regions, from `gpukit.stages.regions`.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> watershed = gpukit.stages.regions([[0, 0], [9, 9]], sigma=1)
+    >>> figure = gpukit.plots.regions(watershed)
+    """
     figure = canvas(5.8, 4.9)
     ax = figure.subplots()
     ground(ax, watershed, painted(watershed, region_colours(watershed)), "white")
@@ -116,8 +145,25 @@ def dominant(
 ) -> Figure:
     """The map coloured by each region's dominant channel, or its anatomy (figure 5).
 
-    `names` has one item a region; an empty one is unknown. The first eight names in `order` get
-    colours; by default, the commonest.
+    Parameters
+    ----------
+    watershed : Watershed
+        The map's K regions, from `gpukit.stages.regions`.
+    names : list of K str
+        One for each region; an empty one is unknown.
+    title : str
+        Of the legend.
+    order : list of str
+        Its first eight names get colours. By default, the commonest do.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> watershed = gpukit.stages.regions([[0, 0], [9, 9]], sigma=1)
+    >>> figure = gpukit.plots.dominant(watershed, ["A1", "B4"])
     """
     figure = canvas(5.8, 4.9)
     ax = figure.subplots()
@@ -151,8 +197,24 @@ def dominant(
 def arcs(watershed: Watershed, matrix: NDArray[np.floating]) -> Figure:
     """Transitions as arcs between the density's peaks (figure 8).
 
-    `matrix` (K, K) is T(1) without self-transitions. An arc is as wide as its probability, and
-    bows out to the right of the direction of travel.
+    An arc is as wide as its probability, and bows out to the right of the direction of travel.
+
+    Parameters
+    ----------
+    watershed : Watershed
+        The map's K regions, from `gpukit.stages.regions`.
+    matrix : array (K, K)
+        T(1) without self-transitions, from `gpukit.transition_matrix`.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> watershed = gpukit.stages.regions([[0, 0], [9, 9]], sigma=1)
+    >>> matrix = gpukit.transition_matrix([1, 1, 2, 1], self_transitions=False)
+    >>> figure = gpukit.plots.arcs(watershed, matrix)
     """
     figure = canvas(5.8, 4.9)
     ax = figure.subplots()

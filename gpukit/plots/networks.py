@@ -67,9 +67,27 @@ def channel_time(
     mask: Any = None,
     x: str = LAG,
 ) -> Figure:
-    """`values` (panels, times, channels), faded outside `mask` (4.2, 5.2, 5.5, 6.2).
+    """Channels against time, as an image for each panel (4.2, 5.2, 5.5, 6.2).
 
-    Where `times` jump, as across a gap, the columns still lie side by side.
+    Parameters
+    ----------
+    values, mask : arrays (panels, times, channels)
+        What is outside the optional `mask` is faded.
+    times : array (times,)
+        In seconds. Where they jump, as across a gap, the columns still lie side by side.
+    channels, titles, label, x : lists of str, and str
+        The names of the rows, the panels, the colour bar and the time axis.
+    signed : bool
+        Whether the colours are centred on 0.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> from gpukit.plots import networks
+    >>> figure = networks.channel_time(np.eye(2)[None], np.array([0, 0.1]), ["A1", "A2"])
     """
     height = min(2 + 0.09 * len(channels), 7.5)
     figure, axes = panels(len(values), 4, height, sharey=True)
@@ -99,7 +117,27 @@ def channel_time(
 def site_maps(
     values: Floats, sites: Sites, titles: Names, label: str, *, signed: bool = True
 ) -> Figure:
-    """`values` (panels, channels) on the electrodes; grey is NaN (3.2, 4.3, 6.6, 6.8)."""
+    """A value for each channel, on the electrodes; NaN is grey (3.2, 4.3, 6.6, 6.8).
+
+    Parameters
+    ----------
+    values : array (panels, channels)
+    sites : Sites, from `layouts.Sites.of`
+    titles, label : list of str, and str
+        The names of the panels and of the colour bar.
+    signed : bool
+        Whether the colours are centred on 0.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> from gpukit.plots import layouts, networks
+    >>> sites = layouts.Sites.of(["A1", "B1", "B2"])
+    >>> figure = networks.site_maps(np.array([[2, 0, -1]]), sites, ["reach"], "z")
+    """
     few = len(values) <= 2
     figure, axes = _site_panels(len(values))
     scale: Any = scale_of(values, signed) | ({} if signed else {"cmap": "viridis"})
@@ -115,7 +153,24 @@ def site_maps(
 
 
 def site_marks(marked: NDArray[np.bool_], sites: Sites, conditions: Names) -> Figure:
-    """The channels that are `marked` (conditions, channels), a symbol to each condition (5.6)."""
+    """The channels that each condition marks, with a symbol of its own (5.6).
+
+    Parameters
+    ----------
+    marked : bool array (conditions, channels)
+    sites : Sites, from `layouts.Sites.of`
+    conditions : list of str
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> from gpukit.plots import layouts, networks
+    >>> sites = layouts.Sites.of(["A1", "B1", "B2"])
+    >>> figure = networks.site_marks(np.array([[True, False, True]]), sites, ["reach"])
+    """
     figure = canvas(5.8, 4.9)
     sites.frame(ax := figure.subplots(), named=True)
     ax.scatter(sites.xy[:, 0], sites.xy[:, 1], s=8, color=GREY, linewidths=0)
@@ -156,7 +211,21 @@ def graphs(weights: Floats, ranks: Floats, sites: Sites, titles: Names) -> Figur
 
 
 def recovery(study: Any) -> Figure:
-    """The true and estimated graphs of a `four_node_study`, at each influence (5.3)."""
+    """The true and estimated graphs of the simulation, at each influence (5.3).
+
+    Parameters
+    ----------
+    study : Recovery, from `gpukit.networks.four_node_study`
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> from gpukit.plots import networks
+    >>> figure = networks.recovery(gpukit.networks.four_node_study([0.5], repeats=2))
+    """
     figure = canvas(min(2.1 * (1 + len(study.influences)), 12), 4.6)
     axes = figure.subplots(2, 1 + len(study.influences))
     corners = np.array([[-1.0, 1], [1, 1], [1, -1], [-1, -1]])
@@ -181,7 +250,26 @@ def recovery(study: Any) -> Figure:
 
 
 def entropy(traces: Sequence[Floats], times: Floats, names: Names, x: str = LAG) -> Figure:
-    """Each condition's entropies (trials, times): their mean, and their distribution (4.3)."""
+    """Each condition's mean entropy against time, and its distribution (4.3).
+
+    Parameters
+    ----------
+    traces : list of arrays (trials, times)
+        In nats, one for each condition.
+    times : array (times,)
+        In seconds.
+    names, x : list of str, and str
+        The names of the conditions and of the time axis.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> from gpukit.plots import networks
+    >>> figure = networks.entropy([np.array([[1.0, 2], [1, 3]])], np.arange(2), ["reach"])
+    """
     figure = canvas(10, 2.9)
     ax, side = figure.subplots(1, 2, sharey=True, width_ratios=[5, 1])
     for index, (values, name) in enumerate(zip(traces, names, strict=True)):
@@ -201,7 +289,22 @@ def entropy(traces: Sequence[Floats], times: Floats, names: Names, x: str = LAG)
 
 
 def correlations(r: Floats, conditions: Names) -> Figure:
-    """A histogram of `r` (conditions, channels), between centrality and power (5.4)."""
+    """A histogram of the channels' correlations between centrality and power (5.4).
+
+    Parameters
+    ----------
+    r : array (conditions, channels)
+    conditions : list of str
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> from gpukit.plots import networks
+    >>> figure = networks.correlations(np.array([[0.1, 0.4, -0.2]]), ["reach"])
+    """
     figure = canvas(5.8, 4.9)
     ax = tidy(figure.subplots(), x="r between centrality and power", y="channels")
     for index, (row, name) in enumerate(zip(r, conditions, strict=True)):
@@ -215,7 +318,23 @@ def correlations(r: Floats, conditions: Names) -> Figure:
 
 
 def pair_tests(p: Sequence[Floats], conditions: Names, titles: Names) -> Figure:
-    """Matrices of p-values between conditions, on a logarithmic scale (5.7)."""
+    """Matrices of p-values between conditions, on a logarithmic scale (5.7).
+
+    Parameters
+    ----------
+    p : list of arrays (conditions, conditions)
+    conditions, titles : lists of str
+        The names of the rows and of the matrices.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> from gpukit.plots import networks
+    >>> figure = networks.pair_tests([np.full((2, 2), 0.01)], ["reach", "grasp"], ["maps"])
+    """
     figure, axes = panels(len(p), 2, min(2.2 + 0.3 * len(conditions), 5))
     for ax, values, title in zip(axes, p, titles, strict=True):
         shown = np.where(np.eye(len(values), dtype=bool), np.nan, values)
@@ -232,7 +351,24 @@ def pair_tests(p: Sequence[Floats], conditions: Names, titles: Names) -> Figure:
 
 
 def spectrograms(decibels: Floats, times: Floats, freqs: Floats, titles: Names) -> Figure:
-    """Differences of power (panels, freqs, times) in dB (3.1)."""
+    """Differences of power against time and frequency (3.1).
+
+    Parameters
+    ----------
+    decibels : array (panels, freqs, times)
+    times, freqs : arrays (times,) and (freqs,)
+        Evenly spaced, in seconds and in Hz.
+    titles : list of str
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> from gpukit.plots import networks
+    >>> figure = networks.spectrograms(np.eye(2)[None], np.arange(2), np.array([8, 12]), ["C3"])
+    """
     figure, axes = panels(len(decibels), 3, 2.2, sharex=True, sharey=True)
     scale = scale_of(decibels, True)
     for ax, values, title in zip(axes, decibels, titles, strict=True):

@@ -35,7 +35,21 @@ _COLUMNS = 600
 
 
 def speed(speeds: SpeedHistogram | ArrayLike) -> Figure:
-    """The histogram of `speeds` in map units a second, and its two components (Yang's figure 7)."""
+    """The histogram of speeds, and its resting and moving components (Yang's figure 7).
+
+    Parameters
+    ----------
+    speeds : array (n,)
+        In map units a second, as from `gpukit.stages.speed`. NaN is skipped.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> figure = gpukit.plots.speed(np.random.default_rng(0).lognormal(size=100))
+    """
     histogram = speeds if isinstance(speeds, SpeedHistogram) else SpeedHistogram().add(speeds)
     figure = canvas(5.8, 4.9)
     title = f"{counted(histogram.zeros, 'frame')} of speed 0 left out" if histogram.zeros else ""
@@ -97,14 +111,54 @@ def _matrices(panels: Sequence[tuple[str, NDArray[np.floating] | None]]) -> Figu
 def transitions(
     memory: Memory, frame_rate: float | None, lags: Sequence[int] = (1, 100, 10_000, 100_000)
 ) -> Figure:
-    """T(τ) at `lags` (figure 9). `frame_rate` is in Hz, or None if runs were collapsed."""
+    """The transition matrix T(τ) at several lags (figure 9).
+
+    Parameters
+    ----------
+    memory : Memory
+        From `gpukit.stages.memory`.
+    frame_rate : float or None
+        Frames a second, or None if `memory` has no self-transitions.
+    lags : list of int
+        In frames, or in transitions. One that `memory` lacks gets an empty panel.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> memory = gpukit.stages.memory([1, 1, 2, 3] * 30, lags=[1, 10])
+    >>> figure = gpukit.plots.transitions(memory, 50, lags=[1, 10])
+    """
     return _matrices([(_lag(lag, frame_rate), memory.matrix(lag)) for lag in lags])
 
 
 def markov(
     frames: Memory, collapsed: Memory, frame_rate: float, lags: tuple[int, int] = (100, 10)
 ) -> Figure:
-    """T(τ) of the data beside T(1)^τ (figure 10), at a lag in frames and one in transitions."""
+    """T(τ) of the data beside a Markov model's T(1)^τ (figure 10).
+
+    Parameters
+    ----------
+    frames, collapsed : Memory
+        From `gpukit.stages.memory`, with self-transitions and without.
+    frame_rate : float
+        Frames a second.
+    lags : (int, int)
+        In frames for `frames`, and in transitions for `collapsed`.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> labels = np.random.default_rng(0).integers(1, 4, 200)
+    >>> frames = gpukit.stages.memory(labels)
+    >>> collapsed = gpukit.stages.memory(labels, self_transitions=False)
+    >>> figure = gpukit.plots.markov(frames, collapsed, 50)
+    """
     panels: list[tuple[str, NDArray[np.floating] | None]] = []
     for memory, rate, lag in ((frames, frame_rate, lags[0]), (collapsed, None, lags[1])):
         data, step = memory.matrix(lag), memory.matrix(1)
@@ -116,7 +170,23 @@ def markov(
 def eigenvalues(frames: Memory, collapsed: Memory, frame_rate: float) -> Figure:
     """Eigenvalues 2 to 6 of T(τ) beside a Markov chain's (figure 11).
 
-    `frames` keeps self-transitions, at `frame_rate` Hz; `collapsed` has none.
+    Parameters
+    ----------
+    frames, collapsed : Memory
+        From `gpukit.stages.memory`, with self-transitions and without.
+    frame_rate : float
+        Frames a second.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> labels = np.random.default_rng(0).integers(1, 4, 200)
+    >>> frames = gpukit.stages.memory(labels)
+    >>> collapsed = gpukit.stages.memory(labels, self_transitions=False)
+    >>> figure = gpukit.plots.eigenvalues(frames, collapsed, 50)
     """
     figure = canvas(10, 4.2)
     left, right = figure.subplots(1, 2)
@@ -170,9 +240,27 @@ def timeline(
     colours: Sequence[str],
     events: Sequence[tuple[float, float, str]] = (),
 ) -> Figure:
-    """Each region's share of the frames against `time` (s), one row a region.
+    """Each region's share of the frames against time, one row a region.
 
-    `colours` has one item a region, and `events` are (onset, duration, label) in seconds.
+    Parameters
+    ----------
+    time : array (n,)
+        Each frame's, in seconds.
+    region : int array (n,)
+        From 1, with 0 for an invalid frame.
+    colours : list of str
+        One for each region, as from `region_colours`.
+    events : list of (onset, duration, label)
+        In seconds. They are drawn above.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> time, region = np.arange(100.0), np.repeat([1, 2], 50)
+    >>> figure = gpukit.plots.timeline(time, region, ["navy", "red"], [(50, 10, "seizure")])
     """
     labels, rows = event_rows([label for _, _, label in events])
     figure = canvas(10, 3.6 + 0.2 * len(labels))

@@ -35,9 +35,27 @@ def traces(
     channels: Sequence[str],
     zoom: tuple[Floats, Floats] | None = None,
 ) -> Figure:
-    """`signal` (channels, samples) in µV against `times` in s (Yang's figure 1).
+    """The channels' signals, one above the other (Yang's figure 1).
 
-    `zoom` is the times and signal of a short stretch, to draw beside it.
+    Parameters
+    ----------
+    times : array (samples,)
+        In seconds.
+    signal : array (channels, samples)
+        In microvolts.
+    channels : list of str
+        Their names.
+    zoom : (times, signal), optional
+        A short stretch, to draw beside it.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> times = np.arange(100) / 50
+    >>> figure = gpukit.plots.traces(times, 40 * np.sin([times, 9 * times]), ["A1", "A2"])
     """
     figure = canvas(10, min(1.8 + 0.24 * len(channels), 12))
     if zoom is None:
@@ -76,10 +94,29 @@ def wavelets(
     title: str = "",
     colour: str = INK,
 ) -> Figure:
-    """A region's mean amplitudes `profile` (channels, freqs), in µV (figure 4).
+    """A region's mean amplitude in each channel and band (figure 4).
 
-    Given the whole recording's mean as `baseline`, a second panel shows their ratio. Without
-    `freqs` (Hz), the rows are features of any kind.
+    Parameters
+    ----------
+    profile : array (channels, freqs)
+        In microvolts: one row of `gpukit.stages.profiles`.
+    freqs : array (freqs,) or None
+        In Hz. With None, the rows are features of any kind.
+    channels : list of str
+        Their names.
+    baseline : array (channels, freqs), optional
+        The whole recording's mean. A second panel then shows the ratio to it.
+    title, colour : str
+        Of the upper panel, and of the region's line.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> profile = np.array([[30.0, 20, 5], [25, 40, 4]])
+    >>> figure = gpukit.plots.wavelets(profile, np.array([4.0, 10, 40]), ["A1", "A2"])
     """
     ratio = baseline is not None and freqs is not None and bool(np.isfinite(profile).any())
     figure = canvas(10, 5 if ratio else 3.2)
@@ -129,10 +166,32 @@ def path(
     *,
     baseline: Floats | None = None,
 ) -> Figure:
-    """Spectra along a path of `regions`, numbered from 1 (figure 6).
+    """Spectra along a path of regions (figure 6).
 
-    `profiles` (K, channels, freqs) are mean amplitudes in µV. `baseline` (channels, freqs) is the
-    whole recording's mean; by default, the mean over regions.
+    Parameters
+    ----------
+    watershed : Watershed
+        The map's K regions, from `gpukit.stages.regions`.
+    regions : list of int
+        The path, numbered from 1.
+    profiles : array (K, channels, freqs)
+        Mean amplitudes in microvolts, from `gpukit.stages.profiles`.
+    freqs : array (freqs,)
+        In Hz.
+    channels : list of str
+        Their names.
+    baseline : array (channels, freqs), optional
+        The whole recording's mean. By default, the mean over regions.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> watershed = gpukit.stages.regions([[0, 0], [9, 9]], sigma=1)
+    >>> profiles, freqs = np.array([[[30.0, 20]], [[25, 40]]]), np.array([4.0, 10])
+    >>> figure = gpukit.plots.path(watershed, [1, 2], profiles, freqs, ["A1"])
     """
     figure = canvas(10, 6.4)
     rows_of = figure.add_gridspec(2, height_ratios=[3, 2])

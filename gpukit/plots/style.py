@@ -144,10 +144,25 @@ def counted(count: int, noun: str) -> str:
 
 
 def region_colours(watershed: Watershed) -> list[str]:
-    """Each region's colour, which depends on the map alone; item 0 is region 1.
+    """Each region's colour, which depends on the map alone.
 
     No palette has sixty colours that can be told apart. So nine are reused, each as far as it can
     be from its other regions, and a region is named by its number.
+
+    Parameters
+    ----------
+    watershed : Watershed
+        The map's K regions, from `gpukit.stages.regions`.
+
+    Returns
+    -------
+    list of K str
+        Item 0 is region 1.
+
+    Examples
+    --------
+    >>> gpukit.plots.region_colours(gpukit.stages.regions([[0, 0], [9, 9]], sigma=1))
+    ['#332288', '#CC6677']
     """
     labels, peaks = watershed.labels, watershed.peaks
     touch = np.zeros((len(peaks) + 1,) * 2, bool)

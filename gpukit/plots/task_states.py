@@ -13,7 +13,24 @@ Labels = NDArray[np.integer]
 
 
 def stability(counts: Labels, disagreement: Floats, null: Floats) -> Figure:
-    """Box plots of `disagreement` (counts, repeats), beside a Gaussian's median (6.3)."""
+    """How much two halves' clusterings disagree, for each number of states (6.3).
+
+    Parameters
+    ----------
+    counts : int array (counts,)
+    disagreement, null : arrays (counts, repeats)
+        1 − NMI, for the data and for a Gaussian. `gpukit.networks.task_states` gives all three.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> from gpukit.plots import task_states
+    >>> data, null = np.random.default_rng(0).random((2, 3, 10))
+    >>> figure = task_states.stability(np.array([2, 3, 4]), data, null)
+    """
     figure = canvas(5.8, 4.9)
     ax = tidy(figure.subplots(), x="number of states", y="disagreement of two halves (1 − NMI)")
     ax.boxplot(
@@ -29,7 +46,29 @@ def stability(counts: Labels, disagreement: Floats, null: Floats) -> Figure:
 def trial_states(
     labels: Labels, times: Floats, titles: Names, responses: Floats | None = None
 ) -> Figure:
-    """`labels` (panels, trials, times) from 1, sorted by and marked at `responses` (6.4, 6.9)."""
+    """Each trial's state against time (6.4, 6.9).
+
+    Parameters
+    ----------
+    labels : int array (panels, trials, times)
+        From 1.
+    times : array (times,)
+        Seconds from the event.
+    titles : list of str
+        One for each panel.
+    responses : array (trials,), optional
+        Seconds from the event. Trials are sorted by them, and they are marked.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> from gpukit.plots import task_states
+    >>> labels = np.array([[[1, 1, 2], [1, 2, 2]]])
+    >>> figure = task_states.trial_states(labels, np.array([0, 0.1, 0.2]), ["k-means"])
+    """
     figure, axes = panels(len(labels), 4, 3.6, sharey=True)
     k, trials = int(labels.max()), labels.shape[1]
     order = np.arange(trials) if responses is None else np.argsort(responses, kind="stable")
@@ -48,7 +87,26 @@ def trial_states(
 
 
 def occupancy(shares: Floats, times: Floats, titles: Names) -> Figure:
-    """The share of trials (panels, times, states) in each state (6.5, 6.10)."""
+    """The share of trials in each state against time (6.5, 6.10).
+
+    Parameters
+    ----------
+    shares : array (panels, times, states)
+        From 0 to 1.
+    times : array (times,)
+        Seconds from the event.
+    titles : list of str
+        One for each panel.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> from gpukit.plots import task_states
+    >>> figure = task_states.occupancy(np.eye(2)[None], np.array([0, 0.1]), ["k-means"])
+    """
     figure, axes = panels(len(shares), 2, 2.4, sharey=True)
     for ax, values, title in zip(axes, shares, titles, strict=True):
         lines = [ax.plot(times, row, color=colour_of(at + 1))[0] for at, row in enumerate(values.T)]
@@ -60,7 +118,23 @@ def occupancy(shares: Floats, times: Floats, titles: Names) -> Figure:
 
 
 def matches(pairs: Labels, distances: Floats) -> Figure:
-    """The distance of each of `pairs` (m, 2) of states, and their mean (6.7)."""
+    """The distance within each pair of matched states, and their mean (6.7).
+
+    Parameters
+    ----------
+    pairs : int array (m, 2)
+    distances : array (m,)
+        In standard deviations. `gpukit.networks.match_states` gives both.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> from gpukit.plots import task_states
+    >>> figure = task_states.matches(np.array([[1, 2], [2, 1]]), np.array([0.4, 1.1]))
+    """
     figure = canvas(5.8, 4.9)
     ax = tidy(figure.subplots(), x="earlier state → this state", y="distance (standard deviations)")
     ax.bar([f"{a} → {b}" for a, b in pairs], distances, color=[colour_of(b) for b in pairs[:, 1]])

@@ -45,7 +45,24 @@ class Watershed:
         return len(self.peaks)
 
     def region_of(self, points: ArrayLike) -> NDArray[np.int32]:
-        """The region of each of `points` (n, 2); 0 for a NaN row."""
+        """The region in which each place lies.
+
+        Parameters
+        ----------
+        points : array (n, 2)
+            In map units. One beyond the grid takes the nearest pixel's region.
+
+        Returns
+        -------
+        int32 (n,)
+            From 1, and 0 for a NaN row.
+
+        Examples
+        --------
+        >>> watershed = gpukit.stages.regions([[0, 0], [9, 9]], sigma=1)
+        >>> watershed.region_of([[8, 8], [1, 0], [np.nan, np.nan]]).tolist()
+        [2, 1, 0]
+        """
         ix, iy = self.grid.pixels(points).T
         return np.where(ix >= 0, self.labels[ix, iy], 0).astype(np.int32)
 

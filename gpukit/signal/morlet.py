@@ -21,17 +21,25 @@ def morlet_amplitudes(signal: Any, sfreq: float, freqs: ArrayLike, *, backend: s
 
     Parameters
     ----------
-    signal : (n_channels, n_samples)
+    signal : array (n_channels, n_samples)
         A NumPy or CuPy array, or a torch tensor. The result is of the same kind.
     sfreq : float
         The sample rate in Hz.
-    freqs : (n_freqs,)
+    freqs : array (n_freqs,)
         The bands' frequencies in Hz, up to ``sfreq / 2``.
-    backend : "auto", "cpu", "cuda" or "torch"
+    backend : {"auto", "cpu", "cuda", "torch"}
+        "auto" computes where `signal` is.
 
     Returns
     -------
-    float32 (n_samples, n_channels, n_freqs), in the signal's unit.
+    float32 (n_samples, n_channels, n_freqs)
+        In the signal's unit.
+
+    Examples
+    --------
+    >>> signal = 50 * np.cos(2 * np.pi * 10 * np.arange(500) / 250)
+    >>> gpukit.morlet_amplitudes(signal[None], 250, [10, 40])[250].round().tolist()
+    [[50.0, 0.0]]
     """
     try:
         listed = freqs.tolist() if hasattr(freqs, "tolist") else freqs
