@@ -23,6 +23,8 @@ _AMOUNT = re.compile(r"(\d+(?:[.,]\d+)?) ?([^\W\d]+\.?|''|['′’\"″”]),? ?
 _ABOUT = re.compile(r"^(~|≈|ca\.?|approx\.?|about) ?")
 _SIGNS = {"m": 60.0, "mn": 60.0, "sek": 1.0, "''": 1.0}
 _SIGNS |= dict.fromkeys("'′’", 60.0) | dict.fromkeys('"″”', 1.0)
+_CLOCK = re.compile(r"clock|uhr|heure|of day|h[:.]m", re.I)
+_SERIAL_ZERO = datetime(1899, 12, 30)
 _HOURS_MINUTES = re.compile(r"([01]?\d|2[0-3])[.h]([0-5]\d)( ?[ap]\.?m\.?)?", re.I)
 
 
@@ -45,6 +47,15 @@ def _spelled(cell: str) -> float | None:
             return None
         total += float(amount.replace(",", ".")) * size
     return total
+
+
+def _with_colons(cells: list[str], clocked: bool) -> list[str]:
+    """``22.15`` and ``22h15`` as ``22:15``, unless the column may hold numbers."""
+    numbers = [cell for cell in cells if cell and number(cell) is not None]
+    only_numbers = len(numbers) == sum(map(bool, cells))
+    if not all(map(_HOURS_MINUTES.fullmatch, numbers)) or (only_numbers and not clocked):
+        return cells
+    return [re.sub("[.hH]", ":", c, count=1) if _HOURS_MINUTES.fullmatch(c) else c for c in cells]
 
 
 @dataclass(frozen=True)
@@ -113,38 +124,50 @@ class Diary:
         column, cells = self.table.headings[role], self._cells(role)
         dates = [re.sub(r"[ T]0?0:00(:00)?$", "", cell) for cell in self._cells("date")]
         dated = not self._unit(role) and any(moments_of(f"{date} 0:00") for date in dates[:1])
-        # 22.15 is a number, unless something says that the column is a clock.
-        dotted = [_HOURS_MINUTES.fullmatch(cell) for cell in cells]
-        clocked = dated or re.search(r"clock|uhr|heure|of day|h[:.]m", column, re.I)
-        plain = [
-            not match and number(cell) is not None and bool(cell)
-            for match, cell in zip(dotted, cells, strict=True)
-        ]
-        if not any(plain) and (clocked or any(number(cell) is None for cell in cells)):
-            cells = [
-                f"{m[1]}:{m[2]}{m[3] or ''}" if m else c for m, c in zip(dotted, cells, strict=True)
-            ]
+        cells = _with_colons(cells, dated or bool(_CLOCK.search(column)))
         readings = [seconds_of(cell) if cell else math.nan for cell in cells]
-        timed = [
-            bool(cell) and value is not None for cell, value in zip(cells, readings, strict=True)
-        ]
+        timed = [seconds_of(cell) is not None for cell in cells]
         if any(timed) and not any(dates):
-            column = (
-                "clock" if any(cell.lower().endswith(("m", "m.")) for cell in cells) else column
-            )
             if None in readings:
                 raise self._error(readings.index(None), "the time is not h:mm:ss, as others are")
+            if any(cell.lower().endswith(("m", "m.")) for cell in cells):
+                column = "clock"
             return self._clock_or_elapsed(column, [r or 0.0 for r in readings], onsets)
         if any(timed) or any(":" in cell or moments_of(cell) for cell in cells):
             return self._dated(cells, dates, timed, onsets)
-        if cells and not self._unit(role) and (dated or self._like_a_clock(dotted)):
+        seconds = self._amounts(role, [_spelled(cell) for cell in cells])
+        if not any(cells) or self._unit(role):
+            return seconds
+        if days := self._as_serial_dates(seconds):
             self.warnings.append(
-                f"An {role} such as {cells[0][:12]} is read as seconds from the start. Write a "
+                f"An {role} such as {seconds[0]:.5f} is read as a spreadsheet's date."
+            )
+            return days
+        if dated or self._like_a_clock(cells):
+            self.warnings.append(
+                f"An {role} such as {seconds[0]:g} is read as seconds from the start. Write a "
                 "time of day as hh:mm, or put (s) after the column's name."
             )
-        return self._amounts(role, [_spelled(cell) for cell in cells])
+        return seconds
 
-    def _like_a_clock(self, dotted: list[re.Match[str] | None]) -> bool:
+    def _as_serial_dates(self, values: list[float]) -> list[float]:
+        """The times, if all values are days of the recording as a spreadsheet counts them."""
+        if (start := self.axis.start_time) is None:
+            return []
+        first = (start.replace(tzinfo=None) - _SERIAL_ZERO) / timedelta(1)
+        given = [value for value in values if not math.isnan(value)]
+        if not (
+            any(v % 1 for v in given) and all(0 <= v - first <= self.axis.end / DAY for v in given)
+        ):
+            return []
+        return [
+            v
+            if math.isnan(v)
+            else self.axis.time_at(_SERIAL_ZERO + timedelta(0, round(v * DAY, 3)))
+            for v in values
+        ]
+
+    def _like_a_clock(self, cells: list[str]) -> bool:
         """Whether all cells, such as 22.15, would lie in the recording as times of day."""
         if (start := self.axis.start_time) is None:
             return False
@@ -153,7 +176,7 @@ class Diary:
             m
             and len(m[1]) == 2
             and (3600 * int(m[1]) + 60 * int(m[2]) - zero) % DAY < self.axis.end
-            for m in dotted
+            for m in map(_HOURS_MINUTES.fullmatch, cells)
         )
 
     def _dated(

@@ -71,7 +71,7 @@ def number(cell: str, mark: str = ".") -> float | None:
 def decimal_mark(cells: Iterable[str], usual: str) -> str:
     """A column's own decimal mark. It is `usual` if the cells have none, or are like ``1,234``."""
     texts = [cell.translate(_PLAIN) for cell in cells if number(cell)]
-    for mark in ",.":
+    for mark in sorted(",.", key=lambda mark: -sum(mark in text for text in texts)):
         if any(mark in text and not _GROUPED[mark].fullmatch(text) for text in texts):
             return mark
     return "." if any(text.count(".") == 1 or text.count(",") > 1 for text in texts) else usual
@@ -140,12 +140,13 @@ class Table:
         cells = [row.get(role, "") for _, row in self.rows]
         top = [c for _, row in self.rows[:TOP_LINES] for r, c in row.items() if r != "label"]
         mark = decimal_mark(cells, usual_mark(top, self.separator))
+        mixed = mark != "." or decimal_mark((c for c in cells if "," in c), "") == ","
         grouped = any("." in cell and "," in cell for cell in cells)
         other, values = _GROUPED["." if mark == "," else ","], []
         for (line, _), cell in zip(self.rows, cells, strict=True):
             if (value := number(cell, mark)) is None or math.isinf(value):
                 raise self.error(line, f"{cell[:40]!r} is not a number")
-            if mark != "." and not grouped and other.fullmatch(cell):
+            if mixed and not grouped and other.fullmatch(cell):
                 raise self.error(line, f"{cell!r} {IN_DOUBT}")
             values.append(value)
         return values

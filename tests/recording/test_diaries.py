@@ -101,6 +101,7 @@ def test_clock_times(stay, given, text):
     ("text", "onset", "warning"),
     [
         ("time\n23.15\n", 23.15, "23.15 is read as seconds"),
+        ("start\n45726.96875\n", 4500, "a spreadsheet's date"),
         ("onset,duration\n5,2 min\n6,3\n", 5, "without a unit is read as seconds (line 3)"),
         ("onset;duration\n1.200;2,5\n", 1.2, "1.200 is read with a decimal point"),
     ],

@@ -281,6 +281,12 @@ def test_a_signal_s_column_has_its_own_number_format(tmp_path):
     check(read(table(tmp_path / "a.tsv", rows, "\t"), 250), NAMES[:2], [values, -values / 10])
 
 
+def test_one_decimal_comma_does_not_scale_a_signal_s_column(tmp_path):
+    rows = [NAMES, *([f"{value:.3f}" for value in x] for x in X.T)]
+    rows[5][0] = rows[5][0].replace(".", ",") + "0"
+    check(read(table(tmp_path / "a.tsv", rows, "\t"), 250))
+
+
 def test_an_open_quote_in_a_signal_swallows_no_row(tmp_path):
     notes = {5: '"moved', 9: 'still"'}
     rows = [[*NAMES, "note"], *([*x, notes.get(i, "")] for i, x in enumerate(X.T))]

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpukit.errors import InputError
+from gpukit.recording import source, tables
 from gpukit.recording.clock import DAY, moments_of, seconds_in, seconds_of
 from gpukit.recording.decoding import lines_of
 from gpukit.recording.formats import text_head as top
@@ -23,24 +24,7 @@ from gpukit.recording.formats.binary import turned
 from gpukit.recording.formats.cache import cached
 from gpukit.recording.formats.timestamps import from_time_column
 from gpukit.recording.names import listing
-from gpukit.recording.source import (
-    MAX_CHANNELS,
-    Hints,
-    NoRecording,
-    Source,
-    Stretch,
-    check_channel_count,
-    rate_of,
-)
-from gpukit.recording.tables import (
-    filled_width,
-    heading,
-    is_comment,
-    is_missing,
-    number,
-    split,
-    word_of,
-)
+from gpukit.recording.source import MAX_CHANNELS, Hints, NoRecording, Source, Stretch
 from gpukit.recording.units import microvolts_in
 
 Floats = NDArray[np.float64]
@@ -66,38 +50,46 @@ def _clock_seconds(cell: str) -> float | None:
     return seconds_of(cell)
 
 
-def _parse(head: top.Head, lines: list[str], first: int, ends: bool, notes: Notes) -> Floats:
-    """The values (rows, columns) of the lines from `first` on. A word is infinite."""
+def _all_numbers(head: top.Head, lines: list[str]) -> Floats | None:
+    """The values, if every line is a full row of numbers; pandas reads those quickly."""
     import pandas as pd
 
+    width, (mark, *others) = len(head.names), set(head.marks)
+    if others or width > 64 * len(lines) or "w" in map(top.kind_of, head.row):
+        return None
+    with suppress(ValueError, OverflowError, IndexError):
+        text, sep = io.StringIO("".join(lines)), head.separator.replace(" ", r"\s+")
+        values = pd.read_csv(text, sep=sep, header=None, decimal=mark, dtype=float).to_numpy()
+        full = np.isfinite(values[:, [head.clock or 0, width - 1]]).all() and len(values) == len(
+            lines
+        )
+        if full and np.isnan(values[:, width:]).all() and not np.isinf(values).any():
+            return values[:, :width]
+    return None
+
+
+def _parse(head: top.Head, lines: list[str], first: int, ends: bool, notes: Notes) -> Floats:
+    """The values (rows, columns) of the lines from `first` on. A word is infinite."""
     width, name, room = len(head.names), head.path.name, max(MAX_CHANNELS - len(notes.fronts), 0)
-    mark, *others = set(head.marks)
-    # pandas is quick where all is numbers, and there are not many more columns than lines.
-    if not others and width <= 64 * len(lines) and "w" not in map(top.kind_of, head.row):
-        with suppress(ValueError, OverflowError):
-            text, sep = io.StringIO("".join(lines)), head.separator.replace(" ", r"\s+")
-            values = pd.read_csv(text, sep=sep, header=None, decimal=mark, dtype=float).to_numpy()
-            if values.shape == (len(lines), width) and np.isfinite(values).all():
-                notes.fronts += [x.split(head.separator, 1)[0] for x in lines[:room]]
-                return values
-    readers: list[Any] = [partial(number, mark=mark) for mark in head.marks]
+    if (values := _all_numbers(head, lines)) is not None:
+        notes.fronts += [line.split(head.separator, 1)[0] for line in lines[:room]]
+        return values
+    readers: list[Any] = [partial(tables.number, mark=mark) for mark in head.marks]
     if head.clocked:
         readers[head.clock or 0] = _clock_seconds
-    rows = [(at, split(line, head.separator)) for at, line in enumerate(lines, first)]
+    rows = [(at, tables.split(line, head.separator)) for at, line in enumerate(lines, first)]
     notes.skipped += [str(at) for at, row in rows if len(row) > 1 and not any(row)]
     rows, table = [(at, row) for at, row in rows if any(row)], []
     for at, row in rows:
         cut = len(row) < width and ends and at == rows[-1][0]
-        wordy = not any(top.kind_of(cell) == "n" for cell in row) and set(map(top.kind_of, row)) - {
-            *"me"
-        }
-        if cut or wordy or is_comment(row):
+        wordy = "n" not in map(top.kind_of, row) and not all(map(tables.is_missing, row))
+        if cut or wordy or tables.is_comment(row):
             notes.skipped.append(str(at))
             continue
-        if len(row) < width or filled_width(row) > width:
+        if len(row) < width or tables.filled_width(row) > width:
             raise InputError(f"{name}, line {at}: it has {len(row)} cells, not {width}.")
         found = [read(cell) for read, cell in zip(readers, row, strict=False)]
-        if head.clock is not None and is_missing(row[head.clock]):
+        if head.clock is not None and tables.is_missing(row[head.clock]):
             raise InputError(f"{name}, line {at}: its time is missing.")
         for column in (i for i, value in enumerate(found) if value is None):
             notes.words.setdefault(column, f"line {at}: {row[column][:40]!r}")
@@ -125,12 +117,13 @@ class TextRows:
         lines, after = lines_of(self.head.path, self.positions[block], self.size)
         return _parse(self.head, lines, self.head.line + block * self.size, not after, notes), after
 
+    def _values(self, block: int) -> Floats:
+        return self.parse(block, Notes())[0]
+
     def read(self, picks: Sequence[int], start: int, stop: int) -> Floats:
         low, high = bisect_right(self.firsts, start) - 1, bisect_left(self.firsts, stop)
-        blocks = [
-            cached(self.head.path, self.positions[i], lambda i=i: self.parse(i, Notes())[0])  # type: ignore[misc]
-            for i in range(low, high)
-        ]
+        path, places = self.head.path, self.positions
+        blocks = [cached(path, places[i], partial(self._values, i)) for i in range(low, high)]
         rows = np.concatenate(blocks)[start - self.firsts[low] : stop - self.firsts[low]]
         return turned(rows, [self.columns[pick] for pick in picks])
 
@@ -147,10 +140,9 @@ def _scan(head: top.Head, notes: Notes) -> tuple[TextRows, Floats, NDArray[np.bo
         rows.firsts.append(rows.firsts[-1] + len(values))
         leading.append(values[:, head.clock or 0].copy())
         balance += 4 * np.isinf(values).sum(axis=0) - np.isfinite(values).sum(axis=0)
-    if stray := [
-        word for column, word in notes.words.items() if balance[column] <= 0 or column == head.clock
-    ]:
-        raise InputError(f"{head.path.name}, {stray[0]} cannot be read. Leave a lost cell empty.")
+    for column, word in notes.words.items():
+        if balance[column] <= 0 or column == head.clock:
+            raise InputError(f"{head.path.name}, {word} is not a number. Leave a lost cell empty.")
     return rows, np.concatenate(leading), balance > 0
 
 
@@ -162,7 +154,7 @@ def _is_ramp(values: Floats) -> bool:
 
 
 def _name_and_unit(cell: str, below: str) -> tuple[str, str]:
-    name, unit = heading(cell)
+    name, unit = tables.heading(cell)
     if not unit and (suffix := re.fullmatch(r"(.+)[ _/]([muµμn]V)", name)):
         name, unit = suffix[1], suffix[2]
     return (name, unit) if microvolts_in(unit) else (cell.lstrip("#%").strip(), below)
@@ -181,14 +173,16 @@ def read_text_signal(path: Path, hints: Hints) -> Source:
         # pandas puts its index under an empty heading.
         named = bool(is_text[0] or (any(names) and not names[0]))
         values = rows.read([i for i in range(named, len(names)) if not is_text[i]], 0, count).T
-        check_channel_count(count, path.name)
+        source.check_channel_count(count, path.name)
         names, units = notes.fronts if named else [""] * count, [""] * count
         timed = top.time_among(names[:1]) == 0 or (not names[0] and _is_ramp(values[0]))
         clock, times, count = 0 if timed and count > 1 else None, values[0], values.shape[1]
         kept, is_text = list(range(clock == 0, len(values))), np.zeros(len(values), bool)
         samples: Sliced | TextRows = Sliced(values[kept], Shape(len(kept), count, 1, 0, 2))
     else:
-        counters = {i for i, n in enumerate(names) if n and re.fullmatch(_COUNTER, word_of(n))}
+        counters = {
+            i for i, n in enumerate(names) if n and re.fullmatch(_COUNTER, tables.word_of(n))
+        }
         suspect = not names[0] or 0 in counters or _TIME_HINT.search(names[0])
         if clock is None and suspect and _is_ramp(times):
             clock = None if _is_ramp(rows.read([-1], 0, min(count, rows.size))[0]) else 0
@@ -205,8 +199,8 @@ def read_text_signal(path: Path, hints: Hints) -> Source:
             # A time of day starts again at midnight.
             times, unit = times + DAY * np.cumsum(np.diff(times, prepend=times[0]) < -DAY / 2), 1.0
         sfreq, stretches = from_time_column(times, unit, sfreq, path.name)
-    sfreq = rate_of(sfreq, hints, path.name)
-    check_channel_count(len(kept), path.name)
+    sfreq = source.rate_of(sfreq, hints, path.name)
+    source.check_channel_count(len(kept), path.name)
     labels, own = zip(*(_name_and_unit(names[i], units[i]) for i in kept), strict=True)
     channels = plain_channels(len(kept), sfreq, labels, own)
     for channel, column in zip(channels, kept, strict=True):

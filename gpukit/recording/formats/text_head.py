@@ -82,9 +82,8 @@ def _first_values(rows: list[list[str]], kinds: list[str], usual: str) -> int | 
         headed |= "n" not in kind and kind.count("w") >= max(count, 2)
         titled = any(a == "w" and b in "nc" for a, b in zip(kind, usual, strict=False))
         numbered = (indexed or is_numbering(row)) and (len(row) > 2 or "." in str(rows[at:]))
-        if not (titled or numbered) and (
-            "n" in kind or (kind.count("m") >= count and "-" not in row)
-        ):
+        valued = "n" in kind or (kind.count("m") >= count and "-" not in row)
+        if valued and not (titled or numbered):
             return at
     return None
 
@@ -101,17 +100,14 @@ def read_head(path: Path) -> Head:
     body = [row for row in rows[first:] if len(row) == len(usual[0][0])] or rows[first:]
     width = max(map(tables.filled_width, body))
     above = [row[1:] if row[0] == "#" else row for row in rows[:first]]
-    above = [
-        row for row in above if len(row) >= width and 0 < tables.filled_width(row) <= len(body[0])
-    ]
+    above = [r for r in above if len(r) >= width and 0 < tables.filled_width(r) <= len(body[0])]
     # A spreadsheet pads a title with empty cells; a header names most columns.
     above = [row for row in above if 2 * sum(map(bool, row)) > width - (not row[0])]
     above = [row for row in above if width > 1 or re.fullmatch("[^:,]{1,20}", row[0])]
     units = [cell.strip(" ()[]") for cell in above[-1]] if len(above) > 1 else []
-    stated = 2 * sum(bool(microvolts_in(u) or _NO_UNIT.match(u)) for u in units) >= max(
-        width - 1, 1
-    )
-    units, names = [_NO_UNIT.sub("", u) for u in units if stated], ([[], *above])[-1 - stated]
+    known = sum(bool(microvolts_in(unit) or _NO_UNIT.match(unit)) for unit in units)
+    units = [_NO_UNIT.sub("", unit) for unit in units if 2 * known >= max(width - 1, 1)]
+    names = above[-1 - bool(units)] if above else []
     width = max(width, tables.filled_width(names))
     rate = re.search(_RATE, " ".join(" ".join(row) for row in rows[:first] if row != names))
     sfreq = float(rate[1].replace(",", ".")) * (1000 if rate[2] else 1) if rate else None
@@ -121,7 +117,6 @@ def read_head(path: Path) -> Head:
         raise InputError(f"{path.name}: {commas[0]!r} {tables.IN_DOUBT}.")
     columns = zip_longest(*body, fillvalue="") if width <= MAX_CHANNELS else []
     marks = [tables.decimal_mark(column, mark or ".") for column in columns]
-    names, units, marks = (
-        (a + [b] * width)[:width] for a, b in [(names, ""), (units, ""), (marks, mark or ".")]
-    )
+    marks = (marks + [mark or "."] * width)[:width]
+    names, units = ((row + [""] * width)[:width] for row in (names, units))
     return Head(path, separator, names, units, marks, sfreq, first + 1, rows[first])
