@@ -18,7 +18,7 @@ import gpukit
 from gpukit.backends import choice
 from gpukit.backends.cpu import Cpu
 from gpukit.backends.threads import cores, in_parallel
-from gpukit.bench.workload import Scene, Workload
+from gpukit.bench.workload import PreparedWorkload, Workload
 from gpukit.embedding import draw, fit_map
 from gpukit.signal import Features, Stretch, default_freqs
 from gpukit.simulate import Planted
@@ -91,7 +91,7 @@ def prepare(folder: Path) -> None:
         if not (folder / f"{minutes}.zarr").exists():
             Planted(60 * minutes).write(folder / f"{minutes}.zarr")
     gpukit.fit(gpukit.read(folder / "10.zarr", stop=10), folder / "map", backend="cpu")
-    training, cpu = Scene(Workload(), folder).training, Cpu()
+    training, cpu = PreparedWorkload(Workload(), folder).training, Cpu()
     neighbors, distances = cpu.graph(training, 200, "kl", cores())
     np.savez(folder / "graph", training, neighbors, cpu.affinities(distances, 32))
 

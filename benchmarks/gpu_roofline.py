@@ -17,7 +17,7 @@ from gpukit.backends import Bank, get_backend
 from gpukit.backends.cuda import source
 from gpukit.backends.cuda.search import screen_slack
 from gpukit.backends.cuda.wavelets import fft_length, octaves
-from gpukit.bench.workload import Scene, Workload
+from gpukit.bench.workload import PreparedWorkload, Workload
 from gpukit.signal import default_freqs
 from tests.emulator.nvrtc import compile_as_cupy_would
 
@@ -119,8 +119,8 @@ def exact_search(read: float, distinct: float, card: Card) -> float:
 
 def held_out_frames(folder: Path) -> tuple[np.ndarray, np.ndarray]:
     """Runs of consecutive frames of one recording, and the training frames of another."""
-    training = Scene(Workload(), folder / "map").training
-    other = Scene(Workload(train_size=3600, seed=1), folder / "other")
+    training = PreparedWorkload(Workload(), folder / "map").training
+    other = PreparedWorkload(Workload(train_size=3600, seed=1), folder / "other")
     runs = [np.arange(first, first + RESIDENT) for first in range(2000, 30_000, 5000)]
     cpu = get_backend("cpu")
     frames = [other.stretch(slice(run[0], run[-1] + 1)).frames(run, cpu) for run in runs]

@@ -1,4 +1,4 @@
-// Step S5.
+// Gaussian weights of each frame's neighbours, at a given perplexity.
 #include "common.cuh"
 
 // Bisection narrows log(beta) from -20..60 to float32's resolution. The number of steps is fixed,

@@ -1,4 +1,4 @@
-// Step S8, as gpukit/backends/reference.py defines it. One warp places a frame: lanes share the
+// Re-embedding, as gpukit/backends/reference.py defines it. A warp places a frame: lanes share the
 // sums, and all of them then take the same step.
 #include "common.cuh"
 

@@ -5,16 +5,20 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from itertools import product
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from gpukit.backends.bank import Bank
 from gpukit.backends.gate import Gate
-from gpukit.backends.protocol import Array, Backend, Forces, Index, Metric, Outcome
-from gpukit.backends.threads import cores, slices
+from gpukit.backends.protocol import Array, Backend, Forces, Index, Metric
+from gpukit.backends.threads import Outcome, cores, slices
 from gpukit.errors import InputError
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_matrix
+
 
 _MOST_SCRATCH = 2**29
 _LEAST_SCRATCH = 2**20
@@ -46,7 +50,7 @@ class Accelerator(ABC):
         Bytes that one operation may take for its tiles.
     gate : Gate
         Lets in as many threads as the memory has room for.
-    place_name : str
+    device_name : str
         The device, as `choice.devices` names it.
     shortages : int
         How often memory has run out.
@@ -55,7 +59,7 @@ class Accelerator(ABC):
     """
 
     name: str
-    place_name: str
+    device_name: str
     shortages = 0
     product_batch = 2**24
     most_points = 60_000
@@ -68,16 +72,16 @@ class Accelerator(ABC):
         self.gate, self.peaks = Gate(max(free // 2 // each, 1)), peaks
 
     @abstractmethod
-    def asarray(self, values: Any) -> Array: ...
+    def asarray(self, values: Array) -> Array: ...
 
     @abstractmethod
     def empty(self, shape: tuple[int, ...]) -> Array: ...
 
     @abstractmethod
-    def to_host(self, values: Array, rows: NDArray[np.int64] | None = None) -> NDArray[Any]: ...
+    def to_host(self, values: Array, rows: NDArray[np.int64] | None = None) -> Array: ...
 
     @abstractmethod
-    def multiply(self, first: NDArray[Any], second: NDArray[Any]) -> Array:
+    def multiply(self, first: NDArray[np.floating], second: NDArray[np.floating]) -> Array:
         """As `Backend.products`, in one piece, and left on the device."""
 
     @abstractmethod
@@ -86,10 +90,6 @@ class Accelerator(ABC):
 
     @abstractmethod
     def index(self, references: Array, metric: Metric, n_bands: int = 1) -> Index: ...
-
-    @abstractmethod
-    def extremes(self, values: Array) -> tuple[float, float]:
-        """The least and the greatest of `values`; NaN if there is one."""
 
     @abstractmethod
     def synchronize(self) -> None:
@@ -125,6 +125,9 @@ class Accelerator(ABC):
         yield
         del ballast
 
+    def caller_threads(self) -> int:
+        return 1
+
     def admitted(self, work: Callable[[], Outcome]) -> Outcome:
         return self.gate.run(work)
 
@@ -144,17 +147,19 @@ class Accelerator(ABC):
                     raise
                 scratch //= 2
 
-    def forces(self, affinities: Any, threads: int = 1) -> Forces:
+    def forces(self, affinities: "csr_matrix", threads: int = 1) -> Forces:
         return _cpu().forces(affinities, threads)
 
-    def for_products(self, rows: int, length: int, dtype: DTypeLike, returned: int) -> Any:
+    def for_products(self, rows: int, length: int, dtype: DTypeLike, returned: int) -> Backend:
         size, operations = np.dtype(dtype).itemsize, 2 * rows * rows * length
         # The host takes only half of a symmetric product.
         host = operations / 2 / (cores() * _CORE * 4 / size)
         copies = size * (rows * length + returned) / _LINK
-        return self if operations < (host - copies) * self.peaks[size] else _cpu()
+        return cast(Backend, self) if operations < (host - copies) * self.peaks[size] else _cpu()
 
-    def products(self, first: NDArray[np.floating], second: NDArray[np.floating]) -> NDArray[Any]:
+    def products(
+        self, first: NDArray[np.floating], second: NDArray[np.floating]
+    ) -> NDArray[np.floating]:
         (batch, m, length), n = first.shape, second.shape[1]
         out = np.empty((batch, m, n), first.dtype)
 
@@ -205,7 +210,9 @@ def scaled_gains(bank: Bank, length: int) -> NDArray[np.float64]:
     return bank.gains(np.arange(length // 2 + 1.0) * (bank.sfreq / length)) / length
 
 
-def window_columns(positions: NDArray[np.int64], bank: Bank, start: int, stop: int) -> NDArray[Any]:
+def window_columns(
+    positions: NDArray[np.int64], bank: Bank, start: int, stop: int
+) -> NDArray[np.int64]:
     """Where `positions` lie in ``bank.window``. A device would not notice one out of range."""
     if len(positions) and not start <= positions.min() <= positions.max() < stop:
         raise IndexError(f"Only positions from {start} to {stop} were transformed.")

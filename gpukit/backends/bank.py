@@ -1,4 +1,4 @@
-"""The filters of step S1 and the wavelets of step S2, as gains at each frequency."""
+"""The cleaning filters and the Morlet wavelets, as gains at each frequency."""
 
 import math
 from dataclasses import dataclass
@@ -71,7 +71,7 @@ class Bank:
         return _rise((1 - hz / (self.sfreq / 2)) / (1 - _ROLL_OFF))
 
     def cleaning(self, hz: NDArray[np.floating]) -> NDArray[np.float64]:
-        """The gain of step S1 at `hz` ≥ 0."""
+        """The gain of the high-pass and the notches at `hz` ≥ 0."""
         gain = (hz > 0).astype(np.float64)
         if self.highpass:
             gain *= _rise(2 * hz / min(self.freqs) - 1)

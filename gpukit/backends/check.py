@@ -1,16 +1,15 @@
 """Small problems that a device must get right before it is trusted with a real one."""
 
 from dataclasses import dataclass
-from typing import Any
 
-from gpukit.backends.operations import OPERATIONS
+from gpukit.backends.operations import OPERATIONS, Size
 from gpukit.backends.protocol import Backend
 from gpukit.errors import InputError
 
 _SEARCH = {"frames": 41, "references": 1160, "features": 66, "k": 200}
 _SIGNAL = {"channels": 11, "samples": 1201, "bands": 6}
 # Between them these launch every kernel, ours and CuPy's, that a run will.
-_SIZES: list[tuple[str, dict[str, Any]]] = [
+_SIZES: list[tuple[str, Size]] = [
     ("copies", {"rows": 41, "columns": 7}),
     ("wavelets", _SIGNAL),
     ("wavelet frames", _SIGNAL | {"samples": 61, "bands": 12}),
@@ -59,7 +58,7 @@ def require_agreement(backend: Backend) -> None:
         )
 
 
-def examine(backend: Backend, operation: str, size: dict[str, Any]) -> Finding | None:
+def examine(backend: Backend, operation: str, size: Size) -> Finding | None:
     """One of `OPERATIONS` at one size, or None if the back end never does that."""
     measure, limit = OPERATIONS[operation]
     error = measure(backend, **size)

@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from importlib.util import find_spec
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from types import ModuleType
 
 from gpukit.backends import cuda
 from gpukit.backends.accelerator import Unavailable
@@ -21,7 +21,7 @@ from gpukit.progress import warn
 NAMES = ("cpu", "cuda", "torch")
 
 _lock = threading.RLock()
-_opened: dict[tuple[str, Any], Backend] = {}
+_opened: dict[tuple[str, str | int | None], Backend] = {}
 
 
 def get_backend(name: str = "auto", device: int | None = None) -> Backend:
@@ -175,7 +175,7 @@ def _torch_may_have_gpu(nvidia: bool) -> bool:
     return bool(re.search(rf"^({kinds})\b[^=\n]*= *['\"]", record, re.MULTILINE))
 
 
-def _load_torch() -> Any:
+def _load_torch() -> ModuleType:
     advice = "Install the build for your device, 2.9 or later, as pytorch.org says."
     try:
         import torch

@@ -2,11 +2,10 @@
 
 import math
 import sys
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from gpukit.backends.accelerator import Accelerator
 from gpukit.backends.choice import devices, get_backend, on_device
 from gpukit.backends.protocol import Array
 from gpukit.errors import InputError
@@ -14,14 +13,14 @@ from gpukit.errors import InputError
 _BACKEND_OF = {"numpy": "cpu", "cupy": "cuda", "torch": "torch"}
 
 
-class _Home(NamedTuple):
+class _Location(NamedTuple):
     """An array's library, and its device as torch would name it."""
 
     library: str = "numpy"
     device: str = "cpu"
 
     @classmethod
-    def of(cls, values: Any) -> "_Home":
+    def of(cls, values: Array) -> "_Location":
         # A library that has not been imported cannot have made the array.
         cupy, torch = sys.modules.get("cupy"), sys.modules.get("torch")
         if cupy and isinstance(values, cupy.ndarray):
@@ -38,19 +37,21 @@ class _Home(NamedTuple):
 class Exchange:
     """The back end for one call of an array function, whose first argument is `like`.
 
-    "auto" computes where that array is: cpu for NumPy, cuda for CuPy and torch for torch. Any
+    "auto" computes where that array is: cpu for NumPy, cuda for CuPy and torch for torch. Array
     back end that can use the array's device does, so that nothing passes through the host.
     """
 
-    def __init__(self, like: Any, backend: str = "auto") -> None:
-        self._home = home = _Home.of(like)
-        name = _BACKEND_OF[home.library] if backend == "auto" else backend
-        if name == home.library == "torch" or (home.on_cuda and home.device in devices(name)):
-            self.backend = on_device(name, home.device)
+    def __init__(self, like: Array, backend: str = "auto") -> None:
+        self._location = location = _Location.of(like)
+        name = _BACKEND_OF[location.library] if backend == "auto" else backend
+        if name == location.library == "torch" or (
+            location.on_cuda and location.device in devices(name)
+        ):
+            self.backend = on_device(name, location.device)
         else:
             self.backend = get_backend(name)
 
-    def take(self, values: Any, name: str, *, least: float = -math.inf) -> Array:
+    def take(self, values: Array, name: str, *, least: float = -math.inf) -> Array:
         """The argument `name` on the device. It must be real, finite and not below `least`."""
         try:
             with np.errstate(over="ignore"):
@@ -58,19 +59,16 @@ class Exchange:
         except (TypeError, ValueError) as error:
             raise InputError(f"`{name}` must be an array of real numbers: {error}.") from error
         if 0 not in array.shape:
-            if isinstance(self.backend, Accelerator):
-                low, high = self.backend.extremes(array)
-            else:
-                low, high = float(array.min()), float(array.max())
+            low, high = self.backend.extremes(array)
             if not -math.inf < low <= high < math.inf:
                 raise InputError(f"`{name}` holds NaN, or values too large for float32.")
             if low < least:
                 raise InputError(f"`{name}` must not be below {least:g}; it holds {low:g}.")
         return array
 
-    def on_host(self, values: Any, name: str) -> Any:
+    def on_host(self, values: Array, name: str) -> Array:
         """The argument `name` as a real NumPy array, in its own precision if NumPy has that."""
-        library = _Home.of(values).library
+        library = _Location.of(values).library
         try:
             if library == "torch":
                 values = values.detach().cpu()
@@ -82,42 +80,42 @@ class Exchange:
             raise InputError(f"`{name}` must be an array of real numbers: {error}.") from error
         return host
 
-    def give(self, result: Array) -> Any:
+    def give(self, result: Array) -> Array:
         """`result` as the caller's kind of array, on the caller's device."""
-        source, home = _Home.of(result), self._home
-        if source == home:
+        source, location = _Location.of(result), self._location
+        if source == location:
             return result
-        if source.on_cuda and source.device == home.device:
-            return _shared(result, home.library)
+        if source.on_cuda and source.device == location.device:
+            return _shared(result, location.library)
         host = result if source.library == "numpy" else self.backend.to_host(result)
-        if home.library == "torch":
-            return sys.modules["torch"].from_numpy(host).to(home.device)
-        if home.library == "cupy":
+        if location.library == "torch":
+            return sys.modules["torch"].from_numpy(host).to(location.device)
+        if location.library == "cupy":
             cupy = sys.modules["cupy"]
-            with cupy.cuda.Device(int(home.device.partition(":")[2])):
+            with cupy.cuda.Device(int(location.device.partition(":")[2])):
                 return cupy.asarray(host)
         return host
 
-    def _readable(self, values: Any) -> Any:
+    def _readable(self, values: Array) -> Array:
         """`values` in the back end's own library, or else in NumPy."""
-        home, name = _Home.of(values), self.backend.name
-        if home.library == "numpy":
+        location, name = _Location.of(values), self.backend.name
+        if location.library == "numpy":
             values = np.asarray(values)
-        if values.is_complex() if home.library == "torch" else values.dtype.kind == "c":
+        if values.is_complex() if location.library == "torch" else values.dtype.kind == "c":
             raise TypeError("they are complex")
-        if home.library == "torch":
+        if location.library == "torch":
             values = values.detach().float()
-        if home.library == "numpy" or _BACKEND_OF[home.library] == name:
+        if location.library == "numpy" or _BACKEND_OF[location.library] == name:
             return values
-        if home.on_cuda and name != "cpu" and _Home.of(self.backend.empty((1,))).on_cuda:
+        if location.on_cuda and name != "cpu" and _Location.of(self.backend.empty((1,))).on_cuda:
             return _shared(values, "cupy" if name == "cuda" else "torch")
-        return values.get() if home.library == "cupy" else values.cpu().numpy()
+        return values.get() if location.library == "cupy" else values.cpu().numpy()
 
 
-def _shared(values: Any, library: str) -> Any:
+def _shared(values: Array, library: str) -> Array:
     """The same device memory in the other library. DLPack orders the two libraries' streams."""
     cupy = sys.modules["cupy"]
-    with cupy.cuda.Device(int(_Home.of(values).device.partition(":")[2])):
+    with cupy.cuda.Device(int(_Location.of(values).device.partition(":")[2])):
         if library == "cupy":
             return cupy.from_dlpack(values)
         # torch has no negative strides.

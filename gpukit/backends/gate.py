@@ -3,9 +3,8 @@
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TypeVar
 
-Outcome = TypeVar("Outcome")
+from gpukit.backends.threads import Outcome
 
 # Pieces of work that must succeed before one more thread is let in again.
 _RECOVERY = 16

@@ -1,12 +1,13 @@
 """What the back ends that compute in NumPy arrays have in common."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import cast
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from gpukit.backends.protocol import Array, Outcome, Transform
+from gpukit.backends.protocol import Array, Backend, Transform
+from gpukit.backends.threads import Outcome, cores
 
 
 class HostArrays:
@@ -16,13 +17,19 @@ class HostArrays:
     product_batch = 2**17  # Within the cache.
     most_points = 60_000
 
-    def asarray(self, values: Any) -> NDArray[np.float32]:
+    def caller_threads(self) -> int:
+        return cores()
+
+    def extremes(self, values: Array) -> tuple[float, float]:
+        return float(values.min()), float(values.max())
+
+    def asarray(self, values: Array) -> NDArray[np.float32]:
         return np.ascontiguousarray(values, dtype=np.float32)
 
     def empty(self, shape: tuple[int, ...]) -> NDArray[np.float32]:
         return np.empty(shape, np.float32)
 
-    def to_host(self, values: Any, rows: NDArray[np.int64] | None = None) -> NDArray[Any]:
+    def to_host(self, values: Array, rows: NDArray[np.int64] | None = None) -> Array:
         return np.asarray(values if rows is None else values[rows])
 
     def admitted(self, work: Callable[[], Outcome]) -> Outcome:
@@ -42,8 +49,10 @@ class HostArrays:
         n, n_channels, n_bands = amplitudes.shape
         return self.frames(amplitudes.reshape(n, n_channels * n_bands), fill)
 
-    def for_products(self, rows: int, length: int, dtype: DTypeLike, returned: int) -> Any:
-        return self
+    def for_products(self, rows: int, length: int, dtype: DTypeLike, returned: int) -> Backend:
+        return cast(Backend, self)
 
-    def products(self, first: NDArray[np.floating], second: NDArray[np.floating]) -> NDArray[Any]:
+    def products(
+        self, first: NDArray[np.floating], second: NDArray[np.floating]
+    ) -> NDArray[np.floating]:
         return first @ second.transpose(0, 2, 1)

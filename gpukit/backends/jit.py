@@ -1,27 +1,27 @@
 """How every numba kernel is compiled."""
 
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 import numba
 
+Function = TypeVar("Function", bound=Callable[..., object])
+
 # Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning.
-_OPTIONS: dict[str, Any] = {
-    "nogil": True,
-    "error_model": "numpy",
-    "fastmath": {"reassoc", "contract", "nsz"},
-}
+_njit: Callable[..., Any] = partial(
+    numba.njit, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "nsz"}
+)
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Function) -> Function:
     """Compile on first use, to run in one thread without the GIL. Cached on disk if possible."""
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        return _njit(cache=True)(function)
     except RuntimeError:  # Neither the package's folder nor the home folder can be written.
-        return numba.njit(**_OPTIONS)(function)
+        return _njit()(function)
 
 
-def inlined(function: Callable[..., Any]) -> Any:
+def inlined(function: Function) -> Function:
     """A helper that becomes part of the kernels that call it."""
-    options: dict[str, Any] = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
-    return numba.njit(**options)(function)
+    return _njit(forceinline=True, no_cpython_wrapper=True)(function)

@@ -1,4 +1,4 @@
-"""The training frames' places, with the field that step S8 needs, and how it is descended."""
+"""The training frames' places, with the field that re-embedding descends, and how it does."""
 
 from dataclasses import dataclass
 

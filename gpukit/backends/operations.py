@@ -4,9 +4,8 @@ The reference is slow, so it is asked about a sample of the rows, with the first
 A NaN in a result gives an error of NaN, which passes no limit.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -20,6 +19,8 @@ from gpukit.backends.reference import Reference, distances, force_sums
 from gpukit.backends.threads import slices
 
 Rows = NDArray[np.float32]
+#: The arguments of an operation's measure, after the back end.
+Size = Mapping[str, int | str]
 
 _REFERENCE = Reference()
 _SAMPLED_ROWS = 41
@@ -216,7 +217,7 @@ def curve_distances(
     curves = np.random.default_rng(0).normal(size=(batch, length + lags, channels))
     curves[..., -1] = 1e-6 * curves[..., -1] - curves[..., 0]
 
-    def least(backend: Backend, curves: NDArray[np.float64]) -> list[NDArray[Any]]:
+    def least(backend: Backend, curves: NDArray[np.float64]) -> list[NDArray[np.number]]:
         shape = len(curves), channels * (channels - 1) // 2
         out = np.zeros(shape), np.zeros(shape, np.int32), np.zeros(shape, np.int8)
         moved = [np.ascontiguousarray(curves[:, lag : lag + length]) for lag in range(lags)]

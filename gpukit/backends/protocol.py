@@ -6,20 +6,21 @@ Arguments typed as NumPy arrays are on the host. One back end serves several thr
 """
 
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, Protocol
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from gpukit.backends.bank import Bank
 from gpukit.backends.layout import Layout
+from gpukit.backends.threads import Outcome
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
 
+#: NumPy, CuPy or torch. They share no base class, and each back end takes only its own.
 Array = Any
 Metric = Literal["kl", "euclidean"]
-Outcome = TypeVar("Outcome")
 # From places (n, 2) to the sums (n, 5) that `Backend.forces` describes.
 Forces = Callable[[NDArray[np.floating]], NDArray[np.floating]]
 # Channels' curves in a batch of windows, moved earlier and later: (batch, size, n_channels) each.
@@ -27,7 +28,7 @@ Curves = tuple[NDArray[np.float64], NDArray[np.float64]]
 # Squared distances, and the lags and signs that give them: (batch, n_pairs) each.
 Least = tuple[NDArray[np.float64], NDArray[np.int32], NDArray[np.int8]]
 
-# The least value of a feature in a frame (S3), so that every logarithm is finite.
+# The least value of a feature in a frame, so that every logarithm is finite.
 FLOOR = 1e-12
 # Below this share of |a|² + |b|², the expansion of |a − b|² has lost too many digits.
 CANCELLED = 1e-6
@@ -79,7 +80,13 @@ class Backend(Protocol):
     def describe(self) -> str:
         """The device and its precision, in one line."""
 
-    def asarray(self, values: Any) -> Array:
+    def caller_threads(self) -> int:
+        """The threads over which to cut up one large call. A device needs only one."""
+
+    def extremes(self, values: Array) -> tuple[float, float]:
+        """The least and the greatest of `values`; NaN if there is one."""
+
+    def asarray(self, values: Array) -> Array:
         """`values` on the device, as contiguous float32. It may share their memory."""
 
     def empty(self, shape: tuple[int, ...]) -> Array:
@@ -107,7 +114,7 @@ class Backend(Protocol):
         """
 
     def frames(self, features: Array, fill: NDArray[np.float32] | None = None) -> Array:
-        """Step S3 on `features` (n, n_features): over their sum, floored.
+        """Frames from `features` (n, n_features): each row over its sum, floored.
 
         A NaN feature takes its value in `fill`, and the others share what is left of 1. With no
         `fill` it stays NaN. Features that sum to zero share equally. The input is left as it is.
@@ -126,7 +133,7 @@ class Backend(Protocol):
         """
 
     def divergence(self, frames: Array, references: Array) -> Array:
-        """Step S4 for every pair, in bits and never negative: float32 (n, n_references)."""
+        """Every pair's KL divergence, in bits and never negative: float32 (n, n_references)."""
 
     def index(self, references: Array, metric: Metric, n_bands: int = 1) -> Index:
         """Prepare to search `references` (n_references, n_features).
@@ -149,7 +156,7 @@ class Backend(Protocol):
         """
 
     def affinities(self, distances: Array, perplexity: float) -> Array:
-        """Step S5: float32 (n, k), each row summing to 1.
+        """Gaussian weights of each frame's neighbours: float32 (n, k), each row summing to 1.
 
         Where more neighbours tie for nearest than the perplexity allows, they share equally.
         """
@@ -162,7 +169,7 @@ class Backend(Protocol):
         """
 
     def place(self, neighbors: Array, affinities: Array, layout: Layout) -> Array:
-        """Step S8: float32 (n, 2). Column 0 of `neighbors` is the nearest.
+        """Re-embedding: places on the map, float32 (n, 2). Column 0 of `neighbors` is the nearest.
 
         `reference.descend` is part of this contract: the cost has many minima, and another
         descent would end in other ones.
@@ -175,7 +182,9 @@ class Backend(Protocol):
         `returned` values come back.
         """
 
-    def products(self, first: NDArray[np.floating], second: NDArray[np.floating]) -> NDArray[Any]:
+    def products(
+        self, first: NDArray[np.floating], second: NDArray[np.floating]
+    ) -> NDArray[np.floating]:
         """The inner products of rows: (batch, m, k) and (batch, n, k) give (batch, m, n).
 
         The arguments are both float32 or both float64, and not always contiguous. The result is of

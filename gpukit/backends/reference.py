@@ -1,8 +1,8 @@
 """Every operation in plain float64 NumPy. It is slow, and the others are checked against it."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,21 +11,28 @@ from gpukit.backends import layout as descent
 from gpukit.backends.bank import END_SAMPLES, Bank
 from gpukit.backends.host import HostArrays
 from gpukit.backends.layout import Layout
-from gpukit.backends.protocol import FLOOR, Curves, Forces, Least, Metric
+from gpukit.backends.protocol import FLOOR, Array, Curves, Forces, Least, Metric
 
-Floats = NDArray[np.float64]
+if TYPE_CHECKING:
+    from scipy.sparse import csr_matrix
+
+
+Floats = NDArray[np.floating]
 
 # Row r holds the coefficients of t**r in the four weights of a cubic B-spline.
 _SPLINE = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
 
 
 @dataclass(frozen=True)
-class _Transform:
+class _ReferenceTransform:
     amplitudes: Floats
     start: int
 
     def at(
-        self, positions: NDArray[np.int64], missing: Any = None, out: Any = None
+        self,
+        positions: NDArray[np.int64],
+        missing: NDArray[np.bool_] | None = None,
+        out: Floats | None = None,
     ) -> NDArray[np.floating]:
         values = self.amplitudes[positions - self.start]
         if missing is not None:
@@ -35,13 +42,15 @@ class _Transform:
         return values if out is None else out
 
 
-class _Index:
+class _ReferenceIndex:
     efforts = 0
 
-    def __init__(self, references: Any, metric: Metric) -> None:
+    def __init__(self, references: Floats, metric: Metric) -> None:
         self._references, self._metric = np.asarray(references, np.float64), metric
 
-    def search(self, frames: Any, k: int, effort: int | None = None) -> tuple[Any, Floats]:
+    def search(
+        self, frames: Floats, k: int, effort: int | None = None
+    ) -> tuple[NDArray[np.int32], Floats]:
         return _nearest(distances(frames, self._references, self._metric), k)
 
 
@@ -54,7 +63,7 @@ class Reference(HostArrays):
     def describe(self) -> str:
         return "NumPy, float64"
 
-    def transform(self, samples: Any, bank: Bank, start: int, stop: int) -> _Transform:
+    def transform(self, samples: Floats, bank: Bank, start: int, stop: int) -> _ReferenceTransform:
         window = np.asarray(samples, np.float64)[:, bank.window(samples.shape[1], start, stop)]
         n = window.shape[1]
         ends = window[:, :END_SAMPLES].mean(axis=1), window[:, -END_SAMPLES:].mean(axis=1)
@@ -63,9 +72,9 @@ class Reference(HostArrays):
             np.abs(np.fft.ifft(spectrum * gain, n)[:, bank.margin :][:, : stop - start]).T
             for gain in bank.gains(np.fft.rfftfreq(n, 1 / bank.sfreq))
         ]
-        return _Transform(np.stack(bands, axis=2), start)
+        return _ReferenceTransform(np.stack(bands, axis=2), start)
 
-    def frames(self, features: Any, fill: Any = None) -> Floats:
+    def frames(self, features: Floats, fill: Floats | None = None) -> Floats:
         values = np.array(features, np.float64)
         absent = np.isnan(values)
         values[(np.nansum(values, axis=1, keepdims=True) == 0) & ~absent] = 1
@@ -75,20 +84,25 @@ class Reference(HostArrays):
             values = np.where(absent, fill, values * (1 - (absent * fill).sum(1, keepdims=True)))
         return np.maximum(values, FLOOR)
 
-    def divergence(self, frames: Any, references: Any) -> Floats:
+    def divergence(self, frames: Floats, references: Floats) -> Floats:
         return distances(frames, references, "kl")
 
-    def index(self, references: Any, metric: Metric, n_bands: int = 1) -> _Index:
-        return _Index(references, metric)
+    def index(self, references: Floats, metric: Metric, n_bands: int = 1) -> _ReferenceIndex:
+        return _ReferenceIndex(references, metric)
 
     def graph(
-        self, frames: Any, k: int, metric: Metric, threads: int = 1, progress: Any = None
-    ) -> tuple[Any, Any]:
+        self,
+        frames: Floats,
+        k: int,
+        metric: Metric,
+        threads: int = 1,
+        progress: Callable[[float], None] | None = None,
+    ) -> tuple[NDArray[np.int32], Array]:
         pairs = distances(frames, frames, metric)
         np.fill_diagonal(pairs, np.inf)
         return _nearest(pairs, k)
 
-    def affinities(self, distances: Any, perplexity: float) -> Floats:
+    def affinities(self, distances: Floats, perplexity: float) -> Floats:
         squares = np.asarray(distances, np.float64) ** 2
         squares -= squares.min(axis=1, keepdims=True)
         squares /= np.maximum(squares.max(axis=1, keepdims=True), 1e-300)
@@ -102,10 +116,10 @@ class Reference(HostArrays):
             log_beta += np.where(entropy > np.log(perplexity), 20, -20) / 2**halving
         return weights / total
 
-    def forces(self, affinities: Any, threads: int = 1) -> Forces:
+    def forces(self, affinities: "csr_matrix", threads: int = 1) -> Forces:
         return lambda places: force_sums(places, affinities, np.arange(len(places)))
 
-    def add_moduli(self, phasors: Any, sums: Any) -> None:
+    def add_moduli(self, phasors: Floats, sums: Floats) -> None:
         real, imaginary = np.split(phasors.astype(np.float64), 2, axis=1)
         z, (i, j) = real + 1j * imaginary, np.triu_indices(real.shape[1], 1)
         sums += np.abs(z @ z.conj().transpose(0, 2, 1))[:, i, j]
@@ -121,7 +135,7 @@ class Reference(HostArrays):
                     better = squares < least * (1 - 1e-9)
                     least[better], lags[better], signs[better] = squares[better], signed_lag, sign
 
-    def place(self, neighbors: Any, affinities: Any, layout: Layout) -> Floats:
+    def place(self, neighbors: NDArray[np.integer], affinities: Floats, layout: Layout) -> Floats:
         places = np.empty((len(neighbors), 2))
         for row, (indices, weights) in enumerate(zip(neighbors, affinities, strict=True)):
             near = layout.points[indices].astype(np.float64)
@@ -133,7 +147,7 @@ class Reference(HostArrays):
         return places
 
 
-def distances(frames: Any, references: Any, metric: Metric) -> Floats:
+def distances(frames: Floats, references: Floats, metric: Metric) -> Floats:
     """The distance from every frame to every reference."""
     from scipy.spatial.distance import cdist
 
@@ -143,7 +157,7 @@ def distances(frames: Any, references: Any, metric: Metric) -> Floats:
     return np.maximum((p * np.log2(p)).sum(axis=1, keepdims=True) - p @ np.log2(q).T, 0)
 
 
-def force_sums(places: Any, affinities: Any, rows: NDArray[np.int64]) -> Floats:
+def force_sums(places: Floats, affinities: "csr_matrix", rows: NDArray[np.int64]) -> Floats:
     """Those `rows` of the sums that `Backend.forces` describes."""
     offsets = np.asarray(places, np.float64)[rows, None] - places
     closeness = 1 / (1 + (offsets**2).sum(axis=2))
@@ -154,7 +168,7 @@ def force_sums(places: Any, affinities: Any, rows: NDArray[np.int64]) -> Floats:
 
 
 def descend(start: Floats, near: Floats, weights: Floats, layout: Layout) -> tuple[Floats, float]:
-    """A minimum of the cost of S8 and its value, by Newton's method in a trust region."""
+    """A minimum of the cost of re-embedding and its value, by Newton's method in a trust region."""
     place, radius = start, descent.FIRST_RADIUS
     cost, slope, curvature = _cost(place, near, weights, layout)
     for _ in range(descent.DESCENT_STEPS):
@@ -177,7 +191,7 @@ def descend(start: Floats, near: Floats, weights: Floats, layout: Layout) -> tup
 def _cost(
     place: Floats, near: Floats, weights: Floats, layout: Layout
 ) -> tuple[float, Floats, Floats]:
-    """The cost of S8 with its gradient and Hessian. Off the table it is infinite."""
+    """The cost of re-embedding with its gradient and Hessian. Off the table it is infinite."""
     cell, within = np.divmod((place - layout.low) / layout.step, 1)
     if not ((cell >= 1) & (cell < np.array(layout.field.shape) - 2)).all():
         return np.inf, np.zeros(2), np.eye(2)
@@ -192,12 +206,12 @@ def _cost(
     field = along_x @ layout.field[i - 1 : i + 3, j - 1 : j + 3] @ along_y.T
 
     offsets = place - near
-    spread = 1 + (offsets**2).sum(axis=1)
-    pull = 2 * weights / spread
-    cost = field[0, 0] + weights @ np.log(spread)
+    denominator = 1 + (offsets**2).sum(axis=1)
+    pull = 2 * weights / denominator
+    cost = field[0, 0] + weights @ np.log(denominator)
     slope = np.array([field[1, 0], field[0, 1]]) + pull @ offsets
     curvature = np.array([[field[2, 0], field[1, 1]], [field[1, 1], field[0, 2]]])
-    curvature += pull.sum() * np.eye(2) - (2 * pull / spread * offsets.T) @ offsets
+    curvature += pull.sum() * np.eye(2) - (2 * pull / denominator * offsets.T) @ offsets
     return float(cost), slope, curvature
 
 

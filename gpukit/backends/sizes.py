@@ -1,11 +1,10 @@
 """The sizes at which `gpukit doctor --thorough` measures each of `operations.OPERATIONS`."""
 
 import inspect
-from typing import Any
 
 from gpukit.backends.operations import OPERATIONS
 
-Case = tuple[str, dict[str, Any]]
+Case = tuple[str, dict[str, int | str]]
 
 
 def _cases(operation: str, *sizes: tuple[int | str, ...]) -> list[Case]:

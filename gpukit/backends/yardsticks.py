@@ -25,7 +25,7 @@ def yardsticks(
     The product is in float16 on a GPU, and else in float32. torch is left out if it is not
     installed, or does not see that device.
     """
-    device = backend.place_name if isinstance(backend, Accelerator) else "cpu"
+    device = backend.device_name if isinstance(backend, Accelerator) else "cpu"
     # Centred and of one size, as a search's operands are: zeros would draw less power.
     first, second = (
         np.pad(np.log(rows / references.mean(axis=0)), [(0, -n % 8) for n in rows.shape])

@@ -5,7 +5,6 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 import psutil
 
@@ -30,7 +29,7 @@ def watching(read: Callable[[], float], interval: float) -> Iterator[list[float]
         watcher.join()
 
 
-def describe_host() -> dict[str, Any]:
+def describe_host() -> dict[str, object]:
     """The machine, without its name, and the share of its cores that others are using."""
     processor = platform.processor() or platform.machine()
     with suppress(OSError, StopIteration):

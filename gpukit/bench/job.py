@@ -4,7 +4,6 @@ import math
 import tempfile
 import time
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -27,7 +26,7 @@ def require_hours(hours: float) -> None:
 
 def whole_job(
     workload: Workload, hours: float, backend: str, device: int | None, exact: bool
-) -> dict[str, Any]:
+) -> dict[str, object]:
     """The timings of one run on `hours` of the workload's signal, which is simulated first."""
     # The thesis's training set is for a day. Shorter runs get what a user's would.
     size = None if workload.train_size == Workload.train_size else workload.train_size
@@ -35,10 +34,17 @@ def whole_job(
     with tempfile.TemporaryDirectory(prefix="gpukit-bench-") as folder:
         path = Path(folder, "recording.zarr")
         Planted(3600 * hours, workload.channels, SFREQ, seed=workload.seed).write(path)
-        options: dict[str, Any] = {"backend": backend, "device": device, "train_size": size}
         began, computed = time.perf_counter(), time.process_time()
         with watching(busy or (lambda: math.nan), 0.1) as shares:
-            result = run(path, Path(folder, "run"), seed=workload.seed, exact=exact, **options)
+            result = run(
+                path,
+                Path(folder, "run"),
+                seed=workload.seed,
+                exact=exact,
+                backend=backend,
+                device=device,
+                train_size=size,
+            )
         seconds, computed = time.perf_counter() - began, time.process_time() - computed
         stages, audit = result.info["timings"], result.info["audit"]
         job = {

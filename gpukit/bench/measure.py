@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import psutil
@@ -18,8 +17,14 @@ from gpukit.backends.threads import cores, in_parallel, one_blas_thread, slices
 from gpukit.backends.yardsticks import yardsticks
 from gpukit.bench.host import describe_host, watching
 from gpukit.bench.job import require_hours, whole_job
-from gpukit.bench.records import FORMAT, FORMAT_VERSION, WHOLE
-from gpukit.bench.workload import CHECKED_FRAMES, STRETCH_FRAMES, Scene, Truth, Workload
+from gpukit.bench.records import FORMAT, FORMAT_VERSION, WHOLE, Record
+from gpukit.bench.workload import (
+    CHECKED_FRAMES,
+    STRETCH_FRAMES,
+    Float64Answers,
+    PreparedWorkload,
+    Workload,
+)
 from gpukit.embedding import Placer
 from gpukit.errors import InputError
 from gpukit.progress import stage, warn
@@ -39,7 +44,7 @@ def benchmark(
     repeats: int = 3,
     exact: bool = False,
     hours: float | None = None,
-) -> dict[str, Any]:
+) -> Record:
     """The record of `workload` on every back end and device present, or on those named.
 
     With `hours` it is for one back end, and adds the yardsticks and a whole job of that length.
@@ -51,14 +56,14 @@ def benchmark(
         raise InputError(f"--repeats must be 1 or more; got {repeats}.")
     backends, host = _chosen(backend, device), describe_host()
     with tempfile.TemporaryDirectory(prefix="gpukit-bench-") as folder:
-        scene = Scene(workload, Path(folder))
+        prepared = PreparedWorkload(workload, Path(folder))
         with stage("Computing the float64 answers"):
-            truth = Truth.of(scene)
+            answers = Float64Answers.of(prepared)
         results = []
         for one in backends:
             with stage(f"Timing {one.name}"):
-                results.append(_measure(one, scene, truth, repeats, exact, hours is not None))
-        del scene, truth
+                results.append(_measure(one, prepared, answers, repeats, exact, hours is not None))
+        del prepared, answers
     job = {"job": whole_job(workload, hours, backend, device, exact)} if hours and backend else {}
     return {
         "format": FORMAT,
@@ -97,8 +102,13 @@ def _passing_over() -> Iterator[None]:
 
 
 def _measure(
-    backend: Backend, scene: Scene, truth: Truth, repeats: int, exact: bool, with_yardsticks: bool
-) -> dict[str, Any]:
+    backend: Backend,
+    prepared: PreparedWorkload,
+    answers: Float64Answers,
+    repeats: int,
+    exact: bool,
+    with_yardsticks: bool,
+) -> dict[str, object]:
     device = backend if isinstance(backend, Accelerator) else None
     threads = min(cores(), device.gate.most if device else cores())
 
@@ -116,14 +126,14 @@ def _measure(
 
     process = psutil.Process()
     with one_blas_thread(), watching(lambda: process.memory_info().rss, 0.02) as resident:
-        stages, accuracy, shortlist = _stages(backend, scene, truth, timed)
+        stages, accuracy, shortlist = _stages(backend, prepared, answers, timed)
         shortlist = shortlist and not exact
         placer = Placer(
-            scene.training, scene.points, scene.perplexity, backend, "kl", scene.n_bands
+            prepared.training, prepared.points, prepared.perplexity, backend, "kl", prepared.n_bands
         )
 
         def regions_of(piece: slice) -> NDArray[np.integer]:
-            stretch, samples = scene.stretch(piece), np.arange(piece.start, piece.stop)
+            stretch, samples = prepared.stretch(piece), np.arange(piece.start, piece.stop)
             stretch.masked(samples)
             placed = placer.place(
                 lambda rows: stretch.frames(samples[rows], backend),
@@ -131,14 +141,14 @@ def _measure(
                 np.random.default_rng(piece.start),
                 exact=exact,
             )
-            return scene.watershed.region_of(placed.places)
+            return prepared.watershed.region_of(placed.places)
 
         unused = "exact search" if shortlist else "shortlist"
         each_s = sum(s["median_us"] for name, s in stages.items() if name != unused) / 1e6
         # The threads of a GPU share it, where those of the CPU each have a core.
         frames = int(_WHOLE_S / each_s) * (1 if device else threads)
-        length = min(max(frames // threads, CHECKED_FRAMES), STRETCH_FRAMES, scene.n_frames)
-        stretches = slices(scene.n_frames // length * length, length)
+        length = min(max(frames // threads, CHECKED_FRAMES), STRETCH_FRAMES, prepared.n_frames)
+        stretches = slices(prepared.n_frames // length * length, length)
         rounds = min(max(frames // (threads * length), 1), 4)
         pieces = [stretches[i % len(stretches)] for i in range(rounds * threads)]
         found: list[list[NDArray[np.integer]]] = []
@@ -146,11 +156,11 @@ def _measure(
             len(pieces) * length, lambda: found.append(in_parallel(regions_of, pieces, threads))
         )
     if with_yardsticks:
-        n = min(stages["exact search"]["frames"], _YARDSTICK_FRAMES, len(scene.training))
-        peers = yardsticks(backend, scene.training[:n], scene.training, scene.k)
+        n = min(int(stages["exact search"]["frames"]), _YARDSTICK_FRAMES, len(prepared.training))
+        peers = yardsticks(backend, prepared.training[:n], prepared.training, prepared.k)
         with one_blas_thread():
             stages |= {name: timed(n, work) for name, work in peers.items()}
-    accuracy["same_region"] = float((found[-1][0][truth.rows] == truth.regions).mean())
+    accuracy["same_region"] = float((found[-1][0][answers.rows] == answers.regions).mean())
     hardware, _, precision = backend.describe().rpartition(": ")
     return {
         "backend": backend.name,
@@ -166,12 +176,15 @@ def _measure(
 
 
 def _stages(
-    backend: Backend, scene: Scene, truth: Truth, timed: Callable[..., dict[str, float]]
-) -> tuple[dict[str, Any], dict[str, float], bool]:
+    backend: Backend,
+    prepared: PreparedWorkload,
+    answers: Float64Answers,
+    timed: Callable[..., dict[str, float]],
+) -> tuple[dict[str, dict[str, float]], dict[str, float], bool]:
     """Each stage's timing, the exact search's accuracy, and whether there is a quicker search."""
-    piece = slice(0, min(STRETCH_FRAMES, scene.n_frames))
+    piece = slice(0, min(STRETCH_FRAMES, prepared.n_frames))
     samples = np.arange(piece.stop)
-    stretch, bank = scene.stretch(piece), scene.features.bank(scene.recording.sfreq)
+    stretch, bank = prepared.stretch(piece), prepared.features.bank(prepared.recording.sfreq)
 
     def wavelets() -> None:
         transform = backend.transform(stretch.bridged(), bank, 0, piece.stop)
@@ -179,31 +192,35 @@ def _stages(
             transform.at(samples[batch])
 
     stages = {
-        "read": timed(piece.stop, lambda: scene.stretch(piece).masked(samples)),
+        "read": timed(piece.stop, lambda: prepared.stretch(piece).masked(samples)),
         "wavelets": timed(piece.stop, wavelets),
     }
     on_gpu = isinstance(backend, Accelerator) and backend.held_bytes() is not None
     n = min(backend.batch_frames if on_gpu else 1024, piece.stop)
     amplitudes = stretch.amplitudes(samples[:n], backend).reshape(n, -1)
     frames = backend.frames(amplitudes)
-    index = backend.index(backend.asarray(scene.training), "kl", scene.n_bands)
-    neighbors, distances = index.search(frames, scene.k)
-    affinities = backend.affinities(distances, scene.perplexity)
-    places = backend.to_host(backend.place(neighbors, affinities, scene.layout))
+    index = backend.index(backend.asarray(prepared.training), "kl", prepared.n_bands)
+    neighbors, distances = index.search(frames, prepared.k)
+    affinities = backend.affinities(distances, prepared.perplexity)
+    places = backend.to_host(backend.place(neighbors, affinities, prepared.layout))
     work: dict[str, Callable[[], object]] = {
         "frames": lambda: backend.frames(amplitudes),
-        "exact search": lambda: index.search(frames, scene.k),
-        **({"shortlist": lambda: index.search(frames, scene.k, 0)} if index.efforts else {}),
-        "affinities": lambda: backend.affinities(distances, scene.perplexity),
-        "placement": lambda: backend.to_host(backend.place(neighbors, affinities, scene.layout)),
-        "regions": lambda: scene.watershed.region_of(places),
+        "exact search": lambda: index.search(frames, prepared.k),
+        **({"shortlist": lambda: index.search(frames, prepared.k, 0)} if index.efforts else {}),
+        "affinities": lambda: backend.affinities(distances, prepared.perplexity),
+        "placement": lambda: backend.to_host(backend.place(neighbors, affinities, prepared.layout)),
+        "regions": lambda: prepared.watershed.region_of(places),
     }
     stages |= {name: timed(n, step) for name, step in work.items()}
 
-    found, values = map(backend.to_host, index.search(stretch.frames(truth.rows, backend), scene.k))
-    kept = (truth.neighbors[:, :, None] == found[:, None, :]).any(axis=2)
+    found, values = map(
+        backend.to_host, index.search(stretch.frames(answers.rows, backend), prepared.k)
+    )
+    kept = (answers.neighbors[:, :, None] == found[:, None, :]).any(axis=2)
     accuracy = {
-        "distance_error_bits": np.abs(values - np.take_along_axis(truth.distances, found, 1)).max(),
-        "affinity_kept": (truth.affinities * kept).sum(axis=1).mean(),
+        "distance_error_bits": np.abs(
+            values - np.take_along_axis(answers.distances, found, 1)
+        ).max(),
+        "affinity_kept": (answers.affinities * kept).sum(axis=1).mean(),
     }
     return stages, {name: float(value) for name, value in accuracy.items()}, index.efforts > 0

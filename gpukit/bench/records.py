@@ -17,7 +17,7 @@ FORMAT, FORMAT_VERSION = "gpukit bench", 1
 WHOLE = "file to regions"
 _FRAMES_A_DAY = 500 * 86_400
 _MOST_BUSY = 0.25
-_MOST_SPREAD = 0.2
+_MOST_GAP = 0.2
 _LEAST_SAME_REGION = 0.95
 _FEWEST_REPEATS = 3
 
@@ -127,7 +127,7 @@ def caveats(records: Records) -> list[str]:
     """Why the columns of `table` may not be compared as hardware against hardware."""
     found, columns = [], _columns(records)
 
-    def differing(what: str, values: Mapping[str, Any]) -> None:
+    def differing(what: str, values: Mapping[str, object]) -> None:
         if len(set(map(str, values.values()))) > 1:
             listed = "; ".join(f"{name}: {value}" for name, value in values.items())
             found.append(f"The {what} differs ({listed}).")
@@ -155,8 +155,8 @@ def caveats(records: Records) -> list[str]:
             found.append(f"{name}: {record['repeats']} repeat(s) say little about the spread.")
     for label, (_, result) in columns.items():
         whole, same = result["stages"][WHOLE], result["accuracy"]["same_region"]
-        if (spread := (whole["max_us"] - whole["min_us"]) / whole["median_us"]) > _MOST_SPREAD:
-            found.append(f"{label}: its repeats are {spread:.0%} apart.")
+        if (gap := (whole["max_us"] - whole["min_us"]) / whole["median_us"]) > _MOST_GAP:
+            found.append(f"{label}: its repeats are {gap:.0%} apart.")
         if not same >= _LEAST_SAME_REGION:
             found.append(f"{label}: only {same:.0%} of its regions equal those of float64.")
     return list(map(_plain, found))

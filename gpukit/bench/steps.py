@@ -4,13 +4,12 @@ import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from gpukit.backends import Backend, Bank, Layout, Transform
+from gpukit.backends import Array, Backend, Bank, Layout, Transform
 from gpukit.backends.accelerator import Accelerator
-from gpukit.backends.threads import one_blas_thread, slices
+from gpukit.backends.threads import Outcome, one_blas_thread, slices
 from gpukit.bench.workload import SFREQ
 from gpukit.signal import default_freqs
 from gpukit.simulate import Planted
@@ -20,7 +19,7 @@ _K, _PERPLEXITY, _REPEATS = 200, 32, 3
 
 def time_steps(
     backend: Backend, frames: int, channels: int, seconds: int, points: int
-) -> dict[str, Any]:
+) -> dict[str, object]:
     """A trial: the least microseconds a frame, for `frames` frames on a map of `points`.
 
     The map's frames come from another recording than those that are placed on it.
@@ -40,7 +39,7 @@ def time_steps(
         own = times.setdefault(kind, {})
         own[name] = min(own.get(name, np.inf), 1e6 * each)
 
-    def step(name: str, count: int, work: Callable[[], Any]) -> Any:
+    def step(name: str, count: int, work: Callable[[], Outcome]) -> Outcome:
         clock: AbstractContextManager[dict[str, float]] = nullcontext({})
         if isinstance(backend, Accelerator):
             clock = backend.kernel_seconds()
@@ -57,7 +56,7 @@ def time_steps(
         made.at(rows[:1])
         return made
 
-    def search(made: Transform, effort: int | None) -> Any:
+    def search(made: Transform, effort: int | None) -> tuple[Array, Array]:
         return index.search(backend.wavelet_frames(made, rows), _K, effort)
 
     for _ in range(_REPEATS):

@@ -9,15 +9,16 @@ from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import psutil
 
 from gpukit.backends import choice
 from gpukit.backends.cuda import driver_version
 from gpukit.backends.cuda.setup import one_line
+from gpukit.backends.threads import Outcome
 from gpukit.bench import trials
 from gpukit.bench.host import describe_host
+from gpukit.bench.records import Record
 from gpukit.bench.trials import Entry, Trial
 from gpukit.errors import InputError
 from gpukit.store.journal import versions
@@ -35,7 +36,7 @@ class _Process:
         self._pool: ProcessPoolExecutor | None = None
         self._child: psutil.Process | None = None
 
-    def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+    def call(self, function: Callable[..., Outcome], *arguments: object) -> Outcome:
         try:
             if self._pool is None:
                 spawning = multiprocessing.get_context("spawn")
@@ -72,7 +73,7 @@ def examine(
     if backend not in (None, "auto", *choice.NAMES):
         raise InputError(f"There is no back end {backend!r}: choose cpu, cuda or torch.")
     driver = driver_version()
-    record: dict[str, Any] = {"format": FORMAT, "format_version": FORMAT_VERSION, "finished": False}
+    record: Record = {"format": FORMAT, "format_version": FORMAT_VERSION, "finished": False}
     record |= {"host": describe_host(), "versions": versions(), "checks": []}
     record |= {"driver_cuda": "{}.{}".format(*driver)} if driver else {}
 

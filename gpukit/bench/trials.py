@@ -6,7 +6,7 @@ None if it does not apply to the back end; or, as text, why this machine cannot 
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -17,7 +17,7 @@ from gpukit.api import run
 from gpukit.backends import Backend, choice, get_backend, sizes
 from gpukit.backends.accelerator import Accelerator
 from gpukit.backends.check import Finding, compare, examine
-from gpukit.backends.operations import clustered_frames
+from gpukit.backends.operations import Size, clustered_frames
 from gpukit.bench.steps import time_steps
 from gpukit.embedding.neighbors import kl_neighbors
 from gpukit.recording import read
@@ -28,7 +28,7 @@ Entry = dict[str, Any]
 _LEAST_SAME_REGION = 0.99
 # What the squeeze leaves of the card: less than one product of the job below.
 _LEFT_BYTES = 150_000_000
-_JOBS = {
+_JOBS: dict[str, dict[str, int | str]] = {
     "published": {"seconds": 40, "channels": 32, "train_size": 4000},
     "robust": {"seconds": 600, "channels": 16, "train_size": 1800},
 }
@@ -36,7 +36,7 @@ _JOBS = {
 
 class Trial(NamedTuple):
     name: str
-    size: dict[str, Any]
+    size: Size
     attempt: Callable[..., Entry | str | None]
 
 
@@ -87,19 +87,19 @@ def _all_of(findings: list[Finding]) -> Entry:
 
 
 def _gpu(backend: Backend) -> Accelerator | None:
-    return backend if isinstance(backend, Accelerator) and backend.place_name != "cpu" else None
+    return backend if isinstance(backend, Accelerator) and backend.device_name != "cpu" else None
 
 
 def _number(backend: Backend) -> int | None:
-    return int(gpu.place_name.partition(":")[2]) if (gpu := _gpu(backend)) else None
+    return int(gpu.device_name.partition(":")[2]) if (gpu := _gpu(backend)) else None
 
 
-def _operation(name: str, backend: Backend, **size: Any) -> Entry | None:
+def _operation(name: str, backend: Backend, **size: int | str) -> Entry | None:
     finding = examine(backend, name, size)
     return _entry(finding) if finding else None
 
 
-def _in_tiles(name: str, backend: Backend, scratch: int, **size: Any) -> Entry | None:
+def _in_tiles(name: str, backend: Backend, scratch: int, **size: int | str) -> Entry | None:
     if not isinstance(backend, Accelerator):
         return None
     usual, backend.scratch = backend.scratch, scratch
@@ -110,7 +110,7 @@ def _in_tiles(name: str, backend: Backend, scratch: int, **size: Any) -> Entry |
 
 
 def _past_two_to_the_31(
-    name: str, gigabytes: int, backend: Backend, **size: Any
+    name: str, gigabytes: int, backend: Backend, **size: int | str
 ) -> Entry | str | None:
     free = gpu.free_bytes() if (gpu := _gpu(backend)) else psutil.virtual_memory().available // 2
     if free < 1.1e9 * gigabytes:
@@ -119,15 +119,19 @@ def _past_two_to_the_31(
 
 
 def _against_exact(
-    backend: Backend, seconds: int, channels: int, around: Any = None, **options: Any
+    backend: Backend,
+    seconds: int,
+    channels: int,
+    around: AbstractContextManager[None] | None = None,
+    **options: Any,
 ) -> Entry:
     """A run that fits its map, inside the context `around`; and `cpu --exact` on that map."""
     recording = read(Planted(seconds, channels).whole()[0], sfreq=500)
-    quiet: dict[str, Any] = {"report": False, "progress": False}
+    quietly = partial(run, recording, report=False, progress=False)
     with around or nullcontext():
         options = {"backend": backend.name, "device": _number(backend)} | options
-        result = run(recording, chunk_seconds=20, **options, **quiet)
-    exact = run(recording, map=result, backend="cpu", exact=True, **quiet)
+        result = quietly(chunk_seconds=20, **options)
+    exact = quietly(map=result, backend="cpu", exact=True)
     same = float((result["region"] == exact["region"]).mean())
     # On a map of one region, any placing would agree.
     passed = same >= _LEAST_SAME_REGION and result.map.n_regions > 1
@@ -137,7 +141,7 @@ def _against_exact(
 
 def _own_stream(backend: Backend, frames: int) -> Entry | None:
     """The caller's arrays, on a stream that does not wait for the default one."""
-    if not (gpu := _gpu(backend)) or not gpu.place_name.startswith("cuda"):
+    if not (gpu := _gpu(backend)) or not gpu.device_name.startswith("cuda"):
         return None
     table = clustered_frames(frames, 260)
     with gpu.own_stream():
@@ -147,23 +151,27 @@ def _own_stream(backend: Backend, frames: int) -> Entry | None:
         return _all_of([*compare(backend), Finding("kl_neighbors", strays, 0)])
 
 
-def _second_card(backend: Backend, **size: Any) -> Entry | None:
+def _second_card(backend: Backend, **size: int) -> Entry | None:
     """Every operation on it from a new thread, and then a run whose workers share the cards."""
     gpu = _gpu(backend)
-    others = [one for one in choice.devices(backend.name) if gpu and one != gpu.place_name]
+    others = [one for one in choice.devices(backend.name) if gpu and one != gpu.device_name]
     if not others:
         return None
     with ThreadPoolExecutor(1) as pool:
         entry = _all_of(
             pool.submit(lambda: compare(choice.start(backend.name, others[0]))).result()
         )
-    return _against_exact(backend, **size, device=None, workers=4) if entry["passed"] else entry
+    return (
+        _against_exact(backend, **size, around=None, device=None, workers=4)
+        if entry["passed"]
+        else entry
+    )
 
 
-def _squeeze(backend: Backend, left_bytes: int, **size: Any) -> Entry | None:
+def _squeeze(backend: Backend, left_bytes: int, **size: int) -> Entry | None:
     """A run on a card that someone else fills once the back end has sized its tiles."""
     gpu = _gpu(get_backend(backend.name, _number(backend)))
-    if not gpu or not gpu.place_name.startswith("cuda"):
+    if not gpu or not gpu.device_name.startswith("cuda"):
         return None
     before = gpu.shortages
     entry = _against_exact(backend, **size, around=gpu.filled(left_bytes), workers=2)

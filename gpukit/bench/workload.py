@@ -45,7 +45,7 @@ class Workload:
                 raise InputError(f"{flag} must be {least} or more; got {value}.")
 
 
-class Scene:
+class PreparedWorkload:
     """The workload, with its recording written into `folder`.
 
     The map is not fitted, since t-SNE would give each machine another one. Each planted state is
@@ -89,22 +89,24 @@ class Scene:
 
 
 @dataclass(frozen=True)
-class Truth:
+class Float64Answers:
     """What plain float64 NumPy makes of the frames at `rows`."""
 
     rows: NDArray[np.int64]
-    distances: NDArray[np.float64]
+    distances: NDArray[np.floating]
     neighbors: NDArray[np.intp]
-    affinities: NDArray[np.float64]
+    affinities: NDArray[np.floating]
     regions: NDArray[np.integer]
 
     @classmethod
-    def of(cls, scene: Scene) -> "Truth":
+    def of(cls, prepared: PreparedWorkload) -> "Float64Answers":
         cpu, rows = Reference(), np.arange(0, CHECKED_FRAMES, 8)
-        frames = scene.stretch(slice(0, CHECKED_FRAMES)).frames(rows, cpu)
-        parts = slices(len(scene.training), 4096)
-        distances = np.hstack([cpu.divergence(frames, scene.training[part]) for part in parts])
-        neighbors = np.argsort(distances, axis=1)[:, : scene.k]
-        affinities = cpu.affinities(np.take_along_axis(distances, neighbors, 1), scene.perplexity)
-        places = cpu.place(neighbors, affinities, scene.layout)
-        return cls(rows, distances, neighbors, affinities, scene.watershed.region_of(places))
+        frames = prepared.stretch(slice(0, CHECKED_FRAMES)).frames(rows, cpu)
+        parts = slices(len(prepared.training), 4096)
+        distances = np.hstack([cpu.divergence(frames, prepared.training[part]) for part in parts])
+        neighbors = np.argsort(distances, axis=1)[:, : prepared.k]
+        affinities = cpu.affinities(
+            np.take_along_axis(distances, neighbors, 1), prepared.perplexity
+        )
+        places = cpu.place(neighbors, affinities, prepared.layout)
+        return cls(rows, distances, neighbors, affinities, prepared.watershed.region_of(places))

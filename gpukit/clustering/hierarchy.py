@@ -1,4 +1,4 @@
-"""Hierarchical clustering (step C5), and the choice of its cut by G3 (step C6)."""
+"""Hierarchical clustering, and the choice of its cut by G3."""
 
 from dataclasses import dataclass
 

@@ -1,7 +1,6 @@
 """k-means, and the numbering of clusters."""
 
 import warnings
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -9,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from gpukit.errors import InputError
 
 
-def by_appearance(labels: ArrayLike) -> tuple[NDArray[np.int32], NDArray[Any]]:
+def by_appearance(labels: ArrayLike) -> tuple[NDArray[np.int32], NDArray[np.generic]]:
     """`labels` (n,) renumbered from 1 in order of first appearance, and each one's old value."""
     values, firsts, inverse = np.unique(labels, return_index=True, return_inverse=True)
     order = np.argsort(firsts)

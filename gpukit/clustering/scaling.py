@@ -1,4 +1,4 @@
-"""Non-metric multidimensional scaling (step C7)."""
+"""Non-metric multidimensional scaling."""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray

@@ -1,4 +1,4 @@
-"""From phase locking to a few recurring graphs (steps M2 to M8).
+"""From phase locking to a few recurring graphs.
 
 A graph is a row of edge weights. Labels count from 1, and an empty graph has the label 0.
 """
@@ -25,10 +25,10 @@ _NEAR_BEST = 0.01
 
 def zscores(values: Floats, baseline: Floats) -> Floats:
     """`values` (n, n_edges) against `baseline` (m, n_edges); 0 where the baseline is constant."""
-    spread = baseline.std(axis=0, ddof=1, dtype=np.float64)
-    # Phase locking is at most 1, so a spread this small is rounding.
-    varies = spread > 8 * np.finfo(baseline.dtype).eps
-    return (values - baseline.mean(axis=0, dtype=np.float64)) / np.where(varies, spread, np.inf)
+    sd = baseline.std(axis=0, ddof=1, dtype=np.float64)
+    # Phase locking is at most 1, so a sd this small is rounding.
+    varies = sd > 8 * np.finfo(baseline.dtype).eps
+    return (values - baseline.mean(axis=0, dtype=np.float64)) / np.where(varies, sd, np.inf)
 
 
 def strongest(scores: Floats, share: float = 0.1) -> Floats:
@@ -40,7 +40,7 @@ def strongest(scores: Floats, share: float = 0.1) -> Floats:
 
 
 def cosines(graphs: Floats, templates: Floats) -> Floats:
-    """The spatial correlation (step M3), (n, n_templates). It is not centred, and 0 if empty."""
+    """The spatial correlation, (n, n_templates). It is not centred, and 0 if empty."""
     lengths = np.outer(np.linalg.norm(graphs, axis=1), np.linalg.norm(templates, axis=1))
     return graphs @ templates.T / np.where(lengths > 0, lengths, 1)
 
@@ -59,7 +59,7 @@ def existence(group: Labels, own: Labels, k: int) -> Floats:
 
 @dataclass(frozen=True)
 class Fit:
-    """`templates` (k, n_edges), the graphs' `labels` (n,), and how well they fit (M5 and M6).
+    """`templates` (k, n_edges), the graphs' `labels` (n,), and how well they fit.
 
     Attributes
     ----------
@@ -110,7 +110,7 @@ def fit(
     rng: np.random.Generator,
     backend: Backend,
 ) -> dict[int, Fit]:
-    """Modified k-means (step M4) for each of `ks` that has room, from starts `gap` samples apart.
+    """Modified k-means for each of `ks` that has room, from starts `gap` samples apart.
 
     A template is a mean of graphs, so every cosine follows from the graphs' inner products. These
     are taken once, and a restart then costs the same for any number of edges.
@@ -119,7 +119,7 @@ def fit(
     rows, fits = graphs[None, valid].astype(np.float64), {}
     roomy = [k for k in ks if len(valid) > (k - 1) * gap]
     backend = backend.for_products(len(valid), rows.shape[2], np.float64, len(valid) ** 2)
-    inner = np.ascontiguousarray(backend.products(rows, rows)[0]) if roomy else None
+    inner = np.ascontiguousarray(backend.products(rows, rows)[0]) if roomy else np.empty((0, 0))
     for k in roomy:
         labels = np.zeros(len(graphs), np.int32)
         labels[valid] = by_appearance(_best(inner, starts(len(valid), k, gap, restarts, rng)))[0]
@@ -146,7 +146,7 @@ def runs(labels: Labels) -> NDArray[np.int64]:
 
 
 def absorb(labels: Labels, likeness: Floats, shortest: int) -> Labels:
-    """Step M7: `labels` with each run under `shortest` joined to a neighbour, shortest first.
+    """`labels` with each run under `shortest` joined to a neighbour, shortest first.
 
     It joins the one with the higher mean in `likeness` (n, k) over it. Empty graphs stay as they
     are, and so does a run with only those beside it.

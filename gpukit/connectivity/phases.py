@@ -1,14 +1,13 @@
-"""The phase locking value over trials (step M1)."""
+"""The phase locking value over trials."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache, partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from gpukit.backends import Backend, Exchange
+from gpukit.backends import Array, Backend, Exchange
 from gpukit.backends.jit import kernel
 from gpukit.backends.threads import cores, in_parallel, one_blas_thread, slices
 from gpukit.errors import InputError
@@ -22,13 +21,13 @@ Complex = NDArray[np.complexfloating]
 
 
 def phase_locking(
-    trials: Any,
+    trials: Array,
     sfreq: float,
     band: Sequence[float],
     *,
     mode: str = "hilbert",
     backend: str = "auto",
-) -> Any:
+) -> Array:
     """How steady each pair's phase difference is over trials, at every sample: from 0 to 1.
 
     Independent channels give a mean square of 1 / n_trials, so compare equal numbers of trials.
@@ -75,13 +74,13 @@ def phase_locking(
     return exchange.give(_matrices(values, n_channels))
 
 
-def _checked(data: NDArray[Any]) -> Floats:
+def _checked(data: NDArray[np.number]) -> Floats:
     if data.ndim != 3 or data.shape[1] < 1 or data.shape[2] < 2:
         raise InputError(f"`trials` must be (trials, channels, samples); got {data.shape}.")
     if len(data) < 2:
         raise InputError(f"Too few trials: phase locking needs 2 or more; got {len(data)}.")
-    data = data if data.dtype == np.float32 else data.astype(np.float64, copy=False)
-    low, high = data.min(axis=2), data.max(axis=2)
+    trials: Floats = np.asarray(data, "f4" if data.dtype == np.float32 else "f8")
+    low, high = trials.min(axis=2), trials.max(axis=2)
     for wrong, cause in (
         (~(np.isfinite(low) & np.isfinite(high)), "holds NaN or infinity"),
         (low == high, "is flat, and so has no phase,"),
@@ -92,7 +91,7 @@ def _checked(data: NDArray[Any]) -> Floats:
                 f"Channel {channel} {cause} in {wrong[:, channel].sum()} of {len(data)} trials, "
                 f"first in trial {trial} (counting from 0). Leave out that channel or those trials."
             )
-    return data
+    return trials
 
 
 def settling(sfreq: float, band: tuple[float, float], mode: str) -> float:

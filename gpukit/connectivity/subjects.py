@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeGuard
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,10 @@ from numpy.typing import NDArray
 from gpukit.errors import InputError
 from gpukit.recording import Recording, read
 from gpukit.signal.trials import Trials, cut_trials, events_named, match_labels
+
+if TYPE_CHECKING:
+    from mne import BaseEpochs
+
 
 #: Each half of the trials needs two.
 LEAST_TRIALS = 4
@@ -32,7 +36,7 @@ class Subject:
     extent: tuple[float, float] | None = None
 
     @classmethod
-    def of(cls, inputs: Any, event: str | Sequence[str] | None, **reading: Any) -> "Subject":
+    def of(cls, inputs: object, event: str | Sequence[str] | None, **reading: Any) -> "Subject":
         """From MNE Epochs, or from what `gpukit.read` takes with the keywords `reading`."""
         if is_epochs(inputs):
             return cls._of_epochs(inputs, event, reading)
@@ -43,7 +47,9 @@ class Subject:
         return cls(recording, onsets, sorted({one.label for one in events}))
 
     @classmethod
-    def _of_epochs(cls, epochs: Any, event: Any, reading: dict[str, Any]) -> "Subject":
+    def _of_epochs(
+        cls, epochs: "BaseEpochs", event: str | Sequence[str] | None, reading: dict[str, Any]
+    ) -> "Subject":
         from mne.io import RawArray
 
         if any(reading.get(name) is not None for name in ("start", "stop", "events")):
@@ -110,6 +116,6 @@ class Subject:
         return data
 
 
-def is_epochs(thing: Any) -> bool:
+def is_epochs(thing: object) -> TypeGuard["BaseEpochs"]:
     """Whether this is MNE Epochs, without importing MNE to find out."""
     return any(kind.__name__ == "BaseEpochs" for kind in type(thing).__mro__)

@@ -1,4 +1,4 @@
-"""Distances between the channels' curves in a window (steps C2 to C4)."""
+"""Distances between the channels' curves in a window."""
 
 import math
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from gpukit.backends import Backend
 from gpukit.backends.protocol import Curves
 from gpukit.backends.threads import slices
-from gpukit.curves.splines import Floats, chart
+from gpukit.curves.splines import Floats, window_basis
 
 
 class Distances(NamedTuple):
@@ -81,7 +81,7 @@ class Measure:
     ) -> None:
         def shifted(lag: int) -> Curves:
             # Each curve moves by half the lag. One product serves it and its negative.
-            axes = chart(length, bool(lag % 2), self.derivative)
+            axes = window_basis(length, bool(lag % 2), self.derivative)
             early = axes.coordinates(coefficients, firsts + -lag // 2, self.zscore)
             late = axes.coordinates(coefficients, firsts + lag // 2, self.zscore) if lag else early
             return early, late

@@ -1,4 +1,4 @@
-"""How alike two windows' distances are (step C8), and the distance between windows (step C9)."""
+"""How alike two windows' distances are, and the distance between windows."""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray

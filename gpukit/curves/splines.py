@@ -1,4 +1,4 @@
-"""Smoothing splines (step C1), and coordinates in which their L2 distance is Euclidean."""
+"""Smoothing splines, and coordinates in which their L2 distance is Euclidean."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -40,7 +40,7 @@ def spline(coefficients: Floats) -> BSpline:
 
 
 @dataclass(frozen=True)
-class Chart:
+class WindowBasis:
     """Maps the coefficients under a window to a vector whose squared length is ∫x²dt.
 
     With M the inner products of the B-splines over the window and M = LLᵀ, that vector is Lᵀc. It
@@ -70,7 +70,7 @@ class Chart:
 
 
 @lru_cache(16)
-def chart(length: int, halfway: bool, derivative: bool) -> Chart:
+def window_basis(length: int, halfway: bool, derivative: bool) -> WindowBasis:
     """For windows of `length` samples, begun `halfway` to the next one or not.
 
     The `derivative` is a quadratic spline, whose coefficients are the differences of the curve's.
@@ -85,7 +85,7 @@ def chart(length: int, halfway: bool, derivative: bool) -> Chart:
     for k in range(degree + 1):
         lower[k, : len(lower.T) - k] = inner.diagonal(k)
     bands = np.ascontiguousarray(cholesky_banded(lower, lower=True))
-    return Chart(bands, bands.sum(axis=0) / np.sqrt(length - 1), derivative)
+    return WindowBasis(bands, bands.sum(axis=0) / np.sqrt(length - 1), derivative)
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""Clusters of windows (step C9), fitted on a bounded sample and extended to the rest."""
+"""Clusters of windows, fitted on a bounded sample and extended to the rest."""
 
 from dataclasses import dataclass
 

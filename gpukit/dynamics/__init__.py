@@ -1,4 +1,4 @@
-"""Speed, visits, transitions and memory (steps S11 to S13).
+"""Speed, visits, transitions and memory.
 
 Everything here takes its frames in chunks, and the result does not depend on where they are cut.
 """

@@ -1,16 +1,16 @@
 """How long visits last, and how unpredictable the next step is."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpukit.dynamics.sequences import chunks_of, visits
+from gpukit.dynamics.sequences import LabelArray, chunks_of, visits
 from gpukit.dynamics.transitions import normalise
 
 
 def dwell_counts(
-    sequences: list[Any], n_states: int
+    sequences: Sequence[LabelArray], n_states: int
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     """Bin edges in frames, ten a decade, and each state's whole visits by length: (K, n_bins).
 

@@ -1,13 +1,19 @@
-"""How long a label sequence remembers, beside a Markov chain (step S13)."""
+"""How long a label sequence remembers, beside a Markov chain."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gpukit.dynamics.sequences import Chunk, changes, chunks_of, collapse, sequences_of
+from gpukit.dynamics.sequences import (
+    Chunk,
+    LabelSequences,
+    changes,
+    chunks_of,
+    collapse,
+    sequences_of,
+)
 from gpukit.dynamics.transitions import LagCounter, moduli, normalise
 
 # The longest lag is what a counter holds in memory: 33 minutes of frames at 500 Hz.
@@ -105,7 +111,7 @@ class MarkovChain:
 
 
 class MemoryCounter:
-    """S13 on a stream, in two passes: every chunk goes to `count`, and then again to `simulate`.
+    """`memory` on a stream, in two passes: every chunk goes to `count`, and then to `simulate`.
 
     The simulated sequence has the data's gaps and invalid frames. So it has as many pairs at each
     lag, and shows the floor that a sample of this size puts under the eigenvalues.
@@ -148,7 +154,11 @@ def _spectra(matrices: Iterable[NDArray[np.float64]]) -> NDArray[np.float64]:
 
 
 def memory(
-    states: Any, lags: ArrayLike | None = None, *, self_transitions: bool = True, seed: int = 0
+    states: LabelSequences,
+    lags: ArrayLike | None = None,
+    *,
+    self_transitions: bool = True,
+    seed: int = 0,
 ) -> Memory:
     """How long a label sequence remembers: eigenvalues of T(τ) against the lag τ.
 

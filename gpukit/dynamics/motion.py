@@ -1,4 +1,4 @@
-"""Speed on the map, and its two components (step S11)."""
+"""Speed on the map, and its two components."""
 
 from dataclasses import dataclass, field
 

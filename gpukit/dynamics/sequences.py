@@ -1,16 +1,19 @@
 """Label sequences as streams of chunks, and the visits in them."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from gpukit.errors import InputError
 
 #: Labels (n,), from 1 with 0 invalid, and the number (n,) of the sequence that each belongs to.
 #: A sequence ends wherever that number changes.
 Chunk = tuple[NDArray[np.integer], NDArray[np.integer]]
+
+#: One sequence of labels, or several.
+LabelSequences: TypeAlias = "ArrayLike | LabelArray | Iterable[ArrayLike | LabelArray]"
 
 #: A run of one label: `first` counts frames from the start of the stream, `length` is in frames.
 VISIT = np.dtype([("state", "i4"), ("segment", "i8"), ("first", "i8"), ("length", "i8")])
@@ -20,7 +23,15 @@ _CHUNK = 1 << 20
 _MOST_STATES = (1 << 16) - 1
 
 
-def sequences_of(states: Any) -> tuple[list[Any], int]:
+class LabelArray(Protocol):
+    """Labels (n,) that are read a slice at a time: NumPy's, or zarr's, xarray's or dask's."""
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, rows: slice, /) -> ArrayLike: ...
+
+
+def sequences_of(states: Any) -> tuple[list[LabelArray], int]:
     """One label sequence or several, checked, as a list of them; and the highest label.
 
     Arrays on disk (zarr, xarray, dask) stay there. The rows of a 2-D array are sequences.
@@ -47,7 +58,7 @@ def sequences_of(states: Any) -> tuple[list[Any], int]:
     return sequences, highest
 
 
-def _highest(labels: NDArray[Any]) -> int:
+def _highest(labels: NDArray[np.number]) -> int:
     if labels.dtype.kind not in "buif":
         raise InputError(f"Labels are whole numbers from 1, with 0 invalid; got {labels.dtype}.")
     wrong = (labels < 0) | (labels > _MOST_STATES)
@@ -61,7 +72,7 @@ def _highest(labels: NDArray[Any]) -> int:
     return int(labels.max())
 
 
-def chunks_of(sequences: Iterable[Any]) -> Iterator[Chunk]:
+def chunks_of(sequences: Iterable[LabelArray]) -> Iterator[Chunk]:
     """Label sequences as a stream: long ones are cut, and short ones share a chunk."""
     held: list[Chunk] = []
     size = 0
@@ -82,7 +93,7 @@ def _joined(chunks: list[Chunk]) -> Chunk:
     return np.concatenate(labels), np.concatenate(numbers)
 
 
-def changes(values: NDArray[Any], before: Any) -> NDArray[np.bool_]:
+def changes(values: NDArray[np.integer], before: int | None) -> NDArray[np.bool_]:
     """Where `values` differ from the one before. `before` precedes the first; None is nothing."""
     changed = np.empty(len(values), bool)
     changed[:1] = True if before is None else values[:1] != before
@@ -117,7 +128,7 @@ def visits(chunks: Iterable[Chunk]) -> Iterator[NDArray[np.void]]:
 
 
 class Collapser:
-    """Turns a stream's `visits` into chunks of one label a visit (S12).
+    """Turns a stream's `visits` into chunks of one label a visit.
 
     An invalid stretch ends the sequence.
     """

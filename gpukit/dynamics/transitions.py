@@ -1,11 +1,9 @@
-"""Transition counts and matrices (step S12)."""
-
-from typing import Any
+"""Transition counts and matrices."""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gpukit.dynamics.sequences import changes, chunks_of, collapse, sequences_of
+from gpukit.dynamics.sequences import LabelSequences, changes, chunks_of, collapse, sequences_of
 from gpukit.errors import InputError
 
 # Fewer pairs than this are not worth loading a compiler for.
@@ -98,7 +96,7 @@ def moduli(matrix: NDArray[np.floating], count: int = 6) -> NDArray[np.float64]:
     return np.concatenate([largest, np.full(count - len(largest), np.nan)])
 
 
-def _leading(matrix: NDArray[np.floating], count: int) -> NDArray[Any]:
+def _leading(matrix: NDArray[np.floating], count: int) -> NDArray[np.inexact]:
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import connected_components
     from scipy.sparse.linalg import ArpackError, eigs
@@ -122,7 +120,11 @@ def _leading(matrix: NDArray[np.floating], count: int) -> NDArray[Any]:
 
 
 def transition_matrix(
-    states: Any, lag: int = 1, *, self_transitions: bool = True, n_states: int | None = None
+    states: LabelSequences,
+    lag: int = 1,
+    *,
+    self_transitions: bool = True,
+    n_states: int | None = None,
 ) -> NDArray[np.float64]:
     """T[i, j], the probability of state j + 1, `lag` steps after state i + 1.
 

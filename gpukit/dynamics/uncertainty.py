@@ -3,14 +3,13 @@
 Neighbouring pairs of frames are far from independent, so counts alone overstate what is known.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gpukit.dynamics.sequences import chunks_of, sequences_of
+from gpukit.dynamics.sequences import LabelSequences, chunks_of, sequences_of
 from gpukit.dynamics.transitions import LagCounter, count_pairs, moduli, normalise
 
 Floats = NDArray[np.float64]
@@ -25,7 +24,9 @@ _DRAWS = 199
 _EIGEN_BUDGET, _FEWEST_DRAWS = 100 * 60**3, 20
 
 
-def block_counts(states: Any, lags: ArrayLike, n_states: int | None = None) -> NDArray[np.int64]:
+def block_counts(
+    states: LabelSequences, lags: ArrayLike, n_states: int | None = None
+) -> NDArray[np.int64]:
     """`LagCounter.counts` for each of `BLOCKS` equal blocks, (blocks, n_lags, K, K).
 
     `states` is as in `transition_matrix`. A pair belongs to the block in which it ends.
@@ -45,7 +46,9 @@ def block_counts(states: Any, lags: ArrayLike, n_states: int | None = None) -> N
     return counts
 
 
-def resampled(counts: NDArray[np.int64], draws: int, seed: Any = 0) -> Iterator[Floats]:
+def resampled(
+    counts: NDArray[np.int64], draws: int, seed: int | Sequence[int] = 0
+) -> Iterator[Floats]:
     """Totals of `counts` over its first axis, each of blocks drawn with replacement."""
     n, blocks = len(counts), counts.astype(np.float64)
     for weights in np.random.default_rng(seed).multinomial(n, np.full(n, 1 / n), draws):
@@ -88,7 +91,7 @@ class Spectra:
     floor: float
 
 
-def spectra(sequences: list[Any], n_states: int, seed: int = 0) -> Spectra:
+def spectra(sequences: Sequence[NDArray[np.uint16]], n_states: int, seed: int = 0) -> Spectra:
     """At three lags a decade up to half a block: blocks would not be independent beyond that."""
     longest = max(sum(map(len, sequences)) // (2 * BLOCKS), 1)
     per_decade = 3 if n_states <= 200 else 1
@@ -98,7 +101,7 @@ def spectra(sequences: list[Any], n_states: int, seed: int = 0) -> Spectra:
     used = counts.any(axis=(0, 2, 3))
     lags, counts = lags[used], counts[:, used]
 
-    def curves(totals: NDArray[Any]) -> Floats:
+    def curves(totals: NDArray[np.number]) -> Floats:
         return np.reshape([moduli(matrix)[1:] for matrix in normalise(totals)], (-1, 5))
 
     draws = int(np.clip(_EIGEN_BUDGET // n_states**3, _FEWEST_DRAWS, 100))
@@ -133,7 +136,7 @@ class MarkovTest:
     p: float
 
 
-def chapman_kolmogorov(states: Any, lag: int = 1, seed: int = 0) -> MarkovTest | None:
+def chapman_kolmogorov(states: LabelSequences, lag: int = 1, seed: int = 0) -> MarkovTest | None:
     """Test that T(k `lag`) is T(`lag`)^k for k = 2, 4 and 8. None if the data is too short."""
     sequences, _ = sequences_of(states)
     if sum(map(len, sequences)) < BLOCKS * _MULTIPLES[-1] * lag:
@@ -144,7 +147,7 @@ def chapman_kolmogorov(states: Any, lag: int = 1, seed: int = 0) -> MarkovTest |
         return None
     weights = (total.sum(axis=2) / total.sum(axis=(1, 2))[:, None])[1:, :, None]
 
-    def departure(totals: NDArray[Any]) -> Floats:
+    def departure(totals: NDArray[np.number]) -> Floats:
         step, *later = normalise(totals)
         return np.array(later) - [np.linalg.matrix_power(step, k) for k in _MULTIPLES]
 

@@ -1,4 +1,4 @@
-"""From frames of any source to places on a map (steps S4 to S8)."""
+"""From frames of any source to places on a map."""
 
 from gpukit.embedding.audit import Audit
 from gpukit.embedding.neighbors import kl_divergence, kl_neighbors

@@ -1,24 +1,23 @@
-"""Kullback-Leibler distances between arrays, and nearest neighbours under them (step S4)."""
+"""Kullback-Leibler distances between arrays, and nearest neighbours under them."""
 
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 
 from gpukit.backends import Array, Exchange
-from gpukit.backends.threads import cores, in_parallel, slices
+from gpukit.backends.threads import in_parallel, slices
 from gpukit.errors import InputError
 
 NEIGHBORS = 200
 
 
 def neighborhood(n_frames: int, perplexity: float, most: int = NEIGHBORS) -> tuple[int, float]:
-    """The number of neighbours and the perplexity of step S5, among `n_frames` training frames."""
+    """The number of neighbours and their affinities' perplexity, among `n_frames` frames."""
     k = max(min(most, n_frames - 1), 1)
     return k, max(min(perplexity, k / 3), 1.0)
 
 
-def kl_divergence(a: Any, b: Any, *, backend: str = "auto") -> Any:
+def kl_divergence(a: Array, b: Array, *, backend: str = "auto") -> Array:
     """Σ p log₂(p / q) from each row p of `a` to each row q of `b`.
 
     Each row is first divided by its sum and floored at 1e-12, so the result is always finite.
@@ -49,8 +48,8 @@ def kl_divergence(a: Any, b: Any, *, backend: str = "auto") -> Any:
 
 
 def kl_neighbors(
-    queries: Any, references: Any, k: int, *, backend: str = "auto"
-) -> tuple[Any, Any]:
+    queries: Array, references: Array, k: int, *, backend: str = "auto"
+) -> tuple[Array, Array]:
     """Each query's `k` nearest references under `kl_divergence`, exactly, nearest first.
 
     Parameters
@@ -88,15 +87,15 @@ def kl_neighbors(
     def search(piece: slice) -> tuple[Array, Array]:
         return index.search(device.frames(rows[piece]), int(k))
 
-    if device.name != "cpu" or not len(rows):
+    if (threads := device.caller_threads()) == 1 or not len(rows):
         indices, distances = search(slice(None))
     else:
-        found = in_parallel(search, slices(len(rows), 128), cores())
+        found = in_parallel(search, slices(len(rows), 128), threads)
         indices, distances = (np.concatenate(parts) for parts in zip(*found, strict=True))
     return exchange.give(indices), exchange.give(distances)
 
 
-def _tables(exchange: Exchange, **named: Any) -> list[Array]:
+def _tables(exchange: Exchange, **named: Array) -> list[Array]:
     tables = [exchange.take(values, name, least=0) for name, values in named.items()]
     shapes = [tuple(table.shape) for table in tables]
     if any(len(shape) != 2 or not shape[1] or shape[1] != shapes[0][1] for shape in shapes):

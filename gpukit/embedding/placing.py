@@ -1,4 +1,4 @@
-"""Frames placed on a fitted map (step S8), by a search that audits itself."""
+"""Re-embedding: frames placed on a fitted map, by a search that audits itself."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -30,7 +30,7 @@ class Placed:
 
 
 @dataclass(frozen=True)
-class _Truth:
+class _ExactSample:
     """What the exact search gives for the audited rows."""
 
     rows: NDArray[np.int64]
@@ -87,9 +87,11 @@ class Placer:
         if audited:
             rows = np.sort(rng.choice(n, _AUDITED_FRAMES, replace=False))
             neighbors, _, affinities, places = self._step(frames_at(rows), None)
-            truth = _Truth(rows, *map(self._backend.to_host, (neighbors, affinities, places)))
+            sample = _ExactSample(
+                rows, *map(self._backend.to_host, (neighbors, affinities, places))
+            )
             for effort in range(self._index.efforts):
-                if placed := self._sweep(frames_at, n, check, effort, truth):
+                if placed := self._sweep(frames_at, n, check, effort, sample):
                     return placed
         placed = self._sweep(frames_at, n, check, None, None)
         assert placed is not None
@@ -101,7 +103,7 @@ class Placer:
         n: int,
         check: Callable[[], None] | None,
         effort: int | None,
-        truth: _Truth | None,
+        sample: _ExactSample | None,
     ) -> Placed | None:
         """All the frames at one effort, or None as soon as the audit has failed."""
         to_host = self._backend.to_host
@@ -121,13 +123,13 @@ class Placer:
                 batch //= 2
                 continue
             done = piece.stop
-            if truth:
-                lost += truth.lost(piece, neighbors, self._backend)
-                if lost > _MOST_AFFINITY_LOST * len(truth.rows):
+            if sample:
+                lost += sample.lost(piece, neighbors, self._backend)
+                if lost > _MOST_AFFINITY_LOST * len(sample.rows):
                     return None
-        if not truth:
+        if not sample:
             return Placed(places, novelty, Audit())
-        same = np.hypot(*(places[truth.rows] - truth.places).T) < _SAME_PLACE
+        same = np.hypot(*(places[sample.rows] - sample.places).T) < _SAME_PLACE
         if 1 - same.mean() > _MOST_MOVED:
             return None
         audit = Audit(len(same), len(same) - lost, int(same.sum()), 1, int(bool(effort)))

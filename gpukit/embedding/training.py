@@ -1,4 +1,4 @@
-"""The training set, drawn block by block from small maps (step S6)."""
+"""The training set, drawn block by block from small maps."""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray

@@ -1,8 +1,8 @@
-"""The t-SNE map of a set of frames (step S7), by openTSNE."""
+"""The t-SNE map of a set of frames, by openTSNE."""
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,10 @@ from gpukit.backends import Backend, Metric
 from gpukit.backends.protocol import Forces
 from gpukit.backends.threads import one_blas_thread, slices
 from gpukit.embedding.neighbors import NEIGHBORS, neighborhood
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_matrix
+
 
 Frames = NDArray[np.float32]
 
@@ -49,7 +53,7 @@ def fit_map(
     early, late = _ROUGH if rough else _FULL
     done = 0
 
-    def count(*_: Any) -> bool:
+    def count(*_: object) -> bool:
         nonlocal done
         done += _REPORT_EVERY
         tell(0.4 + 0.6 * done / (early + late))
@@ -82,14 +86,14 @@ def fit_map(
 
 
 def exact_gradient(
-    forces: Forces, exaggeration: float, places: NDArray[np.float64], *_: Any, **__: Any
+    forces: Forces, exaggeration: float, places: NDArray[np.float64], *_: object, **__: object
 ) -> tuple[float, NDArray[np.float64]]:
     """A quarter of the gradient, as openTSNE has it. The cost, which it only prints, is NaN."""
     sums = forces(np.asarray(places)).astype(np.float64, copy=False)
     return np.nan, exaggeration * sums[:, :2] - sums[:, 2:4] / sums[:, 4].sum()
 
 
-def _symmetric(neighbors: NDArray[np.int32], affinities: NDArray[np.float32]) -> Any:
+def _symmetric(neighbors: NDArray[np.int32], affinities: NDArray[np.float32]) -> "csr_matrix":
     """The sparse matrix of (p(j|i) + p(i|j)) / 2n."""
     from scipy.sparse import csr_matrix
 

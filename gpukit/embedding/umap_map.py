@@ -1,4 +1,4 @@
-"""UMAP (McInnes, Healy & Melville 2018) in place of t-SNE in step S7. It is an optional extra."""
+"""UMAP (McInnes, Healy & Melville 2018) in place of t-SNE. It is an optional extra."""
 
 import warnings
 from collections.abc import Callable
@@ -12,7 +12,7 @@ from gpukit.backends.threads import one_blas_thread
 from gpukit.embedding.neighbors import neighborhood
 from gpukit.errors import InputError
 
-# On a t-SNE map a frame's neighbours lie within about this many units, which step S8 counts on.
+# On a t-SNE map a frame's neighbours lie within about this many units, as re-embedding expects.
 _NEIGHBORHOOD_RADIUS = 2.5
 
 

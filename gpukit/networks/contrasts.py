@@ -93,8 +93,8 @@ def t_values(changes: Floats) -> Floats:
 
 
 def _t(total: Floats, squares: Floats, count: int) -> Floats:
-    spread = np.maximum(count * squares - total**2, 1e-300) / (count - 1)
-    return total / np.sqrt(spread)
+    variance = np.maximum(count * squares - total**2, 1e-300) / (count - 1)
+    return total / np.sqrt(variance)
 
 
 def correlation(first: Floats, second: Floats, axis: int = 0) -> Floats:

@@ -121,7 +121,7 @@ class Band:
         width = width or self.width
         if mask.shape[1] < width:
             return np.zeros((0, len(mask)), bool)
-        return sliding_window_view(mask, width, axis=1)[:, :: self.hop].any(axis=2).T
+        return np.transpose(sliding_window_view(mask, width, axis=1)[:, :: self.hop].any(axis=2))
 
     def power(self, samples: Floats) -> Floats:
         """(steps, channels) in the square of the unit of `samples` (channels, time). No filter."""

@@ -1,4 +1,4 @@
-"""Density, watershed and region profiles (steps S9 and S10)."""
+"""Density, watershed and region profiles."""
 
 from gpukit.regions.grid import Grid, histogram
 from gpukit.regions.profiles import dominant_channels, mean_amplitudes, most_raised

@@ -66,10 +66,8 @@ class Grid:
 
 def histogram(points: ArrayLike, grid: Grid) -> NDArray[np.int64]:
     """Counts of `points` (n, 2) in each pixel. They add over chunks; NaN rows are skipped."""
-    places, size = _places(points), grid.size
-    kept = places[np.isfinite(places[:, 0]) & np.isfinite(places[:, 1])].astype(np.float64)
-    ix, iy = np.clip(np.floor((kept - grid.low) / grid.step), 0, size - 1).astype(np.intp).T
-    return np.bincount(ix * size + iy, minlength=size**2).reshape(size, size)
+    (ix, iy), size = grid.pixels(points).T, grid.size
+    return np.bincount((ix * size + iy)[ix >= 0], minlength=size**2).reshape(size, size)
 
 
 def _places(points: ArrayLike) -> NDArray[np.float64]:

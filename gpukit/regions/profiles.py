@@ -1,4 +1,4 @@
-"""What the signal is like in each region (step S10)."""
+"""What the signal is like in each region."""
 
 from collections.abc import Iterable
 

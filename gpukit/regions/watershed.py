@@ -1,4 +1,4 @@
-"""The Gaussian density of the map, cut into one region a peak (step S9)."""
+"""The Gaussian density of the map, cut into one region a peak."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""From samples to frames: the bands, the mains frequency, validity, amplitudes (S1 to S3)."""
+"""From samples to frames: the bands, the mains frequency, validity, amplitudes."""
 
 from gpukit.signal.features import Features, default_freqs, frame_step
 from gpukit.signal.mains import detect_line_freq

@@ -1,19 +1,19 @@
-"""Morlet amplitudes of an array (step S2)."""
-
-from typing import Any
+"""Morlet amplitudes of an array."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpukit.backends import Bank, Exchange
-from gpukit.backends.threads import cores, in_parallel, slices
+from gpukit.backends import Array, Bank, Exchange
+from gpukit.backends.threads import in_parallel, slices
 from gpukit.errors import InputError
 
 # A piece is this many margins long: more wastes cache, and fewer wastes work on the margins.
 _PIECE_MARGINS = 12
 
 
-def morlet_amplitudes(signal: Any, sfreq: float, freqs: ArrayLike, *, backend: str = "auto") -> Any:
+def morlet_amplitudes(
+    signal: Array, sfreq: float, freqs: ArrayLike, *, backend: str = "auto"
+) -> Array:
     """The modulus of the Morlet transform (ω₀ = 5) at every sample, with no filters.
 
     A cosine of amplitude A at a band's frequency reads A. The signal's ends are reflected, and
@@ -59,7 +59,7 @@ def morlet_amplitudes(signal: Any, sfreq: float, freqs: ArrayLike, *, backend: s
         transform = device.transform(samples, bank, piece.start, piece.stop)
         transform.at(np.arange(piece.start, piece.stop), out=amplitudes[piece])
 
-    threads = cores() if device.name == "cpu" else 1
+    threads = device.caller_threads()
     rounds = -(-n_samples // (threads * _PIECE_MARGINS * bank.margin))
     size = max(-(-n_samples // (threads * rounds)), bank.margin)
     in_parallel(fill, slices(n_samples, size), threads)

@@ -106,7 +106,7 @@ class Stretch(Excerpt):
     def frames(
         self, samples: Samples, backend: Backend, fill: NDArray[np.float32] | None = None
     ) -> Array:
-        """(n, n_features) by step S3. Missing features take `fill`, or stay NaN without it."""
+        """Amplitudes over their sum, (n, n_features). Missing features take `fill`, or stay NaN."""
         return backend.wavelet_frames(self._transformed(backend), *self._positions(samples), fill)
 
     def release(self) -> None:

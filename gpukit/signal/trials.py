@@ -2,9 +2,9 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -49,7 +49,7 @@ class Trials:
         return describe_losses(self.dropped, len(self.kept))
 
 
-def require_band(band: Any, sfreq: float, name: str = "band") -> tuple[float, float]:
+def require_band(band: Iterable[float], sfreq: float, name: str = "band") -> tuple[float, float]:
     """`band` as (low, high) in Hz: rising, positive and below the Nyquist frequency."""
     try:
         low, high = (float(edge) for edge in band)
@@ -67,7 +67,7 @@ def require_band(band: Any, sfreq: float, name: str = "band") -> tuple[float, fl
     return low, high
 
 
-def require_span(span: Any, name: str) -> tuple[float, float]:
+def require_span(span: Iterable[float], name: str) -> tuple[float, float]:
     """`span` as (start, stop): finite seconds, in that order."""
     try:
         start, stop = (float(edge) for edge in span)

@@ -6,7 +6,7 @@ import pytest
 import gpukit
 from gpukit.backends import get_backend
 from gpukit.backends.cpu import screen
-from gpukit.backends.cpu.blocks import BLOCK, block_of
+from gpukit.backends.cpu.blocks import BLOCK, pack_frames
 from gpukit.backends.cpu.centring import FEATURES_A_WORD, INTEGERS, rounded
 from gpukit.backends.cpu.tiles import SPARE, products
 from gpukit.backends.reference import distances
@@ -31,7 +31,10 @@ def costs_and_truth(rng, frames, tolerance, n, bound=False):
     weights[chosen[:16]] = np.concatenate([frames[:8], np.diff(frames, 4, axis=0)[:8]])[:n]
     traits = np.zeros((3, WIDTH), np.float32)
     traits[2] = 1
-    block, costs = block_of(frames, traits, tolerance, bound=bound), np.empty((32, n + SPARE), "f4")
+    block, costs = (
+        pack_frames(frames, traits, tolerance, bound=bound),
+        np.empty((32, n + SPARE), "f4"),
+    )
     products(block, rounded(weights, biases), chosen, costs, 0)
     truth = -frames.astype(float) @ weights[chosen].T - biases[chosen]
     return block, costs[: len(frames), :n], truth

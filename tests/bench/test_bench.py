@@ -7,7 +7,7 @@ from matplotlib.image import imread
 
 from gpukit import cli
 from gpukit.bench import Workload, caveats, measure
-from gpukit.bench.workload import Scene
+from gpukit.bench.workload import PreparedWorkload
 
 SMALL = "--channels", "2", "--train-size", "300"
 
@@ -56,7 +56,10 @@ def test_a_record_has_timings_hardware_memory_and_accuracy(written):
 
 
 def test_the_seed_decides_the_workload(tmp_path):
-    a, b, c = (Scene(Workload(2, 300, seed), tmp_path / str(n)) for n, seed in enumerate([0, 0, 1]))
+    a, b, c = (
+        PreparedWorkload(Workload(2, 300, seed), tmp_path / str(n))
+        for n, seed in enumerate([0, 0, 1])
+    )
     np.testing.assert_array_equal(a.training, b.training)
     np.testing.assert_array_equal(a.points, b.points)
     assert not np.allclose(a.training, c.training)
@@ -133,7 +136,7 @@ def test_compare_names_a_file_that_is_no_record(record, written, tmp_path, capsy
 )
 def test_bad_options_are_refused_before_any_work(arguments, cause, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(measure, "Scene", None)
+    monkeypatch.setattr(measure, "PreparedWorkload", None)
     assert bench(*arguments) == 2
     assert cause in capsys.readouterr().err
 

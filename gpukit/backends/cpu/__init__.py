@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,9 @@ from gpukit.backends.host import HostArrays
 from gpukit.backends.layout import Layout
 from gpukit.backends.protocol import Curves, Forces, Least, Metric
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_matrix
+
 
 class Cpu(HostArrays):
     """A `Backend`. Callers spread chunks over threads."""
@@ -29,7 +32,9 @@ class Cpu(HostArrays):
         vectors = "AVX-512" if simd.AVX512 else "AVX2" if simd.AVX2 else "portable vectors"
         return f"CPU, {vectors}: shortlists in {np.dtype(WORD)}, exact searches in float32"
 
-    def transform(self, samples: Any, bank: Bank, start: int, stop: int) -> Pyramid:
+    def transform(
+        self, samples: NDArray[np.floating], bank: Bank, start: int, stop: int
+    ) -> Pyramid:
         return Pyramid(samples, bank, start, stop)
 
     def frames(self, features: Rows, fill: Rows | None = None) -> Rows:
@@ -59,7 +64,7 @@ class Cpu(HostArrays):
         placing.affinities(self.asarray(distances), float(perplexity), out)
         return out
 
-    def forces(self, affinities: Any, threads: int = 1) -> Forces:
+    def forces(self, affinities: "csr_matrix", threads: int = 1) -> Forces:
         rows = affinities.indptr, affinities.indices, affinities.data.astype(np.float32)
         return partial(sum_forces, rows, threads)
 

@@ -4,9 +4,24 @@ Over so short a time a slow band's amplitude is a polynomial of low degree, and 
 in it. So the features, slowest first, fall into four parts. The first three are given by their 4, 8
 and 16 leading polynomials, and the last by all 32 frames. Each block measures what that would leave
 out, and puts the borders where it is negligible: frames with nothing in common keep all their rows.
+
+For example, take 104 channels by 25 bands at 500 frames a second. The 32 frames last 64 ms, over
+which a 2 Hz amplitude is all but a cubic. Its 32 values x are then ``BASIS[:4].T @ c``, with
+``c = BASIS[:4] @ x``. A reference's weight w for that feature adds w x to the 32 products, which is
+``BASIS[:4].T @ (w c)``: 4 multiplications in place of 32, and the way back through `BASIS` is paid
+once for all such features. Were the four parts equally wide, a product would cost (4 + 8 + 16 + 32)
+/ 4 = 15 multiplications a feature for the whole block.
+
+`pack_frames` goes through these steps:
+
+1. `_divide_by_gains` takes out the flicker that dividing each frame by its sum put in.
+2. `_extra_energy` measures, for each line of 32 features, what more rows would add.
+3. `_borders` ends each part where adding rows begins to pay.
+4. `_pack` rounds the rows, and lays them out as `tiles.py` reads them.
+5. For an exact search, `_slacks` bounds all that was left out and rounded.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,7 +48,7 @@ BASIS = np.ascontiguousarray(
 _MOST_GAIN = 4
 
 
-class Block(NamedTuple):
+class PackedFrames(NamedTuple):
     """The frames as words, in the order in which a tile reads them.
 
     Attributes
@@ -55,22 +70,24 @@ class Block(NamedTuple):
     slacks: Rows
 
 
-def traits_of(centre: Centre, weights: Rows, n_slow: int) -> Rows:
-    """What `block_of` needs to know of the references, whose centred rows are `weights`.
+def packing_guide(centre: Centre, weights: Rows, n_slow: int) -> Rows:
+    """What `pack_frames` needs to know of the references, whose centred rows are `weights`.
 
     A frame was divided by its sum, which flickers with the fast bands and would make the slow ones
     rough. So it is divided again by a gain: the share of the first `n_slow` features, if any.
-    The rows are the mean frame, the weights of that share, and each feature's sway on a product.
+    The rows are the mean frame, the weights of that share, and each feature's influence.
     """
-    (mean, _, balance), traits = centre.terms, np.zeros((3, weights.shape[1]), F)
-    traits[0, : len(mean)] = mean * balance
-    traits[1, :n_slow] = 1 / balance[:n_slow]
-    sway = np.square(weights[:: -(-len(weights) // 1024)], dtype=np.float64).mean(axis=0)
-    traits[2] = sway / (sway.max() or 1)
-    return traits
+    (mean, _, balance), guide = centre.terms, np.zeros((3, weights.shape[1]), F)
+    guide[0, : len(mean)] = mean * balance
+    guide[1, :n_slow] = 1 / balance[:n_slow]
+    influence = np.square(weights[:: -(-len(weights) // 1024)], dtype=np.float64).mean(axis=0)
+    guide[2] = influence / (influence.max() or 1)
+    return guide
 
 
-def block_of(centred: Rows, traits: Rows, tolerance: float, *, bound: bool = False) -> Block:
+def pack_frames(
+    centred: Rows, guide: Rows, tolerance: float, *, bound: bool = False
+) -> PackedFrames:
     """Up to `BLOCK` rows of `centred` frames, whose width is whole lines.
 
     Rows are left out where each holds less than `tolerance` of the block's energy, feature for
@@ -78,19 +95,21 @@ def block_of(centred: Rows, traits: Rows, tolerance: float, *, bound: bool = Fal
     """
     width, gains = centred.shape[1], np.empty(BLOCK, F)
     frames = np.empty((BLOCK, width), F)
-    _steady(centred, traits, gains, frames)
+    _divide_by_gains(centred, guide, gains, frames)
     weights = BASIS @ frames
-    borders = _borders(_added(frames, weights, traits[2]), tolerance)
+    borders = _borders(_extra_energy(frames, weights, guide[2]), tolerance)
     panels = aligned((2 * width // FEATURES_A_WORD, PANEL), np.int32, zeros=False)
     scales, slacks = np.empty((5, PANEL), F), np.zeros(BLOCK, F)
     _pack(frames, weights, borders, panels, scales)
     if bound:
         _slacks(frames, weights, borders, scales, slacks)
-    return Block(panels, borders[1:] // FEATURES_A_WORD, scales, gains, slacks)
+    return PackedFrames(panels, borders[1:] // FEATURES_A_WORD, scales, gains, slacks)
 
 
 @kernel
-def _pack(frames: Rows, weights: Rows, borders: Any, panels: Any, scales: Rows) -> None:
+def _pack(
+    frames: Rows, weights: Rows, borders: NDArray[np.intp], panels: NDArray[np.int32], scales: Rows
+) -> None:
     whole, step = np.empty(frames.shape[1], WORD), 0
     for panel in range(5):
         part = min(panel, 3)
@@ -109,9 +128,9 @@ def _pack(frames: Rows, weights: Rows, borders: Any, panels: Any, scales: Rows) 
 
 
 @kernel
-def _steady(centred: Rows, traits: Rows, gains: Rows, frames: Rows) -> None:
+def _divide_by_gains(centred: Rows, guide: Rows, gains: Rows, frames: Rows) -> None:
     """The frames over their gains, centred. A short block repeats its last."""
-    mean, slow, last = traits[0], traits[1], len(centred) - 1
+    mean, slow, last = guide[0], guide[1], len(centred) - 1
     for t in range(BLOCK):
         row, share = centred[min(t, last)], F(0)
         for f in range(len(row)):
@@ -126,7 +145,7 @@ def _steady(centred: Rows, traits: Rows, gains: Rows, frames: Rows) -> None:
 
 
 @kernel
-def _added(frames: Rows, weights: Rows, sway: Rows) -> Rows:
+def _extra_energy(frames: Rows, weights: Rows, influence: Rows) -> Rows:
     """What the rows up to 8, 16 and 32 add to those before them, in each line of features.
 
     The unit is a line's share of the block's energy, were every frame as weak as the weakest: a
@@ -137,15 +156,15 @@ def _added(frames: Rows, weights: Rows, sway: Rows) -> Rows:
     for t in range(BLOCK):
         row, rest, energy = frames[t], added[2], F(0)
         for f in range(width):
-            rest[f] += sway[f] * row[f] * row[f]
-            energy += sway[f] * row[f] * row[f]
+            rest[f] += influence[f] * row[f] * row[f]
+            energy += influence[f] * row[f] * row[f]
         least = min(least, energy)
     for degree in range(PANEL):
         row, rest, own = weights[degree], added[2], added[degree // 8]
         for f in range(width):
-            rest[f] -= sway[f] * row[f] * row[f]
+            rest[f] -= influence[f] * row[f] * row[f]
         for f in range(width if degree >= 4 else 0):
-            own[f] += sway[f] * row[f] * row[f]
+            own[f] += influence[f] * row[f] * row[f]
     lines = np.zeros((3, width // LINE), F)
     for part in range(3):
         for f in range(width):
@@ -170,7 +189,9 @@ def _borders(added: Rows, tolerance: float) -> NDArray[np.intp]:
 
 
 @kernel
-def _slacks(frames: Rows, weights: Rows, borders: Any, scales: Rows, slacks: Rows) -> None:
+def _slacks(
+    frames: Rows, weights: Rows, borders: NDArray[np.intp], scales: Rows, slacks: Rows
+) -> None:
     """How far each frame's product can be off, by Cauchy and Schwarz.
 
     Rounding moves a row by at most half the root of its size, in its own unit.

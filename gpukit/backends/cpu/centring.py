@@ -6,7 +6,6 @@ frames share would use up the digits that tell neighbours apart.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,7 +22,7 @@ Words = tuple[NDArray[np.int32], Rows]
 _SAMPLE = 1024
 # The type that frames are ranked in. int8 would move one planted frame in forty to another region.
 INTEGERS = AVX2
-WORD: Any = np.int16 if INTEGERS else np.float32
+WORD: type[np.number] = np.int16 if INTEGERS else np.float32
 FEATURES_A_WORD = 2 if INTEGERS else 1
 # Rows are padded to a multiple of this many features: whole cache lines of either type.
 LINE = 32
@@ -112,7 +111,7 @@ def _centre_references(references: Rows, terms: Rows, kl: bool, out: Rows, biase
 
 
 @inlined
-def round_row(row: Rows, out: Any) -> float:
+def round_row(row: Rows, out: NDArray[np.number]) -> float:
     """`row` as `WORD`, into the start of `out`. Returns the unit."""
     if not INTEGERS:
         for f in range(len(row)):
@@ -132,6 +131,6 @@ def round_row(row: Rows, out: Any) -> float:
 
 
 @kernel
-def _round(rows: Rows, out: Any, terms: Rows) -> None:
+def _round(rows: Rows, out: NDArray[np.number], terms: Rows) -> None:
     for i in range(len(rows)):
         terms[i, 0] = round_row(rows[i], out[i])

@@ -4,21 +4,21 @@ Summing over all pairs vectorises so well that, up to some 60,000 points, it is 
 of openTSNE's approximations. Each point's sum is one thread's, so threads do not change it.
 """
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
+from gpukit.backends.cpu.simd import F
 from gpukit.backends.jit import kernel
 from gpukit.backends.threads import in_parallel, slices
 
 # Fewer pairs than this do not pay for a thread.
 _PAIRS_A_TASK = 8_000_000
-F: Any = np.float32
 
 
 def sum_forces(
-    affinities: tuple[NDArray[Any], ...], threads: int, places: NDArray[np.floating]
+    affinities: tuple[NDArray[np.int32], NDArray[np.int32], NDArray[np.float32]],
+    threads: int,
+    places: NDArray[np.floating],
 ) -> NDArray[np.float64]:
     """As `Backend.forces` describes them. `affinities` are the three arrays of a CSR matrix."""
     n = len(places)

@@ -1,13 +1,11 @@
-"""Frames from features (step S3)."""
+"""Frames from features: each row over its sum."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from gpukit.backends.cpu.centring import Rows
 from gpukit.backends.cpu.simd import F
 from gpukit.backends.jit import kernel
 from gpukit.backends.protocol import FLOOR
-
-Rows = NDArray[np.float32]
 
 
 @kernel

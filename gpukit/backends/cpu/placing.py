@@ -1,11 +1,11 @@
-"""Affinities (step S5) and the descent to each frame's place (step S8)."""
+"""Re-embedding: each frame's affinities to its neighbours, and the descent to its place."""
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gpukit.backends.cpu.centring import Rows
 from gpukit.backends.cpu.simd import F, exp2, log2
 from gpukit.backends.jit import inlined, kernel
 from gpukit.backends.layout import (
@@ -17,8 +17,7 @@ from gpukit.backends.layout import (
     WIDEST_RADIUS,
 )
 
-Rows = NDArray[np.float32]
-Table = tuple[Any, float, float, float]
+Table = tuple[Rows, float, float, float]
 
 _LN2 = math.log(2)
 # In bits. Beyond it a weight is zero, not a denormal, which would slow every later step.
@@ -27,7 +26,15 @@ _HIGHEST_ENERGY = 80
 
 @kernel
 def affinities(distances: Rows, perplexity: float, out: Rows) -> None:
-    """Newton's method on log β, inside a bracket that ends the search on tied distances too."""
+    """Weights 2^(−β d²) for each row of `distances`, with the β that gives the `perplexity`.
+
+    For a perplexity of 32 the weights' entropy must be 5 bits. It falls as β rises: from log₂ k,
+    with all neighbours equal, to 0, with only the nearest. Squares are first scaled to run from 0
+    to 1, so that one start suits every frame. With energies E = β d², the entropy is log₂ Σ 2^−E
+    plus the mean of E, and its slope in log β is −ln 2 times the variance of E. So one pass gives
+    a step of Newton's method. A step that leaves the bracket bisects it, which also ends the search
+    on tied distances.
+    """
     k, target = distances.shape[1], math.log2(perplexity)
     squares = np.empty(k, np.float32)
     for i in range(len(distances)):
@@ -64,7 +71,7 @@ def affinities(distances: Rows, perplexity: float, out: Rows) -> None:
 
 
 @inlined
-def _spline(t: float, step: float) -> Any:
+def _spline(t: float, step: float) -> tuple[tuple[float, ...], ...]:
     """The four weights of a cubic B-spline, and their first and second derivatives."""
     u, a, b = 1 - t, 0.5 / step, 1 / (step * step)
     return (
@@ -76,7 +83,13 @@ def _spline(t: float, step: float) -> Any:
 
 @kernel
 def _cost(x: float, y: float, near: Rows, table: Table) -> tuple[float, ...]:
-    """The cost, its gradient, and its Hessian as xx, xy, yy. `near` holds x, y and weights."""
+    """The cost at (x, y), its gradient, and its Hessian as xx, xy, yy.
+
+    The cost is log Σₖ (1 + Δₖ²)⁻¹ + Σⱼ p(j) log(1 + Δⱼ²). The first sum runs over all training
+    frames, but is the same for every frame that is placed, so it is read from the 4 by 4 spline
+    nodes of `table` around (x, y). The second runs over the neighbours, whose x, y and p are the
+    rows of `near`. Each adds 2 p Δ / (1 + Δ²) to the gradient.
+    """
     field, low_x, low_y, step = table
     u, v = (x - low_x) / step, (y - low_y) / step
     if not (1 <= u < field.shape[0] - 2 and 1 <= v < field.shape[1] - 2):
@@ -95,10 +108,10 @@ def _cost(x: float, y: float, near: Rows, table: Table) -> tuple[float, ...]:
     logs = px = py = pulls = pxx = pxy = pyy = F(0)
     for n in range(near.shape[1]):
         dx, dy = F(x) - near[0, n], F(y) - near[1, n]
-        spread = F(1) + dx * dx + dy * dy
-        closeness = F(1) / spread
+        denominator = F(1) + dx * dx + dy * dy
+        closeness = F(1) / denominator
         pull = near[2, n] * closeness
-        logs += near[2, n] * log2(spread)
+        logs += near[2, n] * log2(denominator)
         pulls, px, py = pulls + pull, px + pull * dx, py + pull * dy
         pull *= closeness
         pxx, pxy, pyy = pxx + pull * dx * dx, pxy + pull * dx * dy, pyy + pull * dy * dy

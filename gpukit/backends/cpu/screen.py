@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpukit.backends.cpu.blocks import BLOCK, block_of
+from gpukit.backends.cpu.blocks import BLOCK, pack_frames
 from gpukit.backends.cpu.centring import Rows, Words, rounded
 from gpukit.backends.cpu.simd import F
 from gpukit.backends.cpu.tiles import SPARE, products
@@ -25,7 +25,7 @@ class Screen:
             self._axes = _leading_axes(weights[:: max(len(weights) // _SAMPLE, 1)])
             self._words = rounded(weights @ self._axes, words[1][:, 1])
         self._all = np.arange(len(weights), dtype=np.int32)
-        self._traits = np.zeros((3, weights.shape[1] if self._axes is None else AXES), F)
+        self._guide = np.zeros((3, weights.shape[1] if self._axes is None else AXES), F)
 
     def costs(self, centred: Rows) -> Rows:
         """(len(centred), n_references)."""
@@ -33,7 +33,7 @@ class Screen:
         pieces = slices(len(rows), BLOCK)
         costs = np.empty((len(pieces), BLOCK, len(self._all) + SPARE), F)
         for piece, out in zip(pieces, costs, strict=True):
-            products(block_of(rows[piece], self._traits, 0.0), self._words, self._all, out, 0)
+            products(pack_frames(rows[piece], self._guide, 0.0), self._words, self._all, out, 0)
         return costs.reshape(-1, costs.shape[2])[: len(rows), :-SPARE]
 
 

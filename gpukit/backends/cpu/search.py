@@ -1,12 +1,11 @@
 """Nearest references: exactly, or from a shortlist that consecutive frames share."""
 
 import threading
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpukit.backends.cpu.blocks import BLOCK, Block, block_of, traits_of
+from gpukit.backends.cpu.blocks import BLOCK, PackedFrames, pack_frames, packing_guide
 from gpukit.backends.cpu.centring import INTEGERS, LINE, Centre, Rows, Words, rounded
 from gpukit.backends.cpu.screen import Screen
 from gpukit.backends.cpu.selection import Ids, count_below, lowest, promote, threshold
@@ -54,7 +53,7 @@ class Search:
         )
         self._words = rounded(self._weights, self._biases)
         n_slow = n_features // n_bands * (n_bands // 4) if centre.kl else 0
-        self._traits = traits_of(centre, self._weights, n_slow)
+        self._guide = packing_guide(centre, self._weights, n_slow)
         self._all = np.arange(n, dtype=np.int32)
         self._screen: Screen | None = None
         self._lock = threading.Lock()
@@ -96,7 +95,7 @@ class Search:
             centred, constants = self._centred(frames[block])
             # The last block's length is a good guess; starting below it lets lists shrink again.
             length = _rank(
-                block_of(centred, self._traits, tolerance),
+                pack_frames(centred, self._guide, tolerance),
                 constants,
                 self._words,
                 screen,
@@ -122,7 +121,7 @@ class Search:
         if not INTEGERS:
             return -centred @ self._weights.T - self._biases
         blocks = [
-            block_of(centred[piece], self._traits, _EXACT_TOLERANCE, bound=True)
+            pack_frames(centred[piece], self._guide, _EXACT_TOLERANCE, bound=True)
             for piece in slices(len(centred), BLOCK)
         ]
         costs = np.empty((len(blocks), BLOCK, len(self._all) + SPARE), np.float32)
@@ -164,7 +163,7 @@ def _block_means(frames: Rows, means: Rows) -> None:
 
 @kernel
 def _rank(
-    block: Block,
+    block: PackedFrames,
     constants: Rows,
     references: Words,
     screened: Rows,
@@ -174,6 +173,14 @@ def _rank(
     distances: Rows,
 ) -> int:
     """Rank one block's frames on a shortlist that grows by a quarter until it brings little new.
+
+    References join in the order of `screened`, their rough cost for the block's mean frame. With
+    k = 200 the list starts at 300 and grows to 376, 471, 589 and so on. After each growth, every
+    frame counts how many of its 200 best came from the new part. At the first effort the list is
+    long enough once that is 2.4 or fewer on average, and 9.6 or fewer for any one frame.
+
+    `rule` is the first length and that allowed average. `ids[:listed]` is the list, and
+    `ids[listed:ready]` the next best, which spare most rounds a pass over all references.
 
     Returns the list's length; or 0, with nothing ranked, if the frames are too unlike for one.
     """
@@ -223,7 +230,9 @@ def _rank(
 
 
 @inlined
-def _distance(frame: Rows, constant: np.float32, weights: Rows, bias: np.float32, kl: bool) -> Any:
+def _distance(
+    frame: Rows, constant: np.float32, weights: Rows, bias: np.float32, kl: bool
+) -> float:
     # The sums are float64, since a near frame's distance is a small difference of large ones.
     total = 0.0
     if kl:
@@ -247,7 +256,9 @@ def _refine(
 ) -> None:
     """The exact k nearest, from lower `bounds` on the costs, in no order.
 
-    The k lowest bounds are measured in float32, and then every other that might beat them.
+    The k lowest bounds are measured in float32, and then every other that might beat them. With
+    k = 2 and the bounds 1.0, 1.2, 1.3 and 2.0, say that the first two measure 1.1 and 1.4. The
+    third may still beat 1.4, so it is measured. The fourth cannot, and is never read.
     """
     weights, biases, kl = references
     n, k = len(weights), neighbors.shape[1]

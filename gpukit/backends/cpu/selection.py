@@ -11,7 +11,7 @@ Ids = NDArray[np.int32]
 
 
 @inlined
-def _ordered(word: np.int32) -> np.int32:
+def _ordered(word: np.integer) -> np.int32:
     """Between a float's bits and an integer that sorts as the float does; its own inverse."""
     return np.int32(word ^ ((word >> 31) & 0x7FFFFFFF))
 

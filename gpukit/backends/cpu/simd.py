@@ -1,7 +1,7 @@
 """What this processor can do, and the few vector operations that numba does not spell."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import product
 from typing import Any
 
@@ -9,7 +9,9 @@ import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
+from numba.core.base import BaseContext
 from numba.core.registry import cpu_target
+from numba.core.typing import Signature
 from numba.extending import models, register_model
 from numpy.typing import DTypeLike, NDArray
 
@@ -27,10 +29,19 @@ LANES = _REGISTERS * _WIDTH
 _REGISTER = ir.VectorType(ir.FloatType(), _WIDTH)
 _VECTOR = ir.ArrayType(_REGISTER, _REGISTERS)
 _LINE_BYTES = 64
+
+#: What a kernel holds in a variable of the numba type `Vector`. It has no Python class.
+Lanes = Any
+Values = Sequence[ir.Value]
+#: Writes the IR of one call, from the IR of its arguments.
+Emitter = Callable[[BaseContext, ir.IRBuilder, Signature, Values], ir.Value | None]
+#: What an intrinsic makes of its arguments' types.
+Lowering = tuple[Signature, Emitter]
+
 # A literal is float64 to numba, which would halve the lanes.
 F: Any = np.float32
 # Callers leave out an intrinsic's first argument, which mypy cannot know.
-intrinsic: Callable[[Any], Any] = extending.intrinsic
+intrinsic: Callable[[Callable[..., Lowering]], Callable[..., Any]] = extending.intrinsic
 
 
 def aligned(shape: tuple[int, ...], dtype: DTypeLike, *, zeros: bool = True) -> NDArray[Any]:
@@ -41,31 +52,38 @@ def aligned(shape: tuple[int, ...], dtype: DTypeLike, *, zeros: bool = True) -> 
     return raw[skip : skip + size].view(dtype).reshape(shape)
 
 
-def address(context: Any, builder: Any, kind: Any, array: Any, offset: Any, pointee: Any) -> Any:
+def address(
+    context: BaseContext,
+    builder: ir.IRBuilder,
+    kind: types.Type,
+    array: ir.Value,
+    offset: ir.Value,
+    pointee: ir.Type,
+) -> ir.Value:
     """IR for a pointer to `pointee` at element `offset` of a contiguous array."""
     data = context.make_array(kind)(context, builder, array).data
     return builder.bitcast(builder.gep(data, [offset]), pointee.as_pointer())
 
 
-def call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+def call(builder: ir.IRBuilder, name: str, result: ir.Type, *arguments: ir.Value) -> ir.Value:
     """IR for a call of LLVM's intrinsic `name`."""
     kind = ir.FunctionType(result, [argument.type for argument in arguments])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
 
-def fetch(builder: Any, pointer: Any) -> None:
+def fetch(builder: ir.IRBuilder, pointer: ir.Value) -> None:
     """IR that starts to bring the line at `pointer` into the second-level cache."""
     line = builder.bitcast(pointer, ir.IntType(8).as_pointer())
     call(builder, "llvm.prefetch.p0", ir.VoidType(), line, *map(ir.IntType(32), (0, 2, 1)))
 
 
-def shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
+def shuffle(builder: ir.IRBuilder, first: ir.Value, second: ir.Value, lanes: list[int]) -> ir.Value:
     """IR for the vector of the given `lanes` of `first` and `second`, laid end to end."""
     mask = ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), lanes)
     return builder.shuffle_vector(first, second, mask)
 
 
-def broadcast(builder: Any, value: Any, width: int) -> Any:
+def broadcast(builder: ir.IRBuilder, value: ir.Value, width: int) -> ir.Value:
     """IR for `value` in each of `width` lanes."""
     blank = ir.Constant(ir.VectorType(value.type, width), None)
     one = builder.insert_element(blank, value, ir.IntType(32)(0))
@@ -81,37 +99,40 @@ Vector = _Vector("Vector")
 
 @register_model(_Vector)
 class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
+    def __init__(self, manager: object, kind: types.Type) -> None:
         super().__init__(manager, kind, _VECTOR)
 
 
-Lowering = tuple[Any, Callable[..., Any]]
-
-
-def _registers(builder: Any, vector: Any) -> list[Any]:
+def _registers(builder: ir.IRBuilder, vector: ir.Value) -> list[ir.Value]:
     return [builder.extract_value(vector, r) for r in range(_REGISTERS)]
 
 
-def _each(operation: Callable[..., Any]) -> Callable[..., Any]:
+def _each(operation: Callable[..., ir.Value]) -> Emitter:
     """The lowering that applies ``operation(builder, ...)`` to vectors, register by register."""
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
+    ) -> ir.Value:
         sides = zip(*(_registers(builder, value) for value in values), strict=True)
         return cgutils.pack_array(builder, [operation(builder, *side) for side in sides])
 
     return emit
 
 
-def _pointers(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+def _pointers(
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
+) -> list[ir.Value]:
     first = address(context, builder, signature.args[0], values[0], values[1], _REGISTER)
     return [builder.gep(first, [values[1].type(r)]) for r in range(_REGISTERS)]
 
 
 @intrinsic
-def load(_: Any, array: Any, offset: Any) -> Lowering:
+def load(_: object, array: types.Type, offset: types.Type) -> Lowering:
     """The vector at element `offset` of a contiguous float32 array."""
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
+    ) -> ir.Value:
         pointers = _pointers(context, builder, signature, values)
         return cgutils.pack_array(builder, [builder.load(at, align=4) for at in pointers])
 
@@ -119,8 +140,10 @@ def load(_: Any, array: Any, offset: Any) -> Lowering:
 
 
 @intrinsic
-def store(_: Any, array: Any, offset: Any, vector: Any) -> Lowering:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+def store(_: object, array: types.Type, offset: types.Type, vector: types.Type) -> Lowering:
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
+    ) -> None:
         pointers = _pointers(context, builder, signature, values)
         for register, at in zip(_registers(builder, values[2]), pointers, strict=True):
             builder.store(register, at, align=4)
@@ -129,41 +152,54 @@ def store(_: Any, array: Any, offset: Any, vector: Any) -> Lowering:
 
 
 @intrinsic
-def prefetch(_: Any, array: Any, offset: Any) -> Lowering:
+def prefetch(_: object, array: types.Type, offset: types.Type) -> Lowering:
     """Start to fetch the line at element `offset`, which may lie outside the array."""
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
+    ) -> None:
         fetch(builder, address(context, builder, array, values[0], values[1], ir.IntType(8)))
 
     return types.void(array, types.intp), emit
 
 
 @intrinsic
-def splat(_: Any, value: Any) -> Lowering:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def splat(_: object, value: types.Type) -> Lowering:
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
+    ) -> ir.Value:
         return cgutils.pack_array(builder, [broadcast(builder, values[0], _WIDTH)] * _REGISTERS)
 
     return Vector(types.float32), emit
 
 
-def _fma(builder: Any, *terms: Any) -> Any:
+def _fma(builder: ir.IRBuilder, *terms: ir.Value) -> ir.Value:
     return call(builder, f"llvm.fmuladd.v{_WIDTH}f32", _REGISTER, *terms)
 
 
 @intrinsic
-def fma(_: Any, a: Any, b: Any, c: Any) -> Lowering:
+def fma(_: object, a: types.Type, b: types.Type, c: types.Type) -> Lowering:
     """a b + c."""
     return Vector(a, b, c), _each(_fma)
 
 
 @intrinsic
-def mirrored_fma(_: Any, array: Any, late: Any, early: Any, weights: Any, sums: Any) -> Lowering:
+def mirrored_fma(
+    _: object,
+    array: types.Type,
+    late: types.Type,
+    early: types.Type,
+    weights: types.Type,
+    sums: types.Type,
+) -> Lowering:
     """Two `sums`, plus two `weights` times the sum and the difference of two vectors of `array`.
 
     It goes register by register. Whole vectors would not fit in those of AVX2.
     """
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
+    ) -> ir.Value:
         lates, earlies = (
             _pointers(context, builder, signature, (values[0], v)) for v in values[1:3]
         )
@@ -183,19 +219,27 @@ def mirrored_fma(_: Any, array: Any, late: Any, early: Any, weights: Any, sums: 
 
 
 @intrinsic
-def sqrt(_: Any, vector: Any) -> Lowering:
+def sqrt(_: object, vector: types.Type) -> Lowering:
     name = f"llvm.sqrt.v{_WIDTH}f32"
     return Vector(vector), _each(lambda builder, terms: call(builder, name, _REGISTER, terms))
 
 
 @intrinsic
 def transpose16(
-    _: Any, source: Any, at: Any, stride: Any, target: Any, to: Any, target_stride: Any
+    _: object,
+    source: types.Type,
+    at: types.Type,
+    stride: types.Type,
+    target: types.Type,
+    to: types.Type,
+    target_stride: types.Type,
 ) -> Lowering:
     """Copy a block of 16 by 16 four-byte elements, transposed. Offsets count elements."""
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        def pointer(first: int, line: int, column: int, width: int) -> Any:
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
+    ) -> None:
+        def pointer(first: int, line: int, column: int, width: int) -> ir.Value:
             array, start, step = values[first : first + 3]
             offset = builder.add(start, builder.mul(step, step.type(line)))
             offset, kind = (
@@ -204,7 +248,7 @@ def transpose16(
             )
             return address(context, builder, signature.args[first], array, offset, kind)
 
-        def joined(lines: range, column: int, side: int) -> Any:
+        def joined(lines: range, column: int, side: int) -> ir.Value:
             parts = [builder.load(pointer(0, line, column, side), align=4) for line in lines]
             return shuffle(builder, parts[0], parts[-1], list(range(_WIDTH)))
 
@@ -228,13 +272,13 @@ def transpose16(
 
 
 @intrinsic
-def bits(_: Any, value: Any) -> Lowering:
+def bits(_: object, value: types.Type) -> Lowering:
     """A float32's bits, as int32."""
     return types.int32(types.float32), lambda _, b, __, v: b.bitcast(v[0], ir.IntType(32))
 
 
 @intrinsic
-def from_bits(_: Any, value: Any) -> Lowering:
+def from_bits(_: object, value: types.Type) -> Lowering:
     return types.float32(types.int32), lambda _, b, __, v: b.bitcast(v[0], ir.FloatType())
 
 

@@ -6,23 +6,36 @@ holds two int16, or one float32 on a processor that does not multiply those any 
 
 A block (see `blocks.py`) has 4, 8, 16 or 32 rows along each part of the features. Where it has
 fewer than 16, the lanes take 4 or 2 words at a step, so none is idle.
-"""
 
-from typing import Any
+For example, in the part with 4 rows, a step loads words 0 to 3 of a reference and repeats them
+across the 16 lanes. The panel holds the same words of the rows a, b, c and d:
+
+    reference   w0 w1 w2 w3 | w0 w1 w2 w3 | w0 w1 w2 w3 | w0 w1 w2 w3
+    panel       a0 a1 a2 a3 | b0 b1 b2 b3 | c0 c1 c2 c3 | d0 d1 d2 d3
+
+So when the part ends, lanes 0 to 3 together hold row a's product. `_emit` adds neighbouring lanes,
+which leaves two for each row, as the part with 8 rows has them; and once more for the part with 16.
+Lane d then holds the product with polynomial d, over the first three parts. A frame's product is
+the sum of those 16, each times its polynomial's value at that frame, plus its own lane of the last
+part.
+"""
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
 from numpy.typing import NDArray
 
-from gpukit.backends.cpu.blocks import BASIS, BLOCK, PANEL, Block
+from gpukit.backends.cpu.blocks import BASIS, BLOCK, PANEL, PackedFrames
 from gpukit.backends.cpu.centring import INTEGERS, Rows, Words
 from gpukit.backends.cpu.simd import (
     AVX512,
     VNNI,
     F,
     Lowering,
+    Values,
     address,
     broadcast,
     call,
@@ -49,11 +62,13 @@ _FLOATS = ir.VectorType(ir.FloatType(), PANEL)
 _SUMS = _WORDS if INTEGERS else _FLOATS
 
 
-def _fma(builder: Any, *floats: Any) -> Any:
+def _fma(builder: ir.IRBuilder, *floats: ir.Value) -> ir.Value:
     return call(builder, "llvm.fmuladd.v16f32", _FLOATS, *floats)
 
 
-def _accumulate(builder: Any, total: Any, reference: Any, frames: Any) -> Any:
+def _accumulate(
+    builder: ir.IRBuilder, total: ir.Value, reference: ir.Value, frames: ir.Value
+) -> ir.Value:
     """IR that adds to each lane of `total` the dot product of that lane's two words."""
     if not INTEGERS:
         return _fma(builder, *(builder.bitcast(w, _FLOATS) for w in (reference, frames)), total)
@@ -78,16 +93,20 @@ def _accumulate(builder: Any, total: Any, reference: Any, frames: Any) -> Any:
 class _Tile:
     """IR for one tile. `rows` holds the references' addresses, and from entry 8 the next tile's."""
 
-    def __init__(self, builder: Any, panels: Any, rows: Any, n_words: Any) -> None:
+    def __init__(
+        self, builder: ir.IRBuilder, panels: ir.Value, rows: ir.Value, n_words: ir.Value
+    ) -> None:
         self._builder, self._panels, self._rows, self._size = builder, panels, rows, n_words.type
         self._last = builder.sub(n_words, self._size(_STEPS * PANEL))
         self._turns = self._size(0)
 
-    def _row(self, entry: Any) -> Any:
+    def _row(self, entry: ir.Value) -> ir.Value:
         builder = self._builder
         return builder.inttoptr(builder.load(builder.gep(self._rows, [entry])), _INT.as_pointer())
 
-    def sums(self, begin: Any, end: Any, unit: int, n_panels: int) -> list[list[Any]]:
+    def sums(
+        self, begin: ir.Value, end: ir.Value, unit: int, n_panels: int
+    ) -> list[list[ir.Value]]:
         """For each of the next `n_panels`, each reference's sums over words `begin` to `end`."""
         builder, size = self._builder, self._size
         steps = builder.udiv(builder.sub(end, begin), size(unit))
@@ -118,7 +137,7 @@ class _Tile:
         loaded = [[builder.load(slot) for slot in slots] for slots in totals]
         return [[builder.sitofp(s, _FLOATS) if INTEGERS else s for s in row] for row in loaded]
 
-    def _ahead(self, turn: Any) -> Any:
+    def _ahead(self, turn: ir.Value) -> ir.Value:
         """Where this turn fetches from the next tile's rows: a line a step, for an even pace."""
         builder, size = self._builder, self._size
         word = builder.mul(builder.lshr(turn, size(3)), size(_STEPS * PANEL))
@@ -126,16 +145,18 @@ class _Tile:
         return builder.gep(self._row(builder.add(builder.and_(turn, size(7)), size(8))), [word])
 
 
-def _emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+def _emit(
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
+) -> None:
     size = values[-1].type
 
-    def pointer(argument: int, pointee: Any, index: int = 0) -> Any:
+    def pointer(argument: int, pointee: ir.Type, index: int = 0) -> ir.Value:
         first = address(
             context, builder, signature.args[argument], values[argument], size(0), pointee
         )
         return builder.gep(first, [size(index)])
 
-    def floats(argument: int, index: int) -> Any:
+    def floats(argument: int, index: int) -> ir.Value:
         return builder.load(pointer(argument, _FLOATS, index), align=4)
 
     ends = [size(0), *(builder.load(pointer(1, size, part)) for part in range(4))]
@@ -166,15 +187,15 @@ def _emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
 
 @intrinsic
 def _tile(
-    _: Any,
-    panels: Any,
-    ends: Any,
-    scales: Any,
-    basis: Any,
-    rows: Any,
-    spare: Any,
-    out: Any,
-    to: Any,
+    _: object,
+    panels: types.Type,
+    ends: types.Type,
+    scales: types.Type,
+    basis: types.Type,
+    rows: types.Type,
+    spare: types.Type,
+    out: types.Type,
+    to: types.Type,
 ) -> Lowering:
     """The products (references, BLOCK) into `out`, from its element `to`."""
     return types.void(panels, ends, scales, basis, rows, spare, out, types.intp), _emit
@@ -182,7 +203,7 @@ def _tile(
 
 @kernel
 def products(
-    block: Block, references: Words, chosen: NDArray[np.int32], costs: Rows, column: int
+    block: PackedFrames, references: Words, chosen: NDArray[np.int32], costs: Rows, column: int
 ) -> None:
     """Each frame's cost for each of the `chosen` references, into `costs` from `column` on.
 

@@ -1,7 +1,6 @@
 """Morlet amplitudes with each octave at its own rate, and the channels in the vector lanes."""
 
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +10,7 @@ from gpukit.backends.bank import END_SAMPLES, Bank
 from gpukit.backends.cpu.simd import (
     LANES,
     F,
+    Lanes,
     aligned,
     fma,
     load,
@@ -89,7 +89,9 @@ class Pyramid:
                 source, pairs = origins[octave - 1] - HALVING_REACH, lengths[octave] // 2
                 _halve(rows, source, taps.halving, origins[octave], pairs)
 
-    def at(self, positions: Ints, missing: Any = None, out: Any = None) -> Floats:
+    def at(
+        self, positions: Ints, missing: NDArray[np.bool_] | None = None, out: Floats | None = None
+    ) -> Floats:
         start, stop = self._span
         if len(positions) and not start <= positions.min() <= positions.max() < stop:
             raise IndexError(f"Positions must lie from {start} to {stop}, as prepared.")
@@ -161,7 +163,9 @@ def _halve(rows: Floats, source: int, taps: Floats, to: int, pairs: int) -> None
 
 
 @inlined
-def _about(rows: Floats, at: tuple[int, int, int], taps: Floats, tap: int, count: int) -> Any:
+def _single_filter(
+    rows: Floats, at: tuple[int, int, int], taps: Floats, tap: int, count: int
+) -> tuple[Lanes, Lanes]:
     """A band of one filter, `at` a row, the distance to the half-samples' rows, and an octave."""
     middle, to_halves, octave = at
     sums = splat(F(0)), splat(F(0))
@@ -176,7 +180,9 @@ def _about(rows: Floats, at: tuple[int, int, int], taps: Floats, tap: int, count
 
 
 @inlined
-def _from_nodes(rings: Floats, first: int, taps: Floats, tap: int, count: int) -> Any:
+def _from_nodes(
+    rings: Floats, first: int, taps: Floats, tap: int, count: int
+) -> tuple[Lanes, Lanes]:
     """A band's second filter, on its nodes from slot `first`."""
     real = imaginary = splat(F(0))
     for i in range(count):
@@ -197,6 +203,19 @@ def _amplitudes(
     stage: Floats,
     out: Floats,
 ) -> None:
+    """Fill `out` (frames, channels, bands), 16 frames and one vector of channels at a time.
+
+    `halves` are the frames' positions in half-samples, and `taps.py` explains the filters. Take a
+    band in octave 3 with a stride of 2 and 10 nodes. It has a row every 8 half-samples, and a node
+    every 16. A frame at 1,000 lies 8 half-samples after node 62, so it needs nodes 58 to 67:
+
+    1. Those that are not yet in the band's ring are made from the rows, by the first filter. Most
+       frames need none: this band takes a new node only every eighth sample.
+    2. The second filter's row 8 weighs the ten nodes into a complex value.
+    3. Its modulus goes to `stage`, (frame, band, channel), which `_write` transposes into `out`.
+
+    A band with a stride of 0 is too fast for nodes, and is filtered at the frame itself.
+    """
     n_frames, n_channels, n_bands = out.shape
     # One past the last node in each ring.
     ends = np.full((len(rows), n_bands), -(2**60))
@@ -232,7 +251,7 @@ def _amplitudes(
                             real, imaginary = _from_nodes(rings, slot, taps, tap, NODE_TAPS)
                     else:
                         at = origin + (half >> 1), origins[0] - origins[1], octave
-                        real, imaginary = _about(rows, at, taps, bands[band, FIRST], count)
+                        real, imaginary = _single_filter(rows, at, taps, bands[band, FIRST], count)
                     power = fma(real, real, fma(imaginary, imaginary, splat(F(0))))
                     store(stage, (frame * stage.shape[1] + band) * LANES, sqrt(power))
                     # Meanwhile, fetch the lines that this tile's result will go to.

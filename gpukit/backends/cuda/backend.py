@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,8 +18,12 @@ from gpukit.backends.cuda.setup import spills_into_host_memory
 from gpukit.backends.cuda.source import LANES, WARPS
 from gpukit.backends.cuda.wavelets import CudaTransform, Octave, WaveletFrames
 from gpukit.backends.layout import Layout
-from gpukit.backends.protocol import FLOOR, Array, Curves, Forces, Least, Metric, Outcome
-from gpukit.backends.threads import cores
+from gpukit.backends.protocol import FLOOR, Array, Curves, Forces, Least, Metric, Transform
+from gpukit.backends.threads import Outcome, cores
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_matrix
+
 
 # A multiprocessor's float32 operations a second: 64 lanes at 1.5 GHz, the least of any card.
 _MULTIPROCESSOR = 2 * 64 * 1.5e9
@@ -34,7 +38,7 @@ class Cuda(Accelerator):
     most_points = 300_000
 
     def __init__(self, number: int) -> None:
-        self.card, self.place_name = Card(number), f"cuda:{number}"
+        self.card, self.device_name = Card(number), f"cuda:{number}"
         runtime = self.card.cupy.cuda.runtime
         with self.card.current() as device:
             free, self._total = device.mem_info
@@ -58,7 +62,7 @@ class Cuda(Accelerator):
             "products of float16, summed in float32"
         )
 
-    def asarray(self, values: Any) -> Array:
+    def asarray(self, values: Array) -> Array:
         with self.card.current():
             return self.card.take(values)
 
@@ -66,7 +70,7 @@ class Cuda(Accelerator):
         with self.card.current():
             return self.card.empty(shape)
 
-    def to_host(self, values: Array, rows: NDArray[np.int64] | None = None) -> NDArray[Any]:
+    def to_host(self, values: Array, rows: NDArray[np.int64] | None = None) -> Array:
         with self.card.current():
             if rows is not None:
                 whole = self.card.take(values, getattr(values, "dtype", np.float32))
@@ -140,11 +144,12 @@ class Cuda(Accelerator):
 
     def wavelet_frames(
         self,
-        transform: Any,
+        transform: Transform,
         positions: NDArray[np.int64],
         missing: NDArray[np.bool_] | None = None,
         fill: NDArray[np.float32] | None = None,
     ) -> WaveletFrames:
+        assert isinstance(transform, CudaTransform)
         return WaveletFrames(transform, positions, missing, fill)
 
     def divergence(self, frames: Array, references: Array) -> Array:
@@ -167,13 +172,13 @@ class Cuda(Accelerator):
             )
         return affinities
 
-    def forces(self, affinities: Any, threads: int = 1) -> Forces:
+    def forces(self, affinities: "csr_matrix", threads: int = 1) -> Forces:
         # Small maps are made on every core at once, and their round trips take turns.
         if affinities.shape[0] ** 2 < _PAIRS_A_TRIP * cores():
             return super().forces(affinities, threads)
         return self.device_forces(affinities)
 
-    def device_forces(self, affinities: Any) -> Forces:
+    def device_forces(self, affinities: "csr_matrix") -> Forces:
         """As `forces`, on the card whatever the size."""
         card, n = self.card, affinities.shape[0]
         with card.current():
@@ -206,7 +211,7 @@ class Cuda(Accelerator):
             )
         return places
 
-    def multiply(self, first: NDArray[Any], second: NDArray[Any]) -> Array:
+    def multiply(self, first: NDArray[np.floating], second: NDArray[np.floating]) -> Array:
         with self.card.current():
             return channels.multiply(self, first, second)
 

@@ -11,7 +11,7 @@ from abc import ABC, abstractmethod
 from collections import OrderedDict
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -20,6 +20,12 @@ from gpukit.backends.cuda.setup import load_cupy, one_line
 from gpukit.backends.cuda.source import THREADS, program
 from gpukit.backends.protocol import Array
 from gpukit.backends.threads import slices
+
+if TYPE_CHECKING:
+    from cupy import RawKernel
+    from cupy.cuda import Device, Event
+    from cupy.cuda.cufft import Plan1d
+
 
 # CuPy keeps pinned buffers for reuse, so large copies are made in pieces.
 _PINNED_BYTES = 2**25
@@ -53,7 +59,7 @@ class Card:
 
     Attributes
     ----------
-    turn : lock
+    scratch_lock : lock
         Held while queueing work that needs scratch, so that one thread's scratch exists at a time.
     plan_bytes : int
         The most memory that FFT plans may keep between them, beyond the newest.
@@ -63,19 +69,19 @@ class Card:
 
     def __init__(self, number: int) -> None:
         self.cupy, self.number = load_cupy(), number
-        self.turn = threading.RLock()
+        self.scratch_lock = threading.RLock()
         self.plan_bytes = 0
-        self.timings: list[tuple[str, Any, Any]] | None = None
-        self._kernels: dict[str, Any] = {}
-        self._plans: OrderedDict[tuple[int, ...], tuple[Any, int]] = OrderedDict()
-        self._landed: list[tuple[Any, Array]] = []
+        self.timings: list[tuple[str, Event, Event]] | None = None
+        self._kernels: dict[str, RawKernel] = {}
+        self._plans: OrderedDict[tuple[int, ...], tuple[Plan1d, int]] = OrderedDict()
+        self._landed: list[tuple[Event, Array]] = []
         self._bookkeeping = threading.Lock()
         with self.current():
             self._copies = self.cupy.cuda.Stream(non_blocking=True)
             self._module = self.cupy.RawModule(code=program())
 
     @contextmanager
-    def current(self) -> Iterator[Any]:
+    def current(self) -> Iterator["Device"]:
         """A context in which this is the thread's device, and a full card raises MemoryError.
 
         ``with Device(1)`` would end by selecting device 0 in a new thread, which opens that card.
@@ -97,7 +103,7 @@ class Card:
 
     def make_room(self) -> None:
         """Give back what is only kept for reuse. cuFFT and cuBLAS cannot draw on CuPy's pool."""
-        with self.current(), self.turn:
+        with self.current(), self.scratch_lock:
             self._forget_plans(keep=0)
             with self._bookkeeping:
                 self._landed = [pair for pair in self._landed if not pair[0].done]
@@ -106,7 +112,7 @@ class Card:
     def empty(self, shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
         return self.cupy.empty(shape, dtype)
 
-    def take(self, values: Any, dtype: DTypeLike = np.float32) -> Array:
+    def take(self, values: Array, dtype: DTypeLike = np.float32) -> Array:
         """Host or device `values` on this device, contiguous and of `dtype`. None stays None."""
         if values is None:
             return None
@@ -136,7 +142,7 @@ class Card:
         """Wait for this stream. What is kept must be whole before another stream asks for it."""
         self.cupy.cuda.get_current_stream().synchronize()
 
-    def launch(self, name: str, grid: tuple[int, ...], *arguments: Any) -> None:
+    def launch(self, name: str, grid: tuple[int, ...], *arguments: object) -> None:
         """Queue a kernel. Arguments are contiguous device arrays, NumPy scalars or None."""
         if 0 in grid:  # CuPy would launch one block.
             return
@@ -173,7 +179,7 @@ class Card:
         # A plan's work area serves one stream, and one handle stands for each thread's own.
         stream = self.cupy.cuda.get_current_stream().ptr
         key = (*rows.shape, kind, threading.get_ident() if stream == _PER_THREAD else stream)
-        with self.turn:
+        with self.scratch_lock:
             if key not in self._plans:
                 kept = np.cumsum([size for _, size in reversed(self._plans.values())])
                 self._forget_plans(min(int((kept <= self.plan_bytes).sum()), _MOST_PLANS - 1))
@@ -201,7 +207,7 @@ class Card:
         while len(self._plans) > keep:
             self._plans.popitem(last=False)
 
-    def _upload(self, host: NDArray[Any], array: Array) -> None:
+    def _upload(self, host: NDArray[np.generic], array: Array) -> None:
         """Queued work may still be using the memory of `array`, so the copy lands elsewhere."""
         pinned = self._pinned(array)
         pinned[...] = host
@@ -217,7 +223,7 @@ class Card:
             self._landed = [pair for pair in self._landed if not pair[0].done]
             self._landed.append((moved, landing))
 
-    def _pinned(self, like: Array) -> NDArray[Any]:
+    def _pinned(self, like: Array) -> NDArray[np.generic]:
         try:
             memory = self.cupy.cuda.alloc_pinned_memory(like.nbytes)
         except self.cupy.cuda.runtime.CUDARuntimeError:

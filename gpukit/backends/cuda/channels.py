@@ -1,7 +1,7 @@
 """Launches cuBLAS and kernels/pairs.cu: products between channels, and what follows them."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from gpukit.backends.cuda.backend import Cuda
 
 
-def multiply(backend: "Cuda", first: NDArray[Any], second: NDArray[Any]) -> Array:
+def multiply(backend: "Cuda", first: NDArray[np.floating], second: NDArray[np.floating]) -> Array:
     """The inner products of the rows of two batches on the host, left on the device."""
     card = backend.card
     left = card.take(first, first.dtype)

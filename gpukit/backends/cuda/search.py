@@ -110,7 +110,7 @@ def divergence(backend: "Cuda", frames: Array, references: Array) -> Array:
         for tile in even_tiles(len(frames), scratch // (4 * space.pitch)):
             space.fill_matrix(frames[tile], encoded, out[tile])
 
-    with card.turn:
+    with card.scratch_lock:
         backend.in_tiles(fill)
     return out
 
@@ -141,7 +141,7 @@ class CudaIndex:
             else:
                 method = self._screen if k <= MOST_NEIGHBORS else self._sort
                 work = partial(method, card.take(frames))
-            with card.turn:
+            with card.scratch_lock:
                 self._backend.in_tiles(partial(work, *found))
         return found
 
@@ -167,7 +167,7 @@ class CudaIndex:
 
     def _round(self, frames: Array) -> tuple[_Rounded, Array, Rounding]:
         card, space, (n, n_features) = self._backend.card, self._space, frames.shape
-        with card.turn:
+        with card.scratch_lock:
             references = self._rounded = self._rounded or self._round_references()
         pitch = references.operands.shape[1]
         constants = space.centre, space.kl, np.float32(references.unit), np.int32(pitch)

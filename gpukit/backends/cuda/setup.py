@@ -5,7 +5,7 @@ import platform
 import re
 import sys
 from importlib import import_module, metadata
-from typing import Any
+from types import ModuleType
 
 from gpukit.backends.accelerator import Unavailable
 
@@ -80,7 +80,7 @@ def remedy() -> str:
     )
 
 
-def load_cupy() -> Any:
+def load_cupy() -> ModuleType:
     """The module `cupy`."""
     try:
         cupy = import_module("cupy")

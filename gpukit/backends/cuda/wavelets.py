@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -119,7 +119,7 @@ class CudaTransform:
         kernel: str,
         positions: NDArray[np.int64],
         missing: NDArray[np.bool_] | None,
-        rest: Callable[[slice], tuple[Any, ...]],
+        rest: Callable[[slice], tuple[object, ...]],
     ) -> None:
         """Run `kernel` at `positions`. ``rest(rows)`` gives its last arguments for some of them."""
         card, columns = self.backend.card, window_columns(positions, self._bank, *self._span)
@@ -166,7 +166,7 @@ class CudaTransform:
             parts.append((kept, slice(total, total + len(kept) * width)))
             total += len(kept) * width
         nodes = _Nodes(first, stop, card.empty((total,), np.complex64), card.take(table, np.int64))
-        with card.turn:
+        with card.scratch_lock:
             for octave, (kept, part) in zip(bank, parts, strict=True):
                 self._invert_octave(octave, kept, nodes.values[part], scratch)
         return nodes
@@ -209,7 +209,7 @@ class WaveletFrames(Deferred):
         frames, fill = self._card.empty(self.shape), self._card.take(self._fill)
         *constants, terms, operands = rounding or Rounding()
 
-        def rest(rows: slice) -> tuple[Any, ...]:
+        def rest(rows: slice) -> tuple[object, ...]:
             rounded = (terms[rows], operands[rows]) if rounding else (None, None)
             return fill, np.float32(FLOOR), frames[rows], *constants, *rounded
 

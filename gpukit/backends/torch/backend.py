@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable
 from contextlib import AbstractContextManager
 from functools import lru_cache, partial
-from typing import Any
 
 import numpy as np
 import torch
@@ -16,7 +15,7 @@ from gpukit.backends.bank import END_SAMPLES, Bank
 from gpukit.backends.gate import Gate
 from gpukit.backends.host import HostArrays
 from gpukit.backends.layout import Layout
-from gpukit.backends.protocol import FLOOR, Curves, Least, Metric
+from gpukit.backends.protocol import FLOOR, Array, Curves, Least, Metric
 from gpukit.backends.torch import channels, placing
 from gpukit.backends.torch.guard import guarded
 from gpukit.backends.torch.search import TorchIndex
@@ -35,7 +34,7 @@ class Torch(Accelerator, HostArrays):
     name = "torch"
 
     def __init__(self, device: str) -> None:
-        self.device, self.place_name = torch.device(device), device
+        self.device, self.device_name = torch.device(device), device
         self._library = getattr(torch, self.device.type)
         if self.device.type == "cpu":
             self._model = "CPU"
@@ -54,25 +53,25 @@ class Torch(Accelerator, HostArrays):
     def describe(self) -> str:
         return f"{self._model}, torch {torch.__version__}: float32"
 
-    def asarray(self, values: Any) -> Any:
+    def asarray(self, values: Array) -> Array:
         return self.take(values, np.float32)
 
-    def take(self, values: Any, dtype: type) -> Tensor:
+    def take(self, values: Array, dtype: type) -> Tensor:
         """Host or device `values` on this device, contiguous and of the NumPy type `dtype`."""
         with guarded(self.device):
             if not isinstance(values, Tensor):
-                host: NDArray[Any] = np.ascontiguousarray(values, dtype)
+                host: NDArray[np.generic] = np.ascontiguousarray(values, dtype)
                 # torch refuses a negative stride even on an axis of one, and warns if read-only.
                 usable = host.flags.writeable and min(host.strides) >= 0
                 values = torch.from_numpy(host if usable else host.copy())
             typed = values.detach().to(getattr(torch, np.dtype(dtype).name))
             return typed.to(self.device).contiguous()
 
-    def empty(self, shape: tuple[int, ...]) -> Any:
+    def empty(self, shape: tuple[int, ...]) -> Array:
         with guarded(self.device):
             return torch.empty(shape, dtype=torch.float32, device=self.device)
 
-    def to_host(self, values: Tensor, rows: NDArray[np.int64] | None = None) -> NDArray[Any]:
+    def to_host(self, values: Tensor, rows: NDArray[np.int64] | None = None) -> Array:
         with guarded(self.device):
             return (values if rows is None else values[self.take(rows, np.int64)]).cpu().numpy()
 
@@ -107,9 +106,9 @@ class Torch(Accelerator, HostArrays):
     def own_stream(self) -> AbstractContextManager[object]:
         return self._library.stream(self._library.Stream(self.device))
 
-    def transform(self, samples: Any, bank: Bank, start: int, stop: int) -> "_Transform":
+    def transform(self, samples: Array, bank: Bank, start: int, stop: int) -> "TorchTransform":
         with guarded(self.device):
-            return _Transform(self, samples, bank, start, stop)
+            return TorchTransform(self, samples, bank, start, stop)
 
     def frames(self, features: Tensor, fill: NDArray[np.float32] | None = None) -> Tensor:
         out = self.empty(features.shape)
@@ -147,7 +146,7 @@ class Torch(Accelerator, HostArrays):
         self.in_tiles(descend)
         return out
 
-    def multiply(self, first: NDArray[Any], second: NDArray[Any]) -> Tensor:
+    def multiply(self, first: NDArray[np.floating], second: NDArray[np.floating]) -> Tensor:
         left = self.take(first, first.dtype.type)
         right = left if second is first else self.take(second, first.dtype.type)
         with guarded(self.device):
@@ -164,10 +163,10 @@ class Torch(Accelerator, HostArrays):
         out[0][...], out[1][...], out[2][...] = map(self.to_host, found)
 
 
-class _Transform:
+class TorchTransform:
     """Keeps the channels' spectra, and takes the inverse FFTs when it is asked."""
 
-    def __init__(self, backend: Torch, samples: Any, bank: Bank, start: int, stop: int) -> None:
+    def __init__(self, backend: Torch, samples: Array, bank: Bank, start: int, stop: int) -> None:
         self._backend, self._bank, self._span = backend, bank, (start, stop)
         window = bank.window(samples.shape[1], start, stop)
         self._length, low = len(window), int(window.min())

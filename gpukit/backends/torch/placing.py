@@ -1,4 +1,4 @@
-"""Steps S5 and S8 for many frames at once, as `reference.py` defines them."""
+"""Affinities and re-embedding for many frames at once, as `reference.py` defines them."""
 
 import math
 
@@ -94,12 +94,16 @@ class Field:
         field = along_x @ (patch - patch[:, :1, :1]) @ along_y.mT
 
         dx, dy = at[:, :, None] - near
-        spread = (dx * dx).addcmul_(dy, dy).add_(1)
-        pull = 2 * weights / spread
-        bend_x, bend_y, total = 2 * pull / spread * dx, 2 * pull / spread * dy, pull.sum(dim=1)
+        denominator = (dx * dx).addcmul_(dy, dy).add_(1)
+        pull = 2 * weights / denominator
+        bend_x, bend_y, total = (
+            2 * pull / denominator * dx,
+            2 * pull / denominator * dy,
+            pull.sum(dim=1),
+        )
         state = torch.stack(
             [
-                field[:, 0, 0] + patch[:, 0, 0] + (weights * spread.log()).sum(dim=1),
+                field[:, 0, 0] + patch[:, 0, 0] + (weights * denominator.log()).sum(dim=1),
                 field[:, 1, 0] + (pull * dx).sum(dim=1),
                 field[:, 0, 1] + (pull * dy).sum(dim=1),
                 field[:, 2, 0] + total - (bend_x * dx).sum(dim=1),

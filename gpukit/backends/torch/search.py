@@ -1,4 +1,4 @@
-"""Step S4 and the nearest references, by the centred product of kernels/distances.cu."""
+"""Distances and the nearest references, by the centred product of kernels/distances.cu."""
 
 from typing import TYPE_CHECKING
 
