@@ -7,3 +7,11 @@ class InputError(ValueError):
     The message is one paragraph that names the input, the cause and, if there is one, the remedy.
     The command line prints it and exits with status 2.
     """
+
+
+class UnknownOption(InputError, TypeError):
+    """A keyword that the function does not take."""
+
+
+class Interruption(InputError):
+    """A cause outside the input and the options, such as lost storage. The same call goes on."""

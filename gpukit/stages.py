@@ -13,14 +13,18 @@ from gpukit.backends import get_backend
 from gpukit.backends.threads import cores
 from gpukit.dynamics import SpeedHistogram, SpeedMixture, memory, speed, transition_matrix
 from gpukit.embedding import Placed, Placer, complete, fit_map
-from gpukit.engine.budget import Needs, threads_within
+from gpukit.engine.budget import threads_within
+from gpukit.engine.driver import execute
+from gpukit.engine.options import Asked, takes
+from gpukit.engine.stages import Stages
 from gpukit.engine.workers import start_workers
 from gpukit.errors import InputError
 from gpukit.methods.statemap import fitting, tasks
 from gpukit.methods.statemap.maps import MAP, read_array
+from gpukit.methods.statemap.needs import needs_of
 from gpukit.methods.statemap.request import Request
-from gpukit.methods.statemap.runner import execute
-from gpukit.methods.statemap.settings import Options
+from gpukit.methods.statemap.runner import MapWork
+from gpukit.methods.statemap.settings import OPTIONS
 from gpukit.progress import showing, stage
 from gpukit.regions import Grid, Watershed, cut, histogram, mean_amplitudes
 from gpukit.store.folder import Folder
@@ -41,26 +45,32 @@ Floats = NDArray[np.float32]
 _SLAB_VALUES = 1 << 22
 
 
+class _TrainingOnly(MapWork):
+    def compute(self, run: Stages[tasks.MapJob]) -> None:
+        fitting.train(run)
+
+
+@takes(OPTIONS)
 def training_set(
-    recording: Any = None, *, features: Any = None, progress: bool = True, **options: Any
+    recording: object = None, *, features: object = None, progress: bool = True, **options: object
 ) -> tuple[Floats, NDArray[np.int64]]:
     """S6: the training frames (n, n_features), and their frame numbers. Options as for `run`."""
     scratch = Scratch()
     with showing(progress):
-        request = Request.of(recording, features, Options.of(**options))
-        execute(request, Folder(scratch.path), only=fitting.train)
+        request = Request.of(recording, features, options)
+        execute(_TrainingOnly(request, Folder(scratch.path)), request.resources)
     store = Folder(scratch.path) / MAP
     return read_array(store, "training"), read_array(store, "frame")
 
 
-def embed(training: ArrayLike, **options: Any) -> Floats:
+@takes(OPTIONS)
+def embed(training: ArrayLike, **options: object) -> Floats:
     """S7: places (n, 2) for `training` (n, n_features), by t-SNE.
 
     `options` are `perplexity`, `seed`, `metric`, `backend`, `device` and `workers`.
     """
     frames, request = _training(training, options)
-    settings: Any = request.settings
-    resources = request.resources
+    settings, resources = request.settings, request.resources
     backend = get_backend(resources.backend, resources.device)
     threads = fitting.layout_threads(len(frames), resources.workers or cores())
     return fit_map(
@@ -68,20 +78,21 @@ def embed(training: ArrayLike, **options: Any) -> Floats:
     )
 
 
+@takes(OPTIONS)
 def place(
-    recording: Any = None,
+    recording: object = None,
     *,
-    features: Any = None,
+    features: object = None,
     training: ArrayLike,
     points: ArrayLike,
     progress: bool = True,
-    **options: Any,
+    **options: object,
 ) -> tuple[Floats, Floats]:
     """S8: every frame's place (n_frames, 2) among `training` at `points`, and its novelty.
 
     `options` are those of `run`. The ones that define a frame must be as they were for `training`.
     """
-    request = Request.of(recording, features, Options.of(**options))
+    request = Request.of(recording, features, options)
     source, resources, chunks = request.source, request.resources, request.chunks
     frames = _training(training, {"metric": request.settings.metric})[0]
     places = np.asarray(points, np.float32)
@@ -92,20 +103,18 @@ def place(
             f"{places.shape}."
         )
     source.digest()
-    job = tasks.Job(
-        source, request.settings, chunks, Folder("."), resources.backend, resources.device
-    )
+    job = request.job(Folder("."))
 
-    def load(job: Any) -> tuple[Placer, Floats]:
+    def load(job: tasks.MapJob) -> tuple[Placer, Floats]:
         how = job.backend, job.metric, job.source.space.shape[1]
         placer = Placer(frames, places, job.settings.perplexity, *how)
         return placer, complete(frames, job.metric)
 
-    def task(job: tasks.Job, index: int) -> Placed:
+    def task(job: tasks.MapJob, index: int) -> Placed:
         return tasks.place_frames(job, index, np.empty(0, np.int64), load)[0]
 
     embedding, novelty = np.empty((chunks.n_frames, 2), "f4"), np.empty(chunks.n_frames, "f4")
-    needs = Needs.of(source, chunks, len(frames), fitted=False)
+    needs = needs_of(request, len(frames))
     with (
         showing(progress),
         start_workers(job, threads_within(resources, needs.shared, needs.each)) as workers,
@@ -158,9 +167,9 @@ def speed_mixture(speeds: ArrayLike) -> SpeedMixture | None:
     return counts.mixture()
 
 
-def _training(training: ArrayLike, options: dict[str, Any]) -> tuple[Floats, Request]:
+def _training(training: ArrayLike, options: Asked) -> tuple[Floats, Request]:
     """`training` as frames, checked as any table is."""
-    request = Request.of(None, training, Options.of(**options))
+    request = Request.of(None, training, options)
     request.source.digest()
     n, backend = request.chunks.n_frames, get_backend("cpu")
     span = request.source.span(0, n)
@@ -170,5 +179,5 @@ def _training(training: ArrayLike, options: dict[str, Any]) -> tuple[Floats, Req
         np.allclose(frames.sum(axis=1), 1, atol=1e-4) and frames.min() > 0
     ):
         frames = span.frames(np.arange(n), backend)
-    complete(frames, "kl" if request.settings.metric == "kl" else "euclidean")
+    complete(frames, request.settings.metric)
     return frames, request

@@ -1,18 +1,25 @@
 """The result of a method besides the state map, and the one way in which each is started."""
 
 import weakref
-from collections.abc import Callable, Mapping
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
 
-from gpukit.api.objects import Scratch, Where, _Described
-from gpukit.engine.analysis import Output, execute, load
+from gpukit.api.objects import Scratch, _Described, folder_or_scratch
+from gpukit.backends import get_backend
+from gpukit.backends.threads import cores, one_blas_thread
+from gpukit.engine.analysis import AnalysisWork, Prepared, load
+from gpukit.engine.common import Resources, reading_of
+from gpukit.engine.driver import REPORT, execute
+from gpukit.engine.options import Asked
 from gpukit.errors import InputError
+from gpukit.methods import COMMANDS, declared
+from gpukit.progress import showing, stage
 from gpukit.recording.names import listing
-from gpukit.store.folder import Folder
+from gpukit.store.folder import Folder, Where
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,6 +43,8 @@ class Analysis(_Described):
     def __init__(self, where: Where, _scratch: Scratch | None = None) -> None:
         self._folder = Folder(where)
         self.dataset, self.info = load(self._folder)
+        if self.info["command"] not in COMMANDS:
+            raise InputError(f"{self._folder} was made by a command that this gpukit lacks.")
         # A temporary folder must outlive the dataset's lazy reads.
         weakref.finalize(self.dataset, id, _scratch)
 
@@ -64,7 +73,6 @@ class Analysis(_Described):
         return figures[name]
 
     def _page(self) -> "Page":
-        # `load` has checked that the command is one of ours.
         return import_module(f"gpukit.methods.{self.info['command']}.page").page(
             self.dataset, self.info
         )
@@ -82,19 +90,21 @@ class Analysis(_Described):
 
 
 def analyse(
-    command: str,
-    out: Where | None,
-    inputs: Mapping[str, Any],
-    settings: Mapping[str, Any],
-    compute: Callable[[Output], None],
-    report: bool = True,
+    command: str, inputs: object, out: Where | None, report: bool, progress: bool, asked: Asked
 ) -> Analysis:
-    """`pipeline.analysis.execute` in `out`, or in a temporary folder that goes with the result.
-
-    The report is ``gpukit.report.<command>.page(dataset, run)``.
-    """
-    scratch = Scratch() if out is None else None
-    folder = Folder(scratch.path if scratch else out)  # type: ignore[arg-type]
-    write = (lambda done: Analysis(done).report()) if report else None
-    execute(command, folder, inputs, settings, compute, write)
-    return Analysis(folder, scratch)
+    """One of `COMMANDS`, in `out` or in a temporary folder that goes with the result."""
+    method, resources = declared(command), Resources.of(asked)
+    backend = resources.backend if method.uses_device else "cpu"
+    get_backend(backend, resources.device)
+    folder, scratch = folder_or_scratch(out)
+    with showing(progress), one_blas_thread():
+        prepare = import_module(f"gpukit.methods.{command}.work").prepare
+        prepared: Prepared = prepare(inputs, method.settings.of(asked), reading_of(asked))
+        if prepared.most_workers and not resources.workers:
+            resources = replace(resources, workers=min(cores(), prepared.most_workers))
+        execute(AnalysisWork(command, prepared, folder, backend, resources.device), resources)
+        result = Analysis(folder, scratch)
+        if report and not folder.exists(REPORT):
+            with stage("Writing the report"):
+                result.report()
+    return result

@@ -4,7 +4,8 @@ from pathlib import Path
 
 from gpukit.api.jobs import run
 from gpukit.api.objects import Result
-from gpukit.methods.statemap.runner import require_ours
+from gpukit.engine.driver import require_free
+from gpukit.methods.statemap.runner import MapWork
 from gpukit.simulate import STATES, Planted
 from gpukit.store.arrays import attributes
 from gpukit.store.folder import Folder
@@ -15,9 +16,8 @@ _RECORDING = "simulated.zarr"
 def demo(out: Path) -> Result:
     """Simulate six minutes into `out`, and map them there."""
     folder = Folder(out)
-    resumed = require_ours(folder, None)
-    if resumed and not folder.exists(_RECORDING):
-        require_ours(folder, {"inputs": None, "map": None, "settings": {}})
+    if not folder.exists(_RECORDING):
+        require_free(folder, MapWork.stores)
     if not attributes(folder, _RECORDING).get("complete"):
         # Strong rhythms, so that a first map has something plain to show.
         Planted(360, channels=18, sfreq=200, gain=10).write(folder.url(_RECORDING))

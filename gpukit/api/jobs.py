@@ -1,20 +1,25 @@
-"""The functions that start work. Their keywords mirror the flags of the command line."""
+"""The functions that start a state map. Their keywords are the flags of ``gpukit run``."""
 
 import itertools
-import os
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from gpukit.api.analysis import Analysis
-from gpukit.api.objects import Result, Scratch, StateMap, Where
+from gpukit.api.objects import Result, StateMap, folder_or_scratch
 from gpukit.engine.analysis import command_of
+from gpukit.engine.common import reading_of
+from gpukit.engine.driver import execute
+from gpukit.engine.options import Asked, ask, spelled, takes
 from gpukit.errors import InputError
 from gpukit.methods.statemap.features import write_features
-from gpukit.methods.statemap.request import Request, spelled
-from gpukit.methods.statemap.runner import execute
-from gpukit.methods.statemap.settings import Options
+from gpukit.methods.statemap.maps import MAP
+from gpukit.methods.statemap.request import Request
+from gpukit.methods.statemap.runner import MapWork
+from gpukit.methods.statemap.settings import OPTIONS
 from gpukit.progress import showing
-from gpukit.store.folder import Folder
+from gpukit.recording import read
+from gpukit.store.folder import Folder, Where, folder_of
+from gpukit.store.journal import RUN
 
 if TYPE_CHECKING:
     import xarray
@@ -22,157 +27,242 @@ if TYPE_CHECKING:
     from gpukit.methods.statemap.planning import Plan
 
 
+@takes(OPTIONS)
 def run(
-    recording: Any = None,
+    recording: object = None,
     out: Where | None = None,
     *,
-    features: Any = None,
+    features: object = None,
     report: bool = True,
     progress: bool = True,
-    **options: Any,
+    **options: object,
 ) -> Result:
     """Map the states of a recording, or of your own features.
 
     The same call resumes an interrupted run, mends a damaged one, and returns a finished one.
+    `map` and `reuse` also take a `StateMap` or a `Result`.
 
     Parameters
     ----------
     recording : Recording, or anything that `gpukit.read` takes
     out : path or URL, optional
         The run's folder. By default a temporary one, which goes when the result does.
-    features : array (frames, features), optional
+    features : array (n_frames, n_features), optional
         In place of a recording: NumPy, zarr, dask, xarray or pandas, or the path of a ``.npy``
         file, a zarr array or a store made by `gpukit.features`. `rate` is then its frame rate.
-    report : bool
-        Whether to write report.html.
-    progress : bool
-        Whether to show progress on stderr.
+    report, progress : bool
+        Whether to write report.html, and to show progress on stderr.
     **options
-        The flags of ``gpukit run``, with underscores: `map` (a folder, `StateMap` or `Result`),
-        `reuse`, `preset`, `rate`, `freqs`, `line_freq`, `perplexity`, `train_size`, `regions`,
-        `sigma`, `seed`, `exact`, `chunk_seconds`, `backend`, `device`, `workers`, `memory`,
-        `scheduler` (an address or a dask Client), `config`, and the keywords of `gpukit.read`.
-        `metric` is "kl" or "euclidean", and `embedding` "tsne" or "umap". `reserve` and `withhold`
-        take the label of an event, or a list of them.
+
+    Returns
+    -------
+    Result
+        With `time` (n_frames,) in seconds, `embedding` (n_frames, 2) and `region` (n_frames,).
+
+    Examples
+    --------
+    >>> signal = np.random.default_rng(0).normal(0, 20, (4, 1000))
+    >>> gpukit.run(signal, sfreq=100, rate=20, sigma=2, report=False).embedding.shape
+    (200, 2)
     """
-    with showing(progress):
-        asked = _options(out=out, **options)
-        request = Request.of(recording, features, asked)
-        scratch = Scratch() if asked.out is None else None
-        folder = Folder(scratch.path if scratch else asked.out)
-        execute(request, folder, _earlier_runs(asked.reuse), _write_report if report else None)
-    return Result(folder, scratch)
+    return _run(recording, features, out, report, progress, options)
 
 
+@takes(OPTIONS)
 def fit(
-    recording: Any = None, out: Where | None = None, *, features: Any = None, **options: Any
+    recording: object = None,
+    out: Where | None = None,
+    *,
+    features: object = None,
+    report: bool = False,
+    progress: bool = True,
+    **options: object,
 ) -> StateMap:
-    """Fit a map, with the arguments of `run`.
+    """Fit a map. Regions come from the density of all frames, so `out` gets a whole run.
 
-    Regions come from the density of all frames, so these are placed too: `out` gets a whole run,
-    without its report.
+    Parameters
+    ----------
+    recording, out, features, report, progress
+        As for `run`.
+    **options
+
+    Returns
+    -------
+    StateMap
+
+    Examples
+    --------
+    >>> table = np.random.default_rng(0).random((200, 5))
+    >>> gpukit.fit(features=table, train_size=100, sigma=2).points.shape
+    (100, 2)
     """
-    if options.get("map") is not None:
+    if "map" in options:
         raise InputError("`fit` makes a new map. To use one, call its `apply`.")
-    return run(recording, out, features=features, **{"report": False} | options).map
+    return _run(recording, features, out, report, progress, options).map
 
 
 def open(folder: Where) -> Any:
-    """The finished run in `folder`. One that is unfinished or damaged is an InputError.
+    """The finished result in `folder`. One that is unfinished or damaged is an InputError.
 
-    It is a `Result`, or an `Analysis` if a method besides the state map made it.
+    Parameters
+    ----------
+    folder : path or URL
+
+    Returns
+    -------
+    Result, or Analysis if a method besides the state map made it
+
+    Examples
+    --------
+    >>> table = np.random.default_rng(0).random((100, 5))
+    >>> _ = gpukit.run(features=table, out="opened", sigma=2, report=False)
+    >>> len(gpukit.open("opened"))
+    100
     """
     if command_of(Folder(folder)):
         return Analysis(folder)
     return Result.checked(Folder(folder))
 
 
-def plan(recording: Any = None, *, features: Any = None, **options: Any) -> "Plan":
-    """The time, memory and disk that `run` would need, from a few seconds of measuring."""
+@takes(OPTIONS)
+def plan(
+    recording: object = None,
+    *,
+    features: object = None,
+    out: Where | None = None,
+    **options: object,
+) -> "Plan":
+    """The time, memory and disk that `run` would need, from a few seconds of measuring.
+
+    Parameters
+    ----------
+    recording, features, out
+        As for `run`. Nothing is written.
+    **options
+
+    Returns
+    -------
+    Plan
+        With `seconds`, `memory_bytes` and `disk_bytes`. Printed, it is a table.
+
+    Examples
+    --------
+    >>> gpukit.plan(features=np.random.default_rng(0).random((300, 5))).frames
+    300
+    """
     from gpukit.methods.statemap.planning import make_plan
 
-    asked = _options(**options)
-    return make_plan(Request.of(recording, features, asked), Folder(asked.out or "."))
+    return make_plan(Request.of(recording, features, options, out), Folder(out or "."))
 
 
+@takes(OPTIONS)
 def features(
-    recording: Any, out: Where, *, progress: bool = True, **options: Any
+    recording: object, out: Where, *, progress: bool = True, **options: object
 ) -> "xarray.Dataset":
-    """Store a recording's wavelet amplitudes (steps S1 and S2) in the zarr store `out`.
+    """Store a recording's wavelet amplitudes. `fit` takes the store as its `features`.
 
-    `options` are those of `run` that define a frame, and the resources. The store is returned
-    lazily, with ``amplitude(frame, channel, freq)`` in microvolts. `fit` takes it as `features`.
+    Parameters
+    ----------
+    recording : Recording, or anything that `gpukit.read` takes
+    out : path or URL
+        The zarr store to write.
+    progress : bool
+        Whether to show progress on stderr.
+    **options
+
+    Returns
+    -------
+    xarray.Dataset
+        Lazy, with `amplitude` (n_frames, n_channels, n_freqs) in microvolts.
+
+    Examples
+    --------
+    >>> signal = np.random.default_rng(0).normal(0, 20, (4, 1000))
+    >>> gpukit.features(signal, "amplitudes.zarr", sfreq=100, rate=10).amplitude.shape
+    (100, 4, 25)
     """
     import xarray
 
     with showing(progress):
-        request = Request.of(recording, None, _options(out=out, **options))
+        request = Request.of(recording, None, options, out)
         write_features(request.source, Folder(out), request.resources)
     return xarray.open_zarr(Folder(out).location())
 
 
+@takes(OPTIONS)
 def sweep(
-    recording: Any = None,
+    recording: object = None,
     out: Where | None = None,
     *,
-    over: Mapping[str, Iterable[Any]],
-    **options: Any,
-) -> dict[tuple[Any, ...], Result]:
+    over: Mapping[str, Iterable[object]],
+    features: object = None,
+    report: bool = False,
+    progress: bool = True,
+    **options: object,
+) -> dict[tuple[object, ...], Result]:
     """`run` once for each combination of the settings in `over`, reusing what they leave unchanged.
 
-    For example ``over={"perplexity": [16, 32], "regions": [10, 20]}`` draws one training set, and
-    fits and places twice. Each run has a folder in `out`, and no report unless ``report=True``.
+    Parameters
+    ----------
+    recording, features, report, progress
+        As for `run`.
+    out : path or URL, optional
+        Each run has a folder in it.
+    over : dict
+        Each setting's values. ``{"perplexity": [16, 32], "regions": [10, 20]}`` draws one training
+        set, and fits and places twice.
+    **options
 
     Returns
     -------
     dict
         From each combination, a tuple in the order of `over`, to its `Result`.
-    """
-    from gpukit.recording import read
 
-    options = {"report": False} | options
-    reuse = _earlier_runs(options.pop("reuse", None))
+    Examples
+    --------
+    >>> table = np.random.default_rng(0).random((100, 5))
+    >>> list(gpukit.sweep(features=table, over={"sigma": [1, 2]}))
+    [(1,), (2,)]
+    """
     try:
         combinations = list(itertools.product(*over.values()))
     except TypeError:
         raise InputError("`over` must give a list of values for each setting.") from None
     runs = [dict(zip(over, values, strict=True)) for values in combinations]
-    shared = {name: value for name, value in options.items() if name not in _OF_THE_CALL}
-    checked = [_options(**shared | varied) for varied in runs]
-    if recording is not None and not any(asked.reading or asked.map for asked in checked):
+    checked = [ask(OPTIONS, options | varied) for varied in runs]
+    if recording is not None and not any(reading_of(one) or "map" in one for one in checked):
         # One Recording, so that its content is digested once.
         recording = read(recording)
 
-    results: dict[tuple[Any, ...], Result] = {}
-    for varied in runs:
+    results: dict[tuple[object, ...], Result] = {}
+    for varied, asked in zip(runs, checked, strict=True):
         values = tuple(tuple(v) if isinstance(v, list) else v for v in varied.values())
         name = ",".join(f"{k}={spelled(v)}" for k, v in varied.items()).replace(" ", "_")
         folder = None if out is None else Folder(out) / name.replace("/", "_")
-        earlier = [*reuse, *reversed(results.values())]
-        results[values] = run(recording, folder, reuse=earlier, **options | varied)
+        asked["reuse"] = [*_earlier_runs(asked.get("reuse")), *reversed(results.values())]
+        results[values] = _run(recording, features, folder, report, progress, asked)
     return results
 
 
-_OF_THE_CALL = ("features", "report", "progress")
+def _run(
+    recording: object, features: object, out: Where | None, report: bool, shown: bool, asked: Asked
+) -> Result:
+    with showing(shown):
+        request = Request.of(recording, features, asked, out)
+        folder, scratch = folder_or_scratch(out)
+        work = MapWork(request, folder, _write_report if report else None)
+        execute(work, request.resources, _earlier_runs(asked.get("reuse")))
+    return Result(folder, scratch)
 
 
-def _options(**keywords: Any) -> Options:
-    given = keywords.get("map")
-    if isinstance(given, Result | StateMap):
-        keywords["map"] = (given.map if isinstance(given, Result) else given).path
-    return Options.of(**keywords)
-
-
-def _earlier_runs(reuse: Any) -> list[Folder]:
-    single = isinstance(reuse, str | os.PathLike | Folder | Result | StateMap)
-    earlier_runs = []
-    for one in [reuse] if single else reuse or []:
-        folder = Folder(one.path if isinstance(one, Result | StateMap) else one)
-        folder = Folder(str(folder).removesuffix("/map.zarr"))
-        if not folder.exists("run.json"):
+def _earlier_runs(reuse: object) -> list[Folder]:
+    several = isinstance(reuse, Iterable) and not isinstance(reuse, str)
+    given = list(reuse) if several else [] if reuse is None else [reuse]  # type: ignore[call-overload]
+    folders = [Folder(str(folder_of(one)).removesuffix(f"/{MAP}")) for one in given]
+    for folder in folders:
+        if not folder.exists(RUN):
             raise InputError(f"--reuse takes the folder of an earlier run, and {folder} is none.")
-        earlier_runs.append(folder)
-    return earlier_runs
+    return folders
 
 
 def _write_report(folder: Folder) -> None:

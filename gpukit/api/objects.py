@@ -1,7 +1,6 @@
 """A fitted map and a finished run: light handles on their stores."""
 
 import html
-import os
 import shutil
 import tempfile
 import weakref
@@ -14,20 +13,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpukit.engine.options import takes
 from gpukit.errors import InputError
 from gpukit.methods.statemap.maps import MAP, StoredMap, read_array
-from gpukit.methods.statemap.results import RESULT, RUN, require_finished
+from gpukit.methods.statemap.results import RESULT, require_finished
+from gpukit.methods.statemap.settings import OPTIONS
 from gpukit.progress import duration
 from gpukit.store.arrays import consolidate
-from gpukit.store.folder import Folder
+from gpukit.store.folder import Folder, Where
+from gpukit.store.journal import RUN
 
 if TYPE_CHECKING:
     import xarray
     from matplotlib.figure import Figure
 
     from gpukit.methods.statemap.live import LiveMap
-
-Where = str | os.PathLike[str] | Folder
 
 
 class Scratch:
@@ -36,6 +36,14 @@ class Scratch:
     def __init__(self) -> None:
         self.path = tempfile.mkdtemp(prefix="gpukit-")
         weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
+
+
+def folder_or_scratch(out: Where | None) -> tuple[Folder, Scratch | None]:
+    """The folder `out`, or else a temporary one, with what keeps it."""
+    if out is not None:
+        return Folder(out), None
+    scratch = Scratch()
+    return Folder(scratch.path), scratch
 
 
 class _Described(ABC):
@@ -103,11 +111,40 @@ class StateMap(_Described):
         """The region of each of `places` (n, 2), from 1; 0 for NaN."""
         return self._stored.watershed().region_of(places)
 
-    def apply(self, recording: Any = None, out: Where | None = None, **options: Any) -> "Result":
-        """Place a recording's frames, or `features`, on this map. Arguments as for `gpukit.run`."""
+    @takes({name: one for name, one in OPTIONS.items() if name != "map"})
+    def apply(
+        self,
+        recording: object = None,
+        out: Where | None = None,
+        *,
+        features: object = None,
+        report: bool = True,
+        progress: bool = True,
+        **options: object,
+    ) -> "Result":
+        """Place a recording's frames, or `features`, on this map.
+
+        Parameters
+        ----------
+        recording, out, features, report, progress
+            As for `gpukit.run`. A setting that contradicts the map's is an error.
+        **options
+
+        Returns
+        -------
+        Result
+
+        Examples
+        --------
+        >>> first, later = np.random.default_rng(0).random((2, 100, 5))
+        >>> len(gpukit.fit(features=first, sigma=2).apply(features=later, report=False))
+        100
+        """
         from gpukit.api.jobs import run
 
-        return run(recording, out, map=self, **options)
+        return run(
+            recording, out, features=features, report=report, progress=progress, map=self, **options
+        )
 
     def follow(self, sfreq: float, channels: Any = None, **options: Any) -> "LiveMap":
         """This map for a recording that is still arriving. See `LiveMap` for the arguments."""

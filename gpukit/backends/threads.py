@@ -1,12 +1,9 @@
 """The cores that this process may use, and work spread over them."""
 
-import math
-import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path
+from contextlib import ExitStack, contextmanager
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -19,16 +16,9 @@ _holders = 0
 
 def cores() -> int:
     """The cores allowed by the affinity mask and by the cgroup's quota."""
-    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    count = allowed or 1
-    for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
-        # No quota reads "max" in version 2, and -1 in version 1.
-        with suppress(OSError, ValueError):
-            text = " ".join(Path("/sys/fs/cgroup", name).read_text() for name in names)
-            quota, period = map(int, text.split())
-            if quota > 0:
-                count = min(count, math.ceil(quota / period))
-    return count
+    from dask.system import cpu_count
+
+    return cpu_count()
 
 
 @contextmanager

@@ -10,9 +10,10 @@ from collections.abc import Sequence
 import typer
 
 from gpukit import __version__
-from gpukit.cli import devices, export, groupings, inputs, networks, runs, validate
+from gpukit.cli import devices, export, inputs, methods, runs, validate
 from gpukit.cli.stopping import stopping_on_signals
 from gpukit.errors import InputError
+from gpukit.methods import COMMANDS
 
 
 def build() -> typer.Typer:
@@ -35,10 +36,8 @@ def build() -> typer.Typer:
     app.command()(runs.report)
     app.command()(validate.validate)
     app.command()(export.export)
-    app.command()(groupings.curves)
-    app.command()(groupings.microstates)
-    app.command()(networks.network)
-    app.command()(networks.decode)
+    for name in COMMANDS:
+        app.command(name)(methods.command_of(name))
     app.command()(devices.doctor)
     app.command()(devices.bench)
     return app

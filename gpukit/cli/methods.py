@@ -1,25 +1,31 @@
-"""What the commands of the methods besides the state map have in common."""
+"""The commands of the methods besides the state map, made from what each declares."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-import gpukit
+from gpukit.cli.options import Command, Paths, Report, with_options
+from gpukit.cli.stopping import GO_ON, advise
+from gpukit.methods import declared
+
+Out = Annotated[str, typer.Option(metavar="DIR", help="The result's folder or URL.")]
 
 
-def option(placeholder: str, text: str) -> Any:
-    return typer.Option(metavar=placeholder, help=text, show_default=False)
+def command_of(name: str) -> Command:
+    method = declared(name)
 
+    @with_options(method.options)
+    def command(paths: Paths, out: Out, report: Report = True, **options: object) -> None:
+        advise(GO_ON)
+        from gpukit.api.analysis import analyse
+        from gpukit.engine.options import ask
 
-Pair = tuple[float, float] | None
-Out = Annotated[str, option("DIR", "The result's folder or URL.")]
-Report = Annotated[bool, typer.Option(help="Write report.html.")]
+        result = analyse(name, paths, out, report, True, ask(method.options, options))
+        print(f"{result.path}/report.html" if report else result.path)
 
-
-def start(function: str, arguments: dict[str, Any]) -> None:
-    """Call ``gpukit.<function>`` with those of a command's `arguments` that were given."""
-    flags = dict(arguments)
-    inputs, options = flags.pop("inputs"), flags.pop("options")
-    given = {name: value for name, value in (flags | options).items() if value is not None}
-    result = getattr(gpukit, function)(inputs.paths, **inputs.options, **given)
-    print(f"{result.path}/report.html" if given["report"] else result.path)
+    examples = "".join(f"\n  {example}" for example in method.examples)
+    command.__doc__ = (
+        f"{method.purpose}\n\nIf it is stopped, the same command goes on from where it was."
+        f"\n\n\b\nExample:{examples}"
+    )
+    return command

@@ -1,79 +1,24 @@
 """The commands of the main job: `run`, `plan`, `features`, `report`, `simulate` and `demo`."""
 
-import functools
-import inspect
 import json
-from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from gpukit.cli.inputs import Inputs, reads_recording
-from gpukit.cli.stopping import advise
-
-Command = Callable[..., None]
-
-# Keyword of `gpukit.run`: type, placeholder, help.
-_OPTIONS: dict[str, tuple[Any, str | None, str]] = {
-    "map": (str, "DIR", "Use the map of an earlier run, with its settings, and fit nothing."),
-    "preset": (str, "published|robust", "Default: published. For lasting states, use robust."),
-    "rate": (float, "HZ", "Frames a second. Default: every sample, up to 1,000; robust, 10."),
-    "freqs": (
-        tuple[float, float, int],
-        "LOW HIGH N",
-        "Bands in Hz. Default: 1, 250 or Nyquist, 25.",
-    ),
-    "line_freq": (float, "HZ", "Mains frequency to notch, or 0 for none. Default: detected."),
-    "perplexity": (float, "P", "Effective neighbours of a frame. Default: 32."),
-    "train_size": (int, "N", "Training frames. Default: 36,000, or 60 a second if that is less."),
-    "embedding": (str, "tsne|umap", "How the map is laid out. Default: tsne."),
-    "reserve": (list[str], "LABEL", "Give the events of this name training frames of their own."),
-    "withhold": (list[str], "LABEL", "Keep the events of this name out of the fit."),
-    "regions": (int, "N", "About how many regions to cut. Default: 60."),
-    "sigma": (float, "S", "Width of the density's kernel in map units, in place of --regions."),
-    "seed": (int, "N", "Seed of every random draw. Default: 0."),
-    "exact": (bool, None, "Compare every frame with every training frame."),
-    "chunk_seconds": (float, "SECONDS", "The unit of work and of resuming. Default: up to 60."),
-    "reuse": (list[str], "DIR", "Copy from this earlier run the stages that would be the same."),
-    "backend": (str, "auto|cpu|cuda|torch", "Where to compute. Default: auto."),
-    "device": (int, "N", "Which GPU."),
-    "workers": (int, "N", "Worker threads. Default: one for each core."),
-    "memory": (str, "SIZE", "Memory to stay within, such as 4GB. Default: what is allowed."),
-    "scheduler": (str, "ADDRESS", "Run on the workers of this dask scheduler."),
-    "config": (Path, "FILE.toml", "Settings from a file. Flags win."),
-}
-_RESOURCES = ("backend", "device", "workers", "memory", "scheduler", "config")
+from gpukit.cli.options import AsJson, Paths, Report, with_options
+from gpukit.cli.stopping import GO_ON, advise
+from gpukit.engine.common import READING, Resources
+from gpukit.engine.options import CONFIG, ask
+from gpukit.errors import InputError
+from gpukit.methods.statemap.settings import EARLIER, OPTIONS, Settings
 
 
-def with_options(*names: str) -> Callable[[Command], Command]:
-    """Give a command these options of `gpukit.run`, as its ``**options``: None unless given."""
-
-    def decorate(command: Command) -> Command:
-        *own, _ = inspect.signature(command).parameters.values()
-        for name in names:
-            kind, placeholder, text = _OPTIONS[name]
-            option = typer.Option(f"--{name.replace('_', '-')}", metavar=placeholder, help=text)
-            annotation = Annotated[kind | None, option]  # type: ignore[valid-type]
-            named = inspect.Parameter.KEYWORD_ONLY
-            own.append(inspect.Parameter(name, named, default=None, annotation=annotation))
-
-        @functools.wraps(command)
-        def wrapper(*arguments: Any, **options: Any) -> None:
-            command(*arguments, **options)
-
-        wrapper.__signature__ = inspect.Signature(own)  # type: ignore[attr-defined]
-        return wrapper
-
-    return decorate
-
-
-@reads_recording
-@with_options(*_OPTIONS)
+@with_options(OPTIONS)
 def run(
-    inputs: Inputs,
+    paths: Paths,
     out: Annotated[str | None, typer.Option(metavar="DIR", help="The run's folder or URL.")] = None,
-    report: Annotated[bool, typer.Option(help="Write report.html.")] = True,
+    report: Report = True,
     **options: Any,
 ) -> None:
     """Map the states of a recording, and write a report.
@@ -85,22 +30,20 @@ def run(
       gpukit run day1/*.edf --out day1-map
       gpukit run day2/*.edf --out day2-map --map day1-map
     """
-    advise("The finished work is kept: run the same command again to go on.")
-    from gpukit import InputError, api
-    from gpukit.methods.statemap.settings import Options
+    advise(GO_ON)
+    from gpukit import api
 
-    if Options.of(out=out, **options).out is None:
+    if out is None and "out" not in ask(OPTIONS, options):
         raise InputError("Say where the results go, with --out DIR.")
-    result = api.run(inputs.paths, out, report=report, **inputs.options, **options)
+    result = api.run(paths, out, report=report, **options)
     print(f"{result.path}/report.html" if report else result.path)
 
 
-@reads_recording
-@with_options(*(name for name in _OPTIONS if name not in ("reuse", "scheduler")))
+@with_options({name: one for name, one in OPTIONS.items() if name not in ("reuse", "scheduler")})
 def plan(
-    inputs: Inputs,
+    paths: Paths,
     out: Annotated[str | None, typer.Option(metavar="DIR", help="Where the run will go.")] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: AsJson = False,
     **options: Any,
 ) -> None:
     """Estimate the time, memory and disk that a run will need. Nothing is written.
@@ -113,14 +56,19 @@ def plan(
 
     from gpukit import api
 
-    found = api.plan(inputs.paths, out=out, **inputs.options, **options)
+    found = api.plan(paths, out=out, **options)
     print(json.dumps(asdict(found), indent=2) if as_json else found)
 
 
-@reads_recording
-@with_options("preset", "rate", "freqs", "line_freq", "map", *_RESOURCES)
+@with_options(
+    Settings.declared("preset", "rate", "freqs", "line_freq"),
+    {"map": EARLIER["map"]},
+    Resources.declared(),
+    CONFIG,
+    READING,
+)
 def features(
-    inputs: Inputs,
+    paths: Paths,
     out: Annotated[str, typer.Option(metavar="OUT.zarr", help="The store to write.")],
     **options: Any,
 ) -> None:
@@ -132,10 +80,10 @@ def features(
     Example:
       gpukit features day1/*.edf --out day1-features.zarr --rate 10
     """
-    advise("The finished work is kept: run the same command again to go on.")
+    advise(GO_ON)
     from gpukit import api
 
-    api.features(inputs.paths, out, **inputs.options, **options)
+    api.features(paths, out, **options)
     print(out)
 
 

@@ -6,28 +6,13 @@ from typing import Annotated, Any
 
 import typer
 
-from gpukit.cli.runs import with_options
+from gpukit.cli.options import with_options
+from gpukit.methods.statemap.settings import VALIDATION_OPTIONS
 
 
-def _option(kind: Any, placeholder: str, text: str) -> Any:
-    return Annotated[kind | None, typer.Option(metavar=placeholder, help=text)]
-
-
-Surrogates: Any = _option(int, "N", "How many surrogates, 19 or more. Default: 39.")
-Before: Any = _option(str, "LABEL", "Look for a state that comes before the events of this name.")
-Window: Any = _option(tuple[float, float], "FROM TO", "Seconds before each. Default: 3600 10.")
-Recovery: Any = _option(float, "SECONDS", "Time to leave out after each. Default: 3600.")
-Against: Any = _option(str, "DIR", "Compare with this run, which lies on the same map.")
-
-
-@with_options("seed", "backend", "device", "workers")
+@with_options(VALIDATION_OPTIONS)
 def validate(
     folder: Annotated[str, typer.Argument(metavar="DIR", help="The folder of a finished run.")],
-    surrogates: Surrogates = None,
-    before: Before = None,
-    window: Window = None,
-    recovery: Recovery = None,
-    against: Against = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print validation.json.")] = False,
     **options: Any,
 ) -> None:
@@ -43,11 +28,9 @@ def validate(
     """
     from gpukit import InputError, api
 
-    if before is None and (window, recovery) != (None, None):
+    if "before" not in options and options.keys() & {"window", "recovery"}:
         raise InputError("--window and --recovery need --before LABEL, to say which events.")
-    options |= {"surrogates": surrogates, "window": window, "recovery": recovery}
-    given = {name: value for name, value in options.items() if value is not None}
-    found = api.validate(folder, before=before, against=against, **given)
+    found = api.validate(folder, **options)
     if as_json:
         print(json.dumps(found))
     else:

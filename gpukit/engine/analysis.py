@@ -1,37 +1,70 @@
-"""The folder of a method besides the state map: `<command>.zarr`, run.json and report.html.
+"""A method besides the state map, as work for the driver: it fills one store, `<command>.zarr`.
 
-A method says what it computes and from what. Here it gets the lock, the log, the versioned store
-and the promise that other results are never overwritten.
+Its job runs from the top at every attempt. What takes time goes through `Output.tasks` or
+`Output.step`, which keep each result among the records until the store is finished.
 """
 
+import io
+import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import replace
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gpukit import progress
-from gpukit.errors import InputError
-from gpukit.methods.statemap.maps import require_version
-from gpukit.methods.statemap.results import RUN
-from gpukit.methods.statemap.runner import REPORT, require_ours
-from gpukit.methods.statemap.settings import flag
-from gpukit.recording import Recording, read
+from gpukit.backends import Backend
+from gpukit.backends.threads import one_blas_thread
+from gpukit.engine.budget import Needs
+from gpukit.engine.driver import REPORT, Work
+from gpukit.engine.options import flag
+from gpukit.engine.stages import Job, Stages
+from gpukit.errors import InputError, Interruption
 from gpukit.recording.names import listing
 from gpukit.store.arrays import Variable, consolidate, damaged, group_file
 from gpukit.store.folder import Folder
-from gpukit.store.journal import LOG, Journal, logging_to
-from gpukit.store.lock import Lock
-from gpukit.store.records import digest
+from gpukit.store.journal import RUN
+from gpukit.store.records import RECORDS, Record, digest
+from gpukit.store.versions import require_version
 
 if TYPE_CHECKING:
     import xarray
 
-COMMANDS = ("curves", "microstates", "network", "decode")
 FORMAT_VERSION = 1
+Arrays = Mapping[str, NDArray]
+Own = TypeVar("Own")
+Item = TypeVar("Item")
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """What a method makes of its input and its settings before anything is written.
+
+    Attributes
+    ----------
+    job : callable
+        Called with an `Output`, it fills the store. It is pickled for a cluster's workers.
+    inputs : dict
+        For run.json, as from `inputs.describe`: `sources`, `digest` and `warnings` at least.
+    settings : dict
+        All else that decides the result, by the names of the options, as plain JSON values.
+    most_workers : int, optional
+        A limit on the default number of threads.
+    """
+
+    job: Callable[["Output"], None]
+    inputs: Record
+    settings: Record
+    needs: Needs = Needs(600 << 20, 150 << 20)
+    most_workers: int | None = None
+
+
+@dataclass(eq=False)
+class _MethodJob(Job):
+    own: Callable[["Output"], None]
 
 
 class Output:
@@ -41,12 +74,53 @@ class Output:
     ----------
     attrs : dict
         The store's attributes: plain JSON values, such as the channels' names.
+    backend, threads
+        For what the job computes outside its tasks.
     """
 
-    def __init__(self, folder: Folder, command: str, journal: Journal) -> None:
-        self._folder, self._store, self._journal = folder, f"{command}.zarr", journal
-        self._growing: list[Rows] = []
-        self.attrs: dict[str, Any] = {}
+    def __init__(self, run: Stages[_MethodJob], store: str) -> None:
+        self._run, self._folder, self._store = run, run.job.folder, store
+        self.backend, self.threads = run.job.backend, run.threads
+        self.growing: list[GrowingArray] = []
+        self.attrs: Record = {}
+
+    def tasks(
+        self,
+        title: str,
+        task: Callable[[Own, Item, Backend], Arrays],
+        items: Sequence[Item],
+        sizes: Sequence[int] | None = None,
+        unit: str = "",
+    ) -> Iterator[Arrays]:
+        """``task(job, item, backend)`` for each of `items`, on the workers, unless it was done.
+
+        `job` is the method's own. The results are numeric arrays by name. They are stored as they
+        come, and then read back one at a time, in order. No two calls may share a `title`.
+        """
+        name, sizes = title.lower(), sizes or [1] * len(items)
+        keys = [digest(self._run.journal.facts["identity"], sizes)] * len(items)
+        stored = partial(_stored, name, task)
+        records = self._run.run_tasks(name, stored, keys, sizes, items, unit)
+        return map(self._unpacked, records)
+
+    def step(
+        self,
+        title: str,
+        compute: Callable[[Callable[[int], None]], Arrays],
+        total: int | None = None,
+        unit: str = "",
+    ) -> Arrays:
+        """``compute(advance)`` in this process, as the stage `title`, unless it was done."""
+        name, key = title.lower(), digest(self._run.journal.facts["identity"])
+        record = self._run.ledger.find(name, key)
+        if record is None:
+            with self.stage(title, total, unit) as advance:
+                record = self._run.ledger.commit(name, key, [_packed(name, compute(advance))])
+        return self._unpacked(record)
+
+    def _unpacked(self, record: Record) -> Arrays:
+        with np.load(io.BytesIO(self._folder.read(*record["files"]))) as arrays:
+            return dict(arrays)
 
     def put(self, name: str, dims: str, values: ArrayLike, meaning: str = "") -> None:
         """Store a whole numeric array, whose dimensions are named by the words of `dims`."""
@@ -57,44 +131,48 @@ class Output:
 
     def rows(
         self, name: str, dims: str, shape: tuple[int, ...], dtype: str, meaning: str = ""
-    ) -> "Rows":
+    ) -> "GrowingArray":
         """An array too large to hold, to which rows are appended until it has its `shape`."""
         like = np.broadcast_to(np.zeros((), dtype), shape)
         variable = Variable.holding(f"{self._store}/{name}", tuple(dims.split()), like)
-        self._growing.append(Rows(self._folder, replace(variable, meaning=meaning)))
-        return self._growing[-1]
+        self.growing.append(GrowingArray(self._folder, replace(variable, meaning=meaning)))
+        return self.growing[-1]
 
-    def note(self, **facts: Any) -> None:
+    def note(self, **facts: object) -> None:
         """Add to run.json. NumPy values will do; NaN is not JSON, so give None."""
-        self._journal.update(**facts)
+        self._run.journal.update(**facts)
 
     def warn(self, message: str) -> None:
         """Tell the user now, and in run.json."""
         progress.warn(message)
-        self.note(warnings=[*self._journal.facts["warnings"], message])
+        self.note(warnings=[*self._run.journal.facts["warnings"], message])
 
-    @contextmanager
     def stage(
-        self, name: str, total: int | None = None, unit: str = ""
-    ) -> Iterator[Callable[[int], None]]:
+        self, title: str, total: int | None = None, unit: str = ""
+    ) -> AbstractContextManager[Callable[[int], None]]:
         """Show and time a stage, such as "Clustering windows". Yields ``advance(n)``."""
-        with self._journal.stage(name.lower()), progress.stage(name, total, unit=unit) as advance:
-            yield advance
-
-    def _seal(self, command: str) -> None:
-        if short := [rows.variable.path for rows in self._growing if not rows.full]:
-            raise RuntimeError(f"{short} did not get all their rows.")
-        root = {"format": f"gpukit-{command}", "format_version": FORMAT_VERSION}
-        self._folder.write(*group_file(self._store, self.attrs | root))
-        consolidate(self._folder, self._store)
+        return self._run.doing(title.lower(), total, unit)
 
 
-class Rows:
+def _packed(name: str, arrays: Arrays) -> tuple[str, bytes]:
+    content = io.BytesIO()
+    np.savez(content, allow_pickle=False, **arrays)
+    return f"{RECORDS}/{name}.npz", content.getvalue()
+
+
+def _stored(
+    name: str, task: Callable[..., Arrays], job: _MethodJob, index: int, key: str, item: object
+) -> Record:
+    own = f"{name}/{index}"
+    return job.commit(own, key, [_packed(own, task(job.own, item, job.backend))])
+
+
+class GrowingArray:
     """A stored array that is filled from first row to last, by one thread."""
 
     def __init__(self, folder: Folder, variable: Variable) -> None:
         self._folder, self.variable = folder, variable
-        self._held: NDArray[Any] = np.empty((variable.rows, *variable.shape[1:]), variable.dtype)
+        self._held: NDArray = np.empty((variable.rows, *variable.shape[1:]), variable.dtype)
         self._count = 0
         folder.write(*variable.metadata())
 
@@ -102,11 +180,11 @@ class Rows:
     def full(self) -> bool:
         return self._count == self.variable.shape[0]
 
-    def chunks(self) -> Iterator[NDArray[Any]]:
+    def chunks(self) -> Iterator[NDArray]:
         """The rows again, once they are all there, a stored chunk at a time."""
         return (self.variable.read(self._folder, at) for at in range(self.variable.n_chunks))
 
-    def append(self, values: NDArray[Any]) -> None:
+    def append(self, values: NDArray) -> None:
         while len(values):
             index, at = divmod(self._count, len(self._held))
             taken, values = values[: len(self._held) - at], values[len(self._held) - at :]
@@ -116,169 +194,87 @@ class Rows:
                 self._folder.write(*self.variable.chunk(index, self._held[: at + len(taken)]))
 
 
-def describe(*recordings: Recording) -> dict[str, Any]:
-    """The `inputs` of `execute` for recordings. Their digest reads every sample, once."""
-    first = recordings[0]
-    excluded = {name: why for one in recordings for name, why in one.excluded.items()}
-    warnings = list(dict.fromkeys(warning for one in recordings for warning in one.warnings))
-    if dead := [name for name, why in excluded.items() if why.startswith("dead")]:
-        warnings.append(f"Flat or empty channels are left out: {listing(dead)}.")
-    with progress.stage("Reading the input"):
-        contents = [(one.digest(), repr(one.events), repr(one.electrodes)) for one in recordings]
-    return {
-        "sources": [name for one in recordings for name in one.sources],
-        "digest": digest(contents),
-        "sfreq": first.sfreq,
-        "channels": first.channels,
-        "reference": first.reference,
-        "duration_s": sum(one.n_samples / one.sfreq for one in recordings),
-        "n_segments": sum(len(one.segments) for one in recordings),
-        "excluded": excluded,
-        "warnings": warnings,
-    }
+class AnalysisWork(Work[_MethodJob]):
+    format_version = FORMAT_VERSION
 
+    def __init__(
+        self, command: str, prepared: Prepared, folder: Folder, backend: str, device: int | None
+    ) -> None:
+        self.command, self.stores, self.needs = command, (f"{command}.zarr",), prepared.needs
+        self.job = _MethodJob(folder, backend, device, prepared.job)
+        self._inputs, self._settings = prepared.inputs, prepared.settings
 
-def sites_of(recording: Recording) -> dict[str, Any]:
-    """The store's attributes that say where to draw channels, and those that were left out."""
-    known = recording.electrodes
-    if known and recording.excluded:
-        with suppress(InputError):
-            others = read(recording, channels=list(recording.excluded), exclude=[])
-            known = others.electrodes | known
-    unused = [name for name, why in recording.excluded.items() if "not neural" not in why]
-    return {
-        "channels": recording.channels,
-        "unused": unused,
-        "positions": {name: one.position for name, one in known.items() if one.position},
-    }
+    def identity(self) -> str:
+        return digest(self.command, self._inputs["digest"], self._settings)
 
-
-def execute(
-    command: str,
-    folder: Folder,
-    inputs: Mapping[str, Any],
-    settings: Mapping[str, Any],
-    compute: Callable[[Output], None],
-    report: Callable[[Folder], Any] | None = None,
-) -> None:
-    """Bring `folder` to the finished result of `compute`, unless it holds that already.
-
-    Parameters
-    ----------
-    inputs : dict
-        For run.json, as from `describe`: `sources`, `digest` and `warnings` at least.
-    settings : dict
-        All else that decides the result, by the names of the flags, as plain JSON values.
-    report : function, optional
-        Writes the report from the stored result.
-
-    Raises
-    ------
-    InputError
-        If the folder holds other results. If `compute` fails, it leaves nothing behind.
-    """
-    identity = digest(command, inputs["digest"], settings)
-    _holds(folder, command, identity, settings)
-    existed = folder.exists()
-    try:
-        with ExitStack() as stack:
-            try:
-                stack.enter_context(Lock(folder))
-            except OSError as error:
-                cause = error.strerror or error
-                raise InputError(f"{folder} cannot be written: {cause}.") from error
-            if not _holds(folder, command, identity, settings):
-                _compute(command, folder, identity, dict(inputs), settings, compute)
-            else:
-                progress.say(f"The result in {folder} is finished already.")
-            if report and not folder.exists(REPORT):
-                with progress.stage("Writing the report"):
-                    report(folder)
-    finally:
-        if folder.local and not existed:
-            with suppress(OSError):  # Only an empty folder goes.
-                Path(folder.url()).rmdir()
-
-
-def _compute(
-    command: str,
-    folder: Folder,
-    identity: str,
-    inputs: dict[str, Any],
-    settings: Mapping[str, Any],
-    compute: Callable[[Output], None],
-) -> None:
-    _clear(folder, command)
-    try:
-        with logging_to(folder):
-            warnings = inputs.pop("warnings")
-            opening = {"command": command, "format_version": FORMAT_VERSION, "identity": identity}
-            journal = Journal(folder, **opening, inputs=inputs, settings=settings, warnings=[])
-            output = Output(folder, command, journal)
-            for warning in warnings:
-                output.warn(warning)
-            compute(output)
-            output._seal(command)
-            n_files = len(folder.files(f"{command}.zarr"))
-            journal.update(status="finished", stage=None, n_files=n_files)
-    except BaseException:
-        with suppress(OSError):
-            _clear(folder, command)
-        raise
-
-
-def _clear(folder: Folder, command: str) -> None:
-    for name in (f"{command}.zarr", REPORT, "figures", LOG, RUN):
-        folder.remove(name)
-
-
-def _holds(folder: Folder, command: str, identity: str, settings: Mapping[str, Any]) -> bool:
-    """Whether `folder` holds this result, whole. Raises InputError if it holds another."""
-    run = folder.find_json(RUN) or {}
-    if run.get("command") == command and run.get("identity") == identity:
-        return run.get("status") == "finished" and _is_whole(folder, run)
-    if run.get("command") == command:
-        theirs = run.get("settings", {})
-        names = [flag(n) for n in settings if digest(settings[n]) != digest(theirs.get(n))]
+    def difference(self, run: Record) -> str | None:
+        theirs, ours = run["settings"], json.loads(json.dumps(self._settings))
+        names = [flag(name) for name in ours | theirs if ours.get(name) != theirs.get(name)]
+        if not names and run["inputs"]["digest"] == self._inputs["digest"]:
+            return None
         cause = f"another {' and '.join(names)}" if names else "other inputs"
-    elif require_ours(folder, None) or folder.exists(f"{command}.zarr"):
-        cause = "another command"
-    else:
-        return False
-    raise InputError(
-        f"{folder} holds other results, made with {cause}, which are never overwritten. "
-        "Choose another --out, or remove them."
-    )
+        return (
+            f"other results, made with {cause}, which are never overwritten. "
+            "Choose another --out, or remove them."
+        )
+
+    def is_finished(self) -> bool:
+        run = self.job.folder.read_json(RUN)
+        return run["status"] == "finished" and _is_whole(self.job.folder, run)
+
+    def opening(self) -> Record:
+        inputs = dict(self._inputs)
+        return {"warnings": inputs.pop("warnings"), "inputs": inputs, "settings": self._settings}
+
+    def announcement(self, resumed: bool) -> str:
+        return (
+            f"{'Going on with' if resumed else 'Analysing'} {listing(self._inputs['sources'], 2)}."
+        )
+
+    def compute(self, run: Stages[_MethodJob]) -> None:
+        folder, (store,) = self.job.folder, self.stores
+        for name in (store, REPORT):
+            folder.remove(name)
+        output = Output(run, store)
+        with one_blas_thread():
+            self.job.own(output)
+        if short := [rows.variable.path for rows in output.growing if not rows.full]:
+            raise RuntimeError(f"{short} did not get all their rows.")
+        root = {"format": f"gpukit-{self.command}", "format_version": FORMAT_VERSION}
+        folder.write(*group_file(store, output.attrs | root))
+        consolidate(folder, store)
+        run.journal.update(n_files=len(folder.files(store)))
+        folder.remove(RECORDS)
+        run.journal.update(status="finished", stage=None)
+
+    def is_hopeless(self, error: InputError) -> bool:
+        return not isinstance(error, Interruption)
 
 
-def _is_whole(folder: Folder, run: Mapping[str, Any]) -> bool:
+def _is_whole(folder: Folder, run: Record) -> bool:
     """A lost chunk would read as fill values. One that has changed fails its own checksum."""
     return len(folder.files(f"{run['command']}.zarr")) >= run["n_files"]
 
 
 def command_of(folder: Folder) -> str | None:
-    """Which of `COMMANDS` made `folder`, if one did."""
+    """The method besides the state map that made `folder`, if one did."""
     command = (folder.find_json(RUN) or {}).get("command")
-    return command if command in COMMANDS else None
+    return command if isinstance(command, str) and command.isalpha() and command != "run" else None
 
 
-def load(folder: Folder) -> tuple["xarray.Dataset", dict[str, Any]]:
+def load(folder: Folder) -> tuple["xarray.Dataset", Record]:
     """The store of a finished folder, opened lazily, and its run.json."""
     import xarray
 
     if not (command := command_of(folder)):
-        raise InputError(f"{folder} holds no result of {_either(COMMANDS)}.")
+        raise InputError(f"{folder} holds no result of a method such as `gpukit curves`.")
     run = folder.read_json(RUN)
     require_version(folder, run, FORMAT_VERSION)
     if run["status"] != "finished":
         raise InputError(
             f"The result in {folder} is unfinished. If it is not still running, run the same "
-            "command again."
+            "command again to go on."
         )
     if not _is_whole(folder, run):
         raise damaged(folder, f"a file of {command}.zarr")
     return xarray.open_zarr(folder.location(f"{command}.zarr"), chunks=None), run
-
-
-def _either(commands: Sequence[str]) -> str:
-    return f"gpukit {', '.join(commands[:-1])} or {commands[-1]}"

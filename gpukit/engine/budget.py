@@ -8,26 +8,13 @@ from pathlib import Path
 import psutil
 
 from gpukit.backends.threads import cores
+from gpukit.engine.common import Resources
 from gpukit.errors import InputError
-from gpukit.methods.statemap.kept_signal import expected_bytes
-from gpukit.methods.statemap.results import Chunks
-from gpukit.methods.statemap.settings import Resources
-from gpukit.methods.statemap.sources import Source
 from gpukit.progress import say, size, warn
 from gpukit.store.folder import Folder
 
 # Python with its libraries and compiled kernels.
 _BASE_BYTES = 350e6
-#: What drawing the report brings any run to, however small its input.
-REPORT_BYTES = 650_000_000
-# The training set, and the search's copies of it while they are made.
-_TRAINING_COPIES = 2.8
-# The neighbour graph, and t-SNE's copies of the affinities.
-_BYTES_A_TRAINING_FRAME = 12e3
-_CANDIDATES = 3000
-_STORED_BYTES_A_FRAME = 17
-# The summary, the report and its figures.
-_FIXED_DISK_BYTES = 10e6
 
 
 @dataclass(frozen=True)
@@ -36,21 +23,8 @@ class Needs:
 
     shared: int
     each: int
-    disk: int
-    peak_disk: int
-
-    @classmethod
-    def of(cls, source: Source, chunks: Chunks, train_size: int, *, fitted: bool) -> "Needs":
-        frame = 4 * source.space.n_features
-        training = train_size * 4 * source.width
-        fitting = fitted * (training + _BYTES_A_TRAINING_FRAME * train_size)
-        shared = max(_TRAINING_COPIES * training, fitting)
-        sample = chunks.sample[1]
-        each = source.span_bytes + frame * (3 * sample.rows + _CANDIDATES) + 100 * chunks.frames
-        results = _STORED_BYTES_A_FRAME * chunks.n_frames + frame * sample.rows * sample.n_chunks
-        disk = int(training + results + expected_bytes(source) + _FIXED_DISK_BYTES)
-        # Until the training set is pooled, the blocks' draws lie beside it.
-        return cls(int(shared), each, disk, max(disk, 2 * training * fitted))
+    disk: int = 0
+    peak_disk: int = 0
 
     def memory(self, threads: int) -> int:
         return int(_BASE_BYTES + self.shared + threads * self.each)
@@ -86,7 +60,7 @@ def threads_within(resources: Resources, shared: int, each: int) -> int:
         message = (
             f"This run needs about {size(_BASE_BYTES + shared + each)} of memory with one worker, "
             f"and {'--memory is' if resources.memory else 'there is'} {size(allowed)}. "
-            "Allow more, or use a smaller --train-size, fewer channels or fewer bands."
+            "Allow more, or ask for less: fewer channels or bands, or a smaller --train-size."
         )
         if resources.memory:
             raise InputError(message)

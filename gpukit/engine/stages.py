@@ -1,55 +1,87 @@
-"""A run under way: the tools with which a stage finds what is done, and does the rest."""
+"""Work under way: what its tasks share, and how a stage finds what is done and does the rest."""
 
-from collections.abc import Callable, Iterator, Sequence
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field, fields
+from typing import Generic, TypeVar, cast
 
+from gpukit.backends import Backend
+from gpukit.backends.choice import share_out
 from gpukit.engine.budget import release_memory
-from gpukit.engine.workers import Task, Workers
-from gpukit.methods.statemap.tasks import Job
+from gpukit.engine.workers import Task, Workers, worker_number
+from gpukit.errors import Interruption
 from gpukit.progress import stage
-from gpukit.store.journal import Journal
+from gpukit.store.folder import Folder
+from gpukit.store.journal import RUN, Journal
 from gpukit.store.lock import Lock
-from gpukit.store.records import Ledger, Record, digest
+from gpukit.store.records import Files, Ledger, Record
 
-_TITLES = {
-    "survey": "Finding valid frames",
-    "levels": "Sampling for the whitening",
-    "whitening": "Fitting the whitening",
-    "novelty": "Measuring novelty",
-    "draw": "Drawing the training set",
-    "training": "Pooling the training set",
-    "layout": "Fitting the map",
-    "place": "Placing frames",
-    "cut": "Cutting regions",
-    "label": "Labelling frames",
-    "summary": "Profiles and dynamics",
-    "report": "Writing the report",
-}
+Kept = TypeVar("Kept")
+
+
+@dataclass(eq=False)
+class Job:
+    """What all the tasks of a run share. A cluster sends it to each worker once."""
+
+    folder: Folder
+    backend_name: str
+    device: int | None
+    _kept: dict[str, object] = field(default_factory=dict, init=False)
+    _lock: threading.Lock = field(default_factory=threading.Lock, init=False)
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return type(self), tuple(getattr(self, one.name) for one in fields(self) if one.init)
+
+    @property
+    def backend(self) -> Backend:
+        return share_out(self.backend_name, self.device, worker_number)
+
+    def once(self, name: str, make: Callable[[], Kept]) -> Kept:
+        """``make()``, which runs once in this process however many threads ask."""
+        with self._lock:
+            if name not in self._kept:
+                self._kept[name] = make()
+            return cast(Kept, self._kept[name])
+
+    def forget(self) -> None:
+        self._kept.clear()
+
+    def require_folder(self) -> None:
+        if not self.folder.exists(RUN):
+            raise Interruption(
+                f"A worker cannot see {self.folder}. It must not be removed during the run, and "
+                "all workers need the inputs and the folder under the same path or URL."
+            )
+
+    def commit(self, name: str, key: str, files: Files = (), **facts: object) -> Record:
+        """Write a task's `files`, and then the record that makes them count."""
+        self.require_folder()
+        return Ledger(self.folder).commit(name, key, files, {}, **facts)
+
+
+JobType = TypeVar("JobType", bound=Job)
 
 
 @dataclass(frozen=True)
-class Stages:
-    job: Job
+class Stages(Generic[JobType]):
+    job: JobType
     ledger: Ledger
     workers: Workers
     threads: int
     journal: Journal
     lock: Lock
-
-    def key(self, *upstream: Any, without: Sequence[str] = ()) -> str:
-        """A stage's key: what it builds on, and every setting but those known not to matter."""
-        return digest(upstream, self.job.settings.given(*without))
+    titles: Mapping[str, str]
 
     @contextmanager
     def doing(
-        self, name: str, total: int | None = None, **options: Any
+        self, name: str, total: int | None = None, unit: str = "frames", done: int = 0
     ) -> Iterator[Callable[[int], None]]:
         """Time the stage `name`, and show it. Yields ``advance(n)``."""
         self.lock.check()
         release_memory()
-        with self.journal.stage(name), stage(_TITLES[name], total, **options) as advance:
+        title = self.titles.get(name, name.capitalize())
+        with self.journal.stage(name), stage(title, total, unit=unit, done=done) as advance:
 
             def checked(n: int) -> None:
                 self.lock.check()
@@ -63,25 +95,23 @@ class Stages:
         name: str,
         task: Task,
         keys: Sequence[str],
-        frames: Sequence[int] | None = None,
-        details: Sequence[Any] | None = None,
+        sizes: Sequence[int],
+        details: Sequence[object] | None = None,
+        unit: str = "frames",
     ) -> list[Record]:
         """The records of all a stage's tasks, after running those that have none.
 
         Task i is ``task(job, i, keys[i])``, with ``details[i]`` too if they are given. It covers
-        ``frames[i]`` frames; by default those of chunk i.
+        ``sizes[i]`` of the `unit`, and ends by committing the record ``name/i``.
         """
-        sizes = frames or [self.job.chunks.length(i) for i in range(len(keys))]
-        records: list[Any] = self.ledger.find_all(name, keys)
-        todo = [i for i, record in enumerate(records) if record is None]
-        if todo:
-            done = sum(sizes) - sum(sizes[i] for i in todo)
-            with self.doing(name, sum(sizes), done=done) as advance:
+        records = {i: found for i, found in enumerate(self.ledger.find_all(name, keys)) if found}
+        if todo := [i for i in range(len(keys)) if i not in records]:
+            with self.doing(name, sum(sizes), unit, sum(sizes[i] for i in records)) as advance:
 
-                def receive(item: tuple[Any, ...], record: Record) -> None:
+                def receive(item: tuple[int], record: Record) -> None:
                     records[item[0]] = record
                     advance(sizes[item[0]])
 
                 items = [(i, keys[i], *([details[i]] if details else [])) for i in todo]
                 self.workers.each(task, items, receive)
-        return records
+        return [records[i] for i in range(len(keys))]

@@ -14,7 +14,7 @@ from itertools import count, islice
 from typing import Any, Protocol
 
 from gpukit.backends.threads import one_blas_thread
-from gpukit.errors import InputError
+from gpukit.errors import InputError, Interruption
 from gpukit.progress import say
 
 Task = Callable[..., Any]
@@ -138,7 +138,7 @@ class _Cluster:
                 receive(flying.pop(future), _result(future))
                 top_up()
         except KilledWorker as error:
-            raise InputError(
+            raise Interruption(
                 "One chunk was on several dask workers as they died. They may lack memory: "
                 "`gpukit plan` says how much a run needs."
             ) from error
@@ -154,7 +154,7 @@ def _on_worker(task: Task, item: Any, job: Any) -> Any:
 
 def _result(future: Any) -> Any:
     if future.cancelled():
-        raise InputError("The dask scheduler went away, or cancelled the run's tasks.")
+        raise Interruption("The dask scheduler went away, or cancelled the run's tasks.")
     return future.result()
 
 

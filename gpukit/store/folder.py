@@ -169,3 +169,14 @@ class Folder:
         import zarr
 
         return zarr.open_group(self.location(name), mode=mode, use_consolidated=False)
+
+
+Where = str | os.PathLike[str] | Folder
+
+
+def folder_of(given: object) -> Folder:
+    """The folder of a path or a URL, or of a result or a map, which have a `path`."""
+    where = given if isinstance(given, str | os.PathLike | Folder) else getattr(given, "path", None)
+    if where is None:
+        raise InputError(f"A folder, a URL or a result is needed; got {type(given).__name__}.")
+    return Folder(where)

@@ -10,11 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from gpukit import __version__
-from gpukit.methods.statemap.results import FORMAT_VERSION, RUN
 from gpukit.progress import log
 from gpukit.store.folder import Folder
 
-LOG = "run.log"
+RUN, LOG = "run.json", "run.log"
 _LIBRARIES = ("numpy", "scipy", "numba", "openTSNE", "faiss-cpu", "scikit-image", "zarr", "dask")
 
 
@@ -23,8 +22,9 @@ class Journal:
 
     def __init__(self, folder: Folder, **facts: Any) -> None:
         self._folder = folder
-        self.facts: dict[str, Any] = {"command": "run", "format_version": FORMAT_VERSION}
-        self.facts |= {"status": "running", "timings": {}} | (folder.find_json(RUN) or {})
+        self.facts: dict[str, Any] = {"status": "running", "timings": {}} | (
+            folder.find_json(RUN) or {}
+        )
         attempts = self.facts.get("attempts", 0) + 1
         self.update(
             status="running", stage="start", attempts=attempts, versions=versions(), **facts

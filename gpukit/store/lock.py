@@ -17,7 +17,7 @@ from typing import Any
 
 import psutil
 
-from gpukit.errors import InputError
+from gpukit.errors import InputError, Interruption
 from gpukit.progress import say
 from gpukit.store.folder import Folder
 
@@ -57,7 +57,7 @@ class Lock:
     def check(self) -> None:
         """Raise if another run took this one for dead, as it may after a long suspension."""
         if self._lost:
-            raise InputError(f"Another run has taken over {self._folder}, so this one stops.")
+            raise Interruption(f"Another run has taken over {self._folder}, so this one stops.")
 
     def _try(self) -> bool:
         self._claim(held=False)

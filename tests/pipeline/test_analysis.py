@@ -3,8 +3,11 @@ import pytest
 import xarray
 
 import gpukit
-from gpukit.api.analysis import analyse
+from gpukit.engine.analysis import AnalysisWork, Prepared
+from gpukit.engine.common import Resources
+from gpukit.engine.driver import execute
 from gpukit.store import arrays
+from gpukit.store.folder import Folder
 
 INPUTS = {"sources": ["a.edf"], "digest": "1", "warnings": ["Mind this."]}
 VALUES = np.arange(22.0).reshape(11, 2)
@@ -20,7 +23,9 @@ def compute(output):
 
 
 def start(out, work=compute, command="curves", inputs=INPUTS, **settings):
-    return analyse(command, out, inputs, {"window": 1} | settings, work, report=False)
+    prepared = Prepared(work, inputs, {"window": 1} | settings)
+    execute(AnalysisWork(command, prepared, Folder(out), "cpu", None), Resources(workers=1))
+    return gpukit.open(out)
 
 
 def contents(folder):
@@ -72,6 +77,28 @@ def test_a_failure_leaves_nothing_behind(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+def test_finished_tasks_and_steps_are_not_done_again(tmp_path):
+    done = []
+
+    def square(job, item, backend):
+        done.append(item)
+        if done == ["step", 0, 1, 2]:
+            raise KeyboardInterrupt
+        return {"square": np.array(item**2)}
+
+    def work(output):
+        first = output.step("First", lambda advance: done.append("step") or {"one": np.ones(1)})
+        squares = [one["square"] for one in output.tasks("Squaring", square, range(4))]
+        output.put("value", "item", squares + first["one"])
+
+    with pytest.raises(KeyboardInterrupt):
+        start(tmp_path, work)
+    assert start(tmp_path, work)["value"].tolist() == [1, 2, 5, 10]
+    assert done == ["step", 0, 1, 2, 2, 3]
+    assert not (tmp_path / "records").exists()
+
+
 def test_a_temporary_folder_lasts_as_long_as_its_dataset():
-    dataset = start(None).dataset
-    np.testing.assert_array_equal(dataset.value, VALUES)
+    signal = np.random.default_rng(0).normal(0, 20, (4, 500))
+    dataset = gpukit.cluster_curves(signal, sfreq=100, states=2, report=False).dataset
+    assert set(dataset.state.values) == {1, 2}

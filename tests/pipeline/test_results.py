@@ -12,7 +12,6 @@ from gpukit.backends import get_backend
 from gpukit.methods.statemap.fitting import blocks_of
 from gpukit.methods.statemap.request import Request
 from gpukit.methods.statemap.results import Chunks
-from gpukit.methods.statemap.settings import Options
 from gpukit.recording import Segment, write_signal
 from gpukit.signal import Features, Stretch
 from tests.pipeline.support import QUIET, assert_same_result, facts, planted, run, stored
@@ -164,7 +163,7 @@ def test_the_sample_fills_its_store_and_stays_bounded(n_frames, frames, features
 @pytest.mark.parametrize("seed", range(5))
 def test_quotas_follow_the_valid_frames(seed):
     rng = np.random.default_rng(seed)
-    source = Request.of(None, np.ones((5000, 2)), Options.of(rate=10)).source
+    source = Request.of(None, np.ones((5000, 2)), {"rate": 10.0}).source
     edges = np.sort(rng.integers(0, 5001, 2 * seed))
     # Runs may touch the ends and each other, as they do at the edges of chunks.
     invalid = np.r_[[0, 1, 1, 2][: 4 * (seed > 1)], edges].reshape(-1, 2)

@@ -3,7 +3,12 @@ import pytest
 
 from gpukit import InputError
 from gpukit.engine.budget import memory_allowed
-from gpukit.methods.statemap.settings import Options
+from gpukit.engine.options import ask
+from gpukit.methods.statemap.settings import OPTIONS, Settings
+
+
+def asked(config=None, **keywords):
+    return ask(OPTIONS, {"config": config, **keywords})
 
 
 @pytest.mark.parametrize(
@@ -11,19 +16,22 @@ from gpukit.methods.statemap.settings import Options
     [("4GB", 4e9), ("1.5 gb", 1.5e9), ("500M", 5e8), ("2GiB", 2**31), (10**9, 1e9), (2e9, 2e9)],
 )
 def test_sizes(text, expected):
-    assert Options.of(memory=text).resources.memory == expected
+    assert asked(memory=text)["memory"] == expected
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
     [
         ({"memory": "lots"}, "--memory must be a size"),
-        ({"workers": 0}, "--workers must be a whole number, 1 or more; got 0"),
+        ({"memory": "GB"}, "--memory must be a size"),
+        ({"memory": "9" * 400}, "--memory must be a size"),
+        ({"seed": 10**400}, "--seed must be"),
+        ({"workers": 0}, "--workers must be a whole number from 1 to 4,096; got 0"),
         ({"train_size": 100.5}, "--train-size must be a whole number"),
-        ({"rate": float("nan")}, "--rate must be a number above 0"),
+        ({"rate": float("nan")}, "--rate must be a number from 0.0001"),
         ({"seed": -1}, "--seed must be"),
         ({"exact": "no"}, "--exact must be true or false"),
-        ({"freqs": (40, 1, 25)}, "--freqs must be LOW HIGH N"),
+        ({"freqs": (40, 1, 25)}, "--freqs must be two rising ends"),
         ({"preset": "best"}, "--preset must be published"),
         ({"regions": 5, "sigma": 1}, "not both"),
         ({"perplexty": 5}, "Did you mean 'perplexity'"),
@@ -31,29 +39,33 @@ def test_sizes(text, expected):
 )
 def test_a_bad_setting_is_named(options, message):
     with pytest.raises(InputError, match=message):
-        Options.of(**options)
+        asked(**options)
 
 
 def test_numpy_numbers_become_plain_ones():
-    given = Options.of(seed=np.int64(3), freqs=np.array([1, 40, 10])).settings.given()
-    assert repr(given) == "{'freqs': [1.0, 40.0, 10], 'seed': 3}"
+    given = asked(seed=np.int64(3), freqs=np.array([1, 40, 10]))
+    assert repr(given) == "{'seed': 3, 'freqs': (1.0, 40.0, 10)}"
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_keywords_win_over_a_config_file(tmp_path, encoding):
     lines = ["train-size = 500", "seed = 3", "regions = 9", 'exclude = ["Cz"]', 'memory = "2GB"']
     (tmp_path / "run.toml").write_bytes("\r\n".join(lines).encode(encoding))
-    options = Options.of(tmp_path / "run.toml", seed=0, sigma=1.5, train_size=None)
-    assert options.settings.given() == {"train_size": 500, "sigma": 1.5, "seed": 0}
-    assert (options.reading, options.resources.memory) == ({"exclude": ["Cz"]}, 2e9)
+    options = asked(tmp_path / "run.toml", seed=0, sigma=1.5, train_size=None)
+    assert options == {"train_size": 500, "sigma": 1.5, "seed": 0, "exclude": ["Cz"], "memory": 2e9}
+    assert (Settings.of(options).regions, Settings.of({}).regions) == (None, 60)
 
 
-@pytest.mark.parametrize("text", ["seed = ", "sede = 1", "seed = 'one'", "out = 3", None])
+@pytest.mark.parametrize(
+    "text",
+    ["seed = ", "sede = 1", "seed = 'one'", "out = 3", "a = " + "[" * 5000, None],
+    ids=range(6),
+)
 def test_a_bad_config_file_is_named(tmp_path, text):
     if text:
         (tmp_path / "bad.toml").write_text(text)
     with pytest.raises(InputError, match=r"bad\.toml"):
-        Options.of(tmp_path / "bad.toml")
+        asked(tmp_path / "bad.toml")
 
 
 @pytest.mark.parametrize(

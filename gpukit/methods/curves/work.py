@@ -1,7 +1,7 @@
 """`gpukit curves`: two passes over the windows, and what is stored of them."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -9,104 +9,79 @@ from numpy.typing import NDArray
 from scipy.spatial.distance import squareform
 
 from gpukit import dynamics
-from gpukit.backends import Backend
 from gpukit.backends.threads import in_parallel, one_blas_thread, slices
 from gpukit.clustering import Tree, mds
-from gpukit.clustering.hierarchy import LINKAGES, MOST_CLUSTERS
+from gpukit.clustering.hierarchy import MOST_CLUSTERS
 from gpukit.curves.distances import Measure
 from gpukit.curves.mantel import patterns, window_distances
 from gpukit.curves.states import MeanDistances, Sample, States
 from gpukit.curves.windows import Block, Windows, group_channels
-from gpukit.engine.analysis import Output, sites_of
+from gpukit.engine.analysis import Output, Prepared
+from gpukit.engine.inputs import describe, sites_of, with_retries
 from gpukit.errors import InputError
+from gpukit.methods.curves.settings import CurveSettings
 from gpukit.methods.statemap.lookup import RunRegions
-from gpukit.methods.statemap.settings import require_number, require_one_of
-from gpukit.methods.statemap.sources import with_retries
-from gpukit.recording import Recording
+from gpukit.recording import Recording, read
 from gpukit.recording.names import listing
+from gpukit.store.folder import folder_of
+from gpukit.store.records import Record
 
 Found = TypeVar("Found")
 
 _SAMPLE_VALUES = 2**26
-_MOST_SAMPLED = 6000
 # Non-metric scaling sorts every pair at every step.
 _MAPPED = 160
 _MAP_TOLERANCE = 1e-6
 _SHOWN = 6
 
 
-@dataclass(frozen=True, kw_only=True)
-class CurveSettings:
-    """All that decides the result. `window`, `step` and `max_delay` are in seconds."""
+def prepare(inputs: object, settings: CurveSettings, reading: Record) -> Prepared:
+    usual = "average" if settings.max_delay or settings.mirror else "ward"
+    step = settings.step or settings.window / 2
+    settings = replace(settings, step=step, linkage=settings.linkage or usual)
+    recording = read(inputs, **reading)
+    windows, described = _windows(settings, recording), describe(recording)
+    regions = None if settings.run is None else RunRegions(folder_of(settings.run), recording)
+    described["warnings"] += [regions.warning] if regions and regions.warning else []
+    recorded = vars(settings) | {"run": regions and regions.digest}
+    return Prepared(CurveJob(windows, replace(settings, run=None), regions), described, recorded)
 
-    window: float = 0.256
-    step: float | None = None
-    smoothing: float = 0.01
-    derivative: bool = False
-    zscore: bool = False
-    max_delay: float = 0.0
-    mirror: bool = False
-    linkage: str | None = None
-    spearman: bool = False
-    channel_clusters: int | None = None
-    states: int | None = None
-    sample: int = 2000
-    seed: int = 0
 
-    def __post_init__(self) -> None:
-        checked: dict[str, Any] = {}
-        for name, value in vars(self).items():
-            if name in ("derivative", "zscore", "mirror", "spearman"):
-                checked[name] = require_one_of(name, value, True, False)
-            elif name in ("window", "step", "smoothing", "max_delay") and value is not None:
-                checked[name] = require_number(name, value, 0, above=name in ("window", "step"))
-            elif name != "linkage" and value is not None:
-                least = {"seed": 0, "sample": 3}.get(name, 1)
-                checked[name] = require_number(name, value, least, whole=True)
-        usual = "average" if self.max_delay or self.mirror else "ward"
-        checked["linkage"] = require_one_of("linkage", self.linkage or usual, *LINKAGES)
-        checked.setdefault("step", checked["window"] / 2)
-        vars(self).update(checked)
-        if self.sample > _MOST_SAMPLED:
-            raise InputError(
-                f"--sample can be {_MOST_SAMPLED:,} at most, since memory grows with its square; "
-                f"got {self.sample:,}. Windows outside the sample get their states too."
-            )
+def _windows(settings: CurveSettings, recording: Recording) -> Windows:
+    """Raises InputError if these settings do not suit `recording`."""
+    sfreq, source, n = recording.sfreq, listing(recording.sources, 2), len(recording.channels)
+    length, lag = round(settings.window * sfreq), int(settings.max_delay * sfreq + 1e-9)
+    if n < max(3, settings.channel_clusters or 0):
+        raise InputError(
+            f"{source} has {n} usable channel(s), and clustering them needs "
+            f"{max(3, settings.channel_clusters or 0)}. `gpukit info` says which are left out."
+        )
+    if length < 4:
+        raise InputError(
+            f"A --window of {settings.window:g} s holds {length} sample(s) at {sfreq:g} Hz, and a "
+            "curve needs 4."
+        )
+    if settings.max_delay and not 1 <= lag <= (length - 2) // 2:
+        raise InputError(
+            f"--max-delay is in seconds, from one sample ({1 / sfreq:g}) to under half the "
+            f"window ({settings.window / 2:g}); got {settings.max_delay:g}."
+        )
+    measure = Measure(
+        sfreq=sfreq, derivative=settings.derivative, zscore=settings.zscore, max_lag=lag,
+        mirror=settings.mirror,
+    )  # fmt: skip
+    step = max(round((settings.step or 0) * sfreq), 1)
+    windows = Windows(recording, length, step, measure, settings.smoothing)
+    _require_windows(settings, len(windows), f"{source} holds {len(windows)}")
+    return windows
 
-    def windows(self, recording: Recording) -> Windows:
-        """Raises InputError if these settings do not suit `recording`."""
-        sfreq, source, n = recording.sfreq, listing(recording.sources, 2), len(recording.channels)
-        length, lag = round(self.window * sfreq), int(self.max_delay * sfreq + 1e-9)
-        if n < max(3, self.channel_clusters or 0):
-            raise InputError(
-                f"{source} has {n} usable channel(s), and clustering them needs "
-                f"{max(3, self.channel_clusters or 0)}. `gpukit info` says which are left out."
-            )
-        if length < 4:
-            raise InputError(
-                f"A --window of {self.window:g} s holds {length} sample(s) at {sfreq:g} Hz, and a "
-                "curve needs 4."
-            )
-        if self.max_delay and not 1 <= lag <= (length - 2) // 2:
-            raise InputError(
-                f"--max-delay is in seconds, from one sample ({1 / sfreq:g}) to under half the "
-                f"window ({self.window / 2:g}); got {self.max_delay:g}."
-            )
-        measure = Measure(
-            sfreq=sfreq, derivative=self.derivative, zscore=self.zscore, max_lag=lag,
-            mirror=self.mirror,
-        )  # fmt: skip
-        step = max(round((self.step or 0) * sfreq), 1)
-        windows = Windows(recording, length, step, measure, self.smoothing)
-        self.require_windows(len(windows), f"{source} holds {len(windows)}")
-        return windows
 
-    def require_windows(self, count: int, finding: str) -> None:
-        if count < (least := max(3, self.states or 0)):
-            raise InputError(
-                f"Too few windows of {self.window:g} s: {finding}, and clustering them needs "
-                f"{least}. Give more data, or a shorter --window (in seconds)."
-            )
+def _require_windows(settings: CurveSettings, count: int, finding: str) -> None:
+    if count < (least := max(3, settings.states or 0)):
+        raise InputError(
+            f"Too few windows of {settings.window:g} s: {finding}, and clustering them needs "
+            f"{least}. Give more data, or a shorter --window (in seconds)."
+        )
 
 
 @dataclass(frozen=True)
@@ -116,8 +91,6 @@ class CurveJob:
     windows: Windows
     settings: CurveSettings
     regions: RunRegions | None
-    backend: Backend
-    threads: int
 
     @property
     def _n_channels(self) -> int:
@@ -141,7 +114,7 @@ class CurveJob:
             numbers, rows = self._cluster_channels(output)
             with output.stage("Clustering windows"):
                 most = max(MOST_CLUSTERS, self.settings.states or 0)
-                states = States.of(rows, most, self.backend)
+                states = States.of(rows, most, output.backend)
             k = self.settings.states or states.tree.best
             if k == MOST_CLUSTERS and not self.settings.states:
                 output.warn(
@@ -163,8 +136,8 @@ class CurveJob:
             return rows, work(rows, with_retries(lambda: Block(self.windows, rows), source))
 
         with output.stage(name, len(self.windows), "windows") as advance:
-            for wave in slices(len(blocks), 2 * self.threads):
-                for rows, found in in_parallel(one, blocks[wave], self.threads):
+            for wave in slices(len(blocks), 2 * output.threads):
+                for rows, found in in_parallel(one, blocks[wave], output.threads):
                     yield rows, found
                     advance(rows.stop - rows.start)
 
@@ -183,7 +156,7 @@ class CurveJob:
         counts, n_valid, lacking = np.zeros(n, np.int16), 0, np.zeros(self._n_channels, int)
 
         def work(_: slice, block: Block) -> tuple[NDArray[np.int32], NDArray[np.float64]]:
-            triangles = block.distances(self.backend).distance
+            triangles = block.distances(output.backend).distance
             labels = np.stack([self._group(triangle)[0] for triangle in triangles])
             return labels, patterns(triangles, settings.spearman)
 
@@ -196,7 +169,7 @@ class CurveJob:
         output.put("n_channel_clusters", "window", counts, "0 where invalid")
         output.note(windows={"total": n, "valid": n_valid, "sampled": min(size, n_valid)})
         source = listing(self.windows.recording.sources, 2)
-        settings.require_windows(n_valid, f"{n_valid} of the {n:,} in {source} are usable")
+        _require_windows(settings, n_valid, f"{n_valid} of the {n:,} in {source} are usable")
         if n_valid < n:
             output.warn(
                 f"{n - n_valid:,} of {n:,} windows have no state: they are annotated bad, flat, "
@@ -234,11 +207,11 @@ class CurveJob:
         likeness = np.empty(len(numbers))
 
         def work(rows: slice, block: Block) -> NDArray[np.float64]:
-            triangles = block.distances(self.backend).distance
+            triangles = block.distances(output.backend).distance
             cuts[rows] = states.assign(patterns(triangles, settings.spearman))
             own = slice(*np.searchsorted(numbers, [rows.start, rows.stop]))
             cuts[numbers[own]] = states.tree.cuts.T[own]
-            shifted = block.shifted(numbers[own] - rows.start, shifts[own], self.backend)
+            shifted = block.shifted(numbers[own] - rows.start, shifts[own], output.backend)
             control = np.nan_to_num(patterns(shifted, settings.spearman))
             likeness[own], sampled[own] = np.einsum("ij,ij->i", control, sampled[own]), control
             return triangles
@@ -259,7 +232,9 @@ class CurveJob:
             output.put("region", "window", region, "of the state map, at the window's middle")
             self._put_means(output, "region", by_region)
         with output.stage("Clustering shifted channels"):
-            _put_control(output, states.tree, k, window_distances(sampled, self.backend), likeness)
+            _put_control(
+                output, states.tree, k, window_distances(sampled, output.backend), likeness
+            )
 
     def _put_means(self, output: Output, kind: str, found: MeanDistances) -> None:
         means = found.means()
@@ -273,7 +248,7 @@ class CurveJob:
         found: dict[str, list[Any]] = {}
         for number in numbers:
             block = Block(self.windows, slice(number, number + 1))
-            distance, lag, sign = (array[0] for array in block.distances(self.backend))
+            distance, lag, sign = (array[0] for array in block.distances(output.backend))
             kept, places = block.present[0], np.full((self._n_channels, 2), np.nan)
             among = squareform(squareform(distance)[np.ix_(kept, kept)], checks=False)
             places[kept], stress = mds(among, tolerance=_MAP_TOLERANCE)

@@ -43,7 +43,7 @@ def put_classes(output: Output, setup: Setup, job: ClassJob) -> None:
         # The networks stop a kernel short of the span's end, so that a last trial is not lost.
         stop = max(span.stop, span.start + setup.margin + 2)
         spans = setup.widened(job.baseline), range(span.start - setup.margin, stop)
-        trials = trial_power(steps, job.cues, onsets, spans, setup.workers, advance)
+        trials = trial_power(steps, job.cues, onsets, spans, output.threads, advance)
     if trials.losses:
         output.warn(trials.losses)
     labels, onsets = job.cues.conditions[trials.kept], onsets[trials.kept]
@@ -61,7 +61,7 @@ def put_classes(output: Output, setup: Setup, job: ClassJob) -> None:
         return during.mean(axis=0) - before.mean(axis=0), before.std(axis=0)
 
     with output.stage("Estimating networks", len(labels), "trials") as advance:
-        central = np.stack(list(in_order(centralities, range(len(labels)), setup.workers)), axis=1)
+        central = np.stack(list(in_order(centralities, range(len(labels)), output.threads)), axis=1)
     power = trials.response[:, setup.margin : setup.margin + len(span)].mean(axis=1)
     before = trials.baseline[:, inner]
     evidence: dict[str, Any] = {

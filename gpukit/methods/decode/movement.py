@@ -83,7 +83,7 @@ def put_movement(output: Output, setup: Setup, target: Target, shuffle: bool) ->
         return steps.times(*piece) + band.window / 2, steps.power(*piece)
 
     with output.stage("Measuring band power", len(steps), "steps") as advance:
-        parts = list(in_order(work, steps.pieces(), setup.workers))
+        parts = list(in_order(work, steps.pieces(), output.threads))
     times, features = (np.concatenate(part) for part in zip(*parts, strict=True))
     del parts
     values = target.at(times)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -13,14 +13,16 @@ from gpukit.backends import Backend
 from gpukit.backends.threads import in_parallel, one_blas_thread
 from gpukit.connectivity import microstates as states
 from gpukit.connectivity.microstates import Fit, Floats
-from gpukit.connectivity.phases import MODES, locking, settling
-from gpukit.connectivity.subjects import Subject
+from gpukit.connectivity.phases import locking, settling
+from gpukit.connectivity.subjects import Subject, is_epochs
 from gpukit.dynamics import transition_matrix
-from gpukit.engine.analysis import Output, sites_of
+from gpukit.engine.analysis import Output, Prepared
+from gpukit.engine.inputs import describe, sites_of
 from gpukit.errors import InputError
-from gpukit.methods.statemap.settings import require_number, require_one_of
+from gpukit.methods.microstates.settings import MicrostateSettings
 from gpukit.recording.names import NameIndex, listing
-from gpukit.signal.trials import Trials, require_band, require_span
+from gpukit.signal.trials import Trials, require_band
+from gpukit.store.records import Record, digest
 
 _KS = range(3, 13)
 _SPLITS = 5
@@ -30,64 +32,44 @@ _ENOUGH_RATE = 250
 _MOST_GRAPHS = 1000
 
 
-@dataclass(frozen=True, kw_only=True)
-class MicrostateSettings:
-    """All that decides the result. `band` is in Hz; `window` and `baseline` in seconds."""
-
-    event: list[str]
-    band: tuple[float, float]
-    mode: str
-    window: tuple[float, float]
-    baseline: tuple[float, float]
-    keep: float
-    states: int | None
-    restarts: int
-    controls: int
-    seed: int
-
-    @classmethod
-    def of(
-        cls,
-        subjects: Sequence[Subject],
-        *,
-        band: Any = (30, 45),
-        mode: str = "hilbert",
-        window: Any = None,
-        baseline: Any = None,
-        keep: float = 0.1,
-        states: int | None = None,
-        restarts: int = 500,
-        controls: int = 39,
-        seed: int = 0,
-    ) -> "MicrostateSettings":
-        """Checked. The default spans are shortened to what Epochs cover."""
-        sfreq = min(subject.recording.sfreq for subject in subjects)
-        extents = np.array([subject.extent or (-np.inf, np.inf) for subject in subjects])
-        first, last = float(extents[:, 0].max()), float(extents[:, 1].min())
-        usual = {"window": (0, min(0.62, last)), "baseline": (max(-0.2, first), 0)}
-        spans = {}
-        for name, given in {"window": window, "baseline": baseline}.items():
-            start, stop = usual[name] if given is None else require_span(given, name)
-            if not first - 1 / sfreq <= start < stop <= last + 1 / sfreq:
-                raise InputError(
-                    f"The Epochs run from {first:g} to {last:g} s, which does not hold the {name}"
-                    f"{'' if given is None else f' {start:g} to {stop:g} s'}. Set `{name}`."
-                )
-            spans[name] = max(float(start), first), min(float(stop), last)
-        if (keep := require_number("keep", keep, 0, above=True)) > 1:
-            raise InputError(f"--keep is a share of the edges, 1 at most; got {keep:g}.")
-        return cls(
-            event=sorted({label for subject in subjects for label in subject.labels}),
-            band=require_band(band, sfreq),
-            mode=require_one_of("mode", mode, *MODES),
-            window=spans["window"],
-            baseline=spans["baseline"],
-            keep=keep,
-            states=None if states is None else require_number("states", states, 1, whole=True),
-            restarts=require_number("restarts", restarts, 1, whole=True),
-            controls=require_number("controls", controls, 0, whole=True),
-            seed=require_number("seed", seed, 0, whole=True),
+def prepare(inputs: object, settings: MicrostateSettings, reading: Record) -> Prepared:
+    items = inputs if isinstance(inputs, list | tuple) else []
+    if settings.group and len(items) < 2:
+        raise InputError(
+            "A group needs two inputs or more: a file, a folder or a quoted pattern a subject."
         )
+    several = settings.group or any(map(is_epochs, items))
+    subjects = [
+        Subject.of(one, settings.event, **reading) for one in (items if several else [inputs])
+    ]
+    sfreq = min(subject.recording.sfreq for subject in subjects)
+    require_band(settings.band, sfreq)
+    window, baseline = _spans(subjects, settings, sfreq)
+    labels = sorted({label for subject in subjects for label in subject.labels})
+    settings = replace(settings, event=labels, window=window, baseline=baseline)
+    job = MicrostateJob(subjects, settings, window, baseline)
+    described = describe(*(subject.recording for subject in subjects))
+    described["digest"] = digest(described["digest"], [(s.onsets, s.extent) for s in subjects])
+    described["epochs"] = any(subject.extent for subject in subjects)
+    return Prepared(job, described, {n: v for n, v in vars(settings).items() if n != "group"})
+
+
+def _spans(
+    subjects: Sequence[Subject], settings: MicrostateSettings, sfreq: float
+) -> list[tuple[float, float]]:
+    """The window and the baseline. Their defaults are shortened to what Epochs cover."""
+    extents = np.array([subject.extent or (-np.inf, np.inf) for subject in subjects])
+    first, last = float(extents[:, 0].max()), float(extents[:, 1].min())
+    usual, spans = {"window": (0, min(0.62, last)), "baseline": (max(-0.2, first), 0)}, []
+    for name, given in {"window": settings.window, "baseline": settings.baseline}.items():
+        start, stop = given or usual[name]
+        if not first - 1 / sfreq <= start < stop <= last + 1 / sfreq:
+            raise InputError(
+                f"The Epochs run from {first:g} to {last:g} s, which does not hold the {name}"
+                f"{'' if given is None else f' {start:g} to {stop:g} s'}. Set `{name}`."
+            )
+        spans.append((max(float(start), first), min(float(stop), last)))
+    return spans
 
 
 class MicrostateJob:
@@ -97,13 +79,12 @@ class MicrostateJob:
         self,
         subjects: Sequence[Subject],
         settings: MicrostateSettings,
-        backend: Backend,
-        threads: int,
+        window: tuple[float, float],
+        baseline: tuple[float, float],
     ) -> None:
         self._subjects, self._settings = subjects, settings
-        self._backend, self._threads = backend, threads
         sfreq = min(subject.recording.sfreq for subject in subjects)
-        (start, stop), (early, late) = settings.window, settings.baseline
+        (start, stop), (early, late) = window, baseline
         enough = max(_ENOUGH_RATE, 4 * (settings.band[1] - settings.band[0]))
         step = max(int(sfreq / enough), math.ceil((stop - start) * sfreq / _MOST_GRAPHS), 1)
         self._rate = rate = sfreq / step
@@ -171,6 +152,8 @@ class MicrostateJob:
         return states.fit(graphs, ks, self._gap, restarts, self._rng(*key), self._backend)
 
     def __call__(self, output: Output) -> None:
+        self._backend: Backend = output.backend
+        self._threads: int = output.threads
         first = self._subjects[0].recording
         sites, names = sites_of(first), list(self._channels)
         everyone = (name for subject in self._subjects for name in subject.recording.channels)

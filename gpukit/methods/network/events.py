@@ -59,7 +59,7 @@ def around_events(
     steps, inner = setup.steps, slice(setup.margin, -setup.margin)
     with output.stage("Reading trials", len(job.zeros), "trials") as advance:
         spans = setup.widened(job.baseline), setup.widened(job.span)
-        trials = trial_power(steps, job.cues, job.zeros, spans, setup.workers, advance)
+        trials = trial_power(steps, job.cues, job.zeros, spans, output.threads, advance)
     if trials.losses:
         output.warn(trials.losses)
     conditions, names = job.cues.conditions[trials.kept], job.cues.names
@@ -87,11 +87,11 @@ def around_events(
     means, found = np.zeros((len(names), len(lags), n, n), np.float32), []
     with output.stage("Estimating trials' networks", 2 * len(power), "passes") as advance:
         odd, even = (
-            sum(in_order(edges_of, trials.baseline[first::2], setup.workers), Moments())
+            sum(in_order(edges_of, trials.baseline[first::2], output.threads), Moments())
             for first in (0, 1)
         )
         edges = odd + even
-        results = in_order(ranks_of, range(len(power)), setup.workers)
+        results = in_order(ranks_of, range(len(power)), output.threads)
         for condition, (matrices, *ranked) in zip(conditions, results, strict=True):
             means[condition] += matrices / groups[condition].sum()
             found.append(ranked)

@@ -1,19 +1,22 @@
 """What `network` and `decode` settle before they compute: the reference, the band, the baseline."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
-from gpukit.backends.threads import cores
-from gpukit.engine.analysis import Output, sites_of
+import numpy as np
+
+from gpukit.engine.analysis import Output, Prepared
+from gpukit.engine.inputs import describe, sites_of
+from gpukit.engine.options import flag
+from gpukit.errors import InputError
+from gpukit.methods.network.settings import Names, Pair, PowerSettings
 from gpukit.methods.network.steps import Steps
-from gpukit.methods.statemap.settings import require_number
 from gpukit.networks.dbn import Regression
 from gpukit.networks.power import HIGH_GAMMA, Band
-from gpukit.recording import OPTIONS, Recording, read
+from gpukit.recording import Recording, read
 from gpukit.signal import detect_line_freq
-from gpukit.signal.trials import require_span
+from gpukit.store.records import Record
 
 MU_AND_BETA = (8.0, 30.0)
 BASELINE_S = 1.5
@@ -23,10 +26,8 @@ _FEWEST_TO_AVERAGE = 8
 _MOST_WORKERS = 6
 
 
-def open_referenced(inputs: Any, options: Mapping[str, Any]) -> Recording:
+def open_referenced(inputs: object, options: Record) -> Recording:
     """`read`, with the average reference unless there is another, or the channels are few."""
-    if unknown := sorted(options.keys() - set(OPTIONS)):
-        raise TypeError(f"Unexpected keyword: {', '.join(unknown)}.")
     recording = read(inputs, **options)
     chosen = options.get("reference") or recording.reference
     if chosen or len(recording.channels) < _FEWEST_TO_AVERAGE:
@@ -41,22 +42,12 @@ class Setup:
     steps: Steps
     regression: Regression
     seed: int
-    workers: int
     notes: list[str]
 
     @classmethod
-    def of(
-        cls,
-        recording: Recording,
-        band: Any,
-        window: float | None,
-        step: float | None,
-        line_freq: float | None,
-        regression: Regression,
-        seed: int,
-        workers: int | None,
-    ) -> "Setup":
+    def of(cls, recording: Recording, settings: PowerSettings, regression: Regression) -> "Setup":
         sfreq, notes = recording.sfreq, [regression.caution] if regression.caution else []
+        band, line_freq = settings.band, settings.line_freq
         if band is None:
             band = HIGH_GAMMA if HIGH_GAMMA[1] < sfreq / 2 else MU_AND_BETA
             if band != HIGH_GAMMA:
@@ -65,17 +56,19 @@ class Setup:
                     " Hz, so 8 to 30 Hz is used. Choose another with --band LOW HIGH."
                 )
         hum = detect_line_freq(recording) if line_freq is None else line_freq
-        steps = Steps(recording, Band.of(sfreq, band, window, step, hum))
-        threads = min(cores(), _MOST_WORKERS) if workers is None else workers
-        threads = require_number("workers", threads, 1, whole=True)
-        return cls(steps, regression, require_number("seed", seed, 0, whole=True), threads, notes)
+        steps = Steps(recording, Band.of(sfreq, band, settings.window, settings.step, hum))
+        return cls(steps, regression, settings.seed, notes)
+
+    def prepared(self, job: Callable[[Output], None], settings: Record) -> Prepared:
+        inputs = describe(self.steps.recording)
+        return Prepared(job, inputs, self.settings() | settings, most_workers=_MOST_WORKERS)
 
     @property
     def margin(self) -> int:
         """The steps on each side that a step's network depends on."""
         return self.regression.radius + 1
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> Record:
         band = self.steps.band
         return {
             "band": [band.low, band.high],
@@ -87,13 +80,13 @@ class Setup:
             "seed": self.seed,
         }
 
-    def baseline(self, asked: Any) -> range:
+    def baseline(self, asked: Pair) -> range:
         """The steps of a trial's baseline. By default 1.5 s, ending where the cue cannot reach."""
         band = self.steps.band
         last = -(self.regression.radius + math.ceil(band.width / 2 / band.hop))
         if asked is None:
             return range(last + 1 - max(round(BASELINE_S / band.step), 2), last + 1)
-        start, stop = require_span(asked, "baseline")
+        start, stop = asked
         steps = self.steps.between(start, stop)
         if steps.start < last < steps.stop - 1 and stop <= 0:
             self.notes.append(
@@ -108,6 +101,26 @@ class Setup:
             )
         return range(steps.start, max(steps.stop, steps.start + 2))
 
+    def seconds(self, steps: range) -> list[float]:
+        return [steps.start * self.steps.band.step, (steps.stop - 1) * self.steps.band.step]
+
+    def require_size(self, channels: int) -> None:
+        steps = self.steps
+        if len(steps.recording.channels) < channels:
+            raise InputError(f"A network needs two channels or more; {steps.name} has one.")
+        if np.diff(steps.bounds).max() < self.margin:
+            least = steps.band.n_samples(self.margin) / steps.band.sfreq
+            raise InputError(f"{steps.name} is too short: it needs {least:.3g} s without a gap.")
+
+    def require_steps(self, span: tuple[float, float]) -> range:
+        longest = max(segment.duration for segment in self.steps.recording.segments)
+        if span[1] - span[0] > longest or len(steps := self.steps.between(*span)) < 2:
+            raise InputError(
+                f"The span, {span[0]:g} to {span[1]:g} s, must hold two steps of "
+                f"{self.steps.band.step:.3g} s, and fit in the {longest:g} s of {self.steps.name}."
+            )
+        return steps
+
     def widened(self, steps: range) -> range:
         return range(steps.start - self.margin, steps.stop + self.margin)
 
@@ -116,3 +129,14 @@ class Setup:
         output.attrs |= sites_of(self.steps.recording)
         for note in self.notes:
             output.warn(note)
+
+
+def listed(names: Names) -> list[str]:
+    return [names] if isinstance(names, str) else list(names or ())
+
+
+def refuse(why: str, settings: PowerSettings, *names: str) -> None:
+    """Raise InputError if any of these options, which have no default, was given."""
+    for name in names:
+        if getattr(settings, name) is not None:
+            raise InputError(f"{flag(name)} {why}.")

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpukit.engine.analysis import Output, load
 from gpukit.errors import InputError
-from gpukit.methods.statemap.settings import require_number
+from gpukit.methods.network.settings import NetworkSettings
 from gpukit.networks.checks import Floats
 from gpukit.networks.states import (
     COUNTS,
@@ -19,7 +19,7 @@ from gpukit.networks.states import (
     task_states,
 )
 from gpukit.recording.names import NameIndex, listing
-from gpukit.store.folder import Folder
+from gpukit.store.folder import folder_of
 
 
 @dataclass(frozen=True)
@@ -34,8 +34,8 @@ class _Earlier:
     sd: Floats
 
     @classmethod
-    def open(cls, where: Any, channels: list[str], band: list[float]) -> "_Earlier":
-        folder = Folder(getattr(where, "path", where))
+    def open(cls, where: object, channels: list[str], band: list[float]) -> "_Earlier":
+        folder = folder_of(where)
         dataset, run = load(folder)
         if "centroid" not in dataset:
             raise InputError(f"{folder} has no states to match. Make it with --states.")
@@ -65,20 +65,14 @@ class StateJob:
 
     @classmethod
     def of(
-        cls, states: Any, repeats: int, match: Any, channels: list[str], band: list[float]
+        cls, settings: NetworkSettings, channels: list[str], band: list[float]
     ) -> "StateJob | None":
-        if states is None and match is None:
+        if settings.states is None and settings.match is None:
             return None
         require_hmm()
-        earlier = None if match is None else _Earlier.open(match, channels, band)
-        if states is None and earlier:
-            states = len(earlier.centroids)
-        if isinstance(states, str) and states != "auto":
-            if not states.isdecimal():
-                raise InputError(f"--states must be auto or a whole number; got {states!r}.")
-            states = int(states)
-        k = None if states == "auto" else require_number("states", states, 2, whole=True)
-        return cls(k, require_number("repeats", repeats, 1, whole=True), earlier)
+        earlier = None if settings.match is None else _Earlier.open(settings.match, channels, band)
+        k = len(earlier.centroids) if earlier and settings.states is None else settings.states
+        return cls(k if isinstance(k, int) else None, settings.repeats, earlier)
 
     def settings(self) -> dict[str, Any]:
         match = self.earlier and self.earlier.identity

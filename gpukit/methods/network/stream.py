@@ -9,7 +9,7 @@ import numpy as np
 
 from gpukit.backends.threads import slices
 from gpukit.clustering import nearest
-from gpukit.engine.analysis import Output, Rows
+from gpukit.engine.analysis import GrowingArray, Output
 from gpukit.errors import InputError
 from gpukit.methods.network.setup import Setup
 from gpukit.methods.network.states import StateJob
@@ -114,7 +114,7 @@ def stream(
     halves, by_region = _Sums(2, n), _Sums(regions.n_regions if regions else 0, n)
     low, high = np.inf, -np.inf
     with output.stage("Estimating networks", total, "steps") as advance:
-        for columns, piece_halves, piece_regions in in_order(work, steps.pieces(), setup.workers):
+        for columns, piece_halves, piece_regions in in_order(work, steps.pieces(), output.threads):
             for name, rows in stored.items():
                 rows.append(columns[name])
             halves.absorb(piece_halves)
@@ -150,7 +150,7 @@ def _baseline(output: Output, setup: Setup, span: tuple[float, float] | None) ->
         return Moments.of(steps.power(*piece)[inside]) if inside.any() else Moments()
 
     with output.stage("Measuring the baseline", len(steps), "steps") as advance:
-        moments = sum(in_order(work, steps.pieces(), setup.workers), Moments())
+        moments = sum(in_order(work, steps.pieces(), output.threads), Moments())
     if np.min(moments.count) < 2:
         where = f" from {start:g} to {stop:g} s" if span else ""
         if np.max(moments.count) < 2:
@@ -175,7 +175,7 @@ def put_hubs(output: Output, ranking: Ranking, mean: Floats, halves: Floats, pre
 
 
 def _put_overview(
-    output: Output, stored: dict[str, Rows], entropy_of: Callable[[Floats], Floats]
+    output: Output, stored: dict[str, GrowingArray], entropy_of: Callable[[Floats], Floats]
 ) -> None:
     """Store the entropy, and the means over equal runs of steps that the report draws."""
     total = stored["time"].variable.shape[0]
@@ -196,7 +196,9 @@ def _put_overview(
         output.put(f"overview_{name}", dims, sums / np.where(counts > 0, counts, np.nan))
 
 
-def _put_states(output: Output, setup: Setup, moments: Moments, power: Rows, job: StateJob) -> None:
+def _put_states(
+    output: Output, setup: Setup, moments: Moments, power: GrowingArray, job: StateJob
+) -> None:
     """Fit on blocks spread over the recording, and label every step."""
     steps = setup.steps
     longest = int(np.diff(steps.bounds).max())

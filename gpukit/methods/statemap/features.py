@@ -9,16 +9,16 @@ from gpukit.backends import Backend
 from gpukit.backends.choice import share_out
 from gpukit.backends.threads import slices
 from gpukit.engine.budget import require_room, threads_within
+from gpukit.engine.common import Resources
 from gpukit.engine.workers import check_wanted, start_workers, worker_number
 from gpukit.errors import InputError
-from gpukit.methods.statemap.maps import require_version
 from gpukit.methods.statemap.results import Chunks
-from gpukit.methods.statemap.settings import Resources
 from gpukit.methods.statemap.sources import Source, pieces, segment_of
 from gpukit.progress import say, stage
 from gpukit.store.arrays import Variable, array_files, attributes, consolidate, group_file
 from gpukit.store.folder import Folder
 from gpukit.store.records import digest
+from gpukit.store.versions import require_version
 
 FORMAT = "gpukit-features"
 FORMAT_VERSION = 1

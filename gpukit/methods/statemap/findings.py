@@ -13,10 +13,9 @@ from gpukit import dynamics
 from gpukit.backends import Backend
 from gpukit.errors import InputError
 from gpukit.methods.statemap.kept_signal import KeptSignal
-from gpukit.methods.statemap.maps import StoredMap, require_version
+from gpukit.methods.statemap.maps import StoredMap
 from gpukit.methods.statemap.marks import no_such_label
-from gpukit.methods.statemap.results import RESULT, RUN, require_finished
-from gpukit.methods.statemap.settings import require_number
+from gpukit.methods.statemap.results import RESULT, require_finished
 from gpukit.methods.statemap.summary import slabs
 from gpukit.methods.statemap.summary_store import Summary
 from gpukit.progress import stage
@@ -26,7 +25,9 @@ from gpukit.signal import Features
 from gpukit.signal.smoothing import LEAK_S
 from gpukit.store.arrays import Variable, damaged
 from gpukit.store.folder import Folder
+from gpukit.store.journal import RUN
 from gpukit.store.records import Ledger
+from gpukit.store.versions import require_version
 from gpukit.validation import meaning, sequences
 from gpukit.validation.events import DAY_S, Track, before_events
 from gpukit.validation.stability import REFITS, stability
@@ -35,7 +36,6 @@ from gpukit.validation.surrogates import beyond_surrogates
 VALIDATION = "validation.json"
 FORMAT_VERSION = 1
 # With fewer, no p-value can reach 0.05.
-_FEWEST_SURROGATES = 19
 _MOST_LABELS = 24
 # An event with no duration stands for the second after it.
 _INSTANT_S = 1.0
@@ -43,9 +43,9 @@ _INSTANT_S = 1.0
 _CLOCK_SLACK_S = 60.0
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Questions:
-    """The options of `gpukit.validate`."""
+    """The options of `gpukit.validate`, with the other run as a folder."""
 
     surrogates: int
     before: str | None
@@ -55,12 +55,7 @@ class Questions:
     seed: int
 
     def __post_init__(self) -> None:
-        for name, least in (("surrogates", _FEWEST_SURROGATES), ("seed", 0)):
-            whole = require_number(name, getattr(self, name), least, whole=True)
-            object.__setattr__(self, name, whole)
-        require_number("recovery", self.recovery, 0)
-        ends = [require_number("window", end, 0) for end in np.ravel(self.window).tolist()]
-        if len(ends) != 2 or not ends[0] > ends[1] >= LEAK_S:
+        if not self.window[0] > self.window[1] >= LEAK_S:
             raise InputError(
                 f"--window takes FROM and TO in seconds before an event, such as 3600 10; got "
                 f"{self.window}. TO must be {LEAK_S:g} or more: an onset leaks that far backwards."

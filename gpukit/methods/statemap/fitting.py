@@ -1,7 +1,6 @@
-"""The stages that make a map: the training set, its layout, and the regions (S6, S7 and S9)."""
+"""The stages that make a map: the training set, its layout, and the regions."""
 
 from dataclasses import asdict
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,16 +10,17 @@ from gpukit.embedding.neighbors import neighborhood
 from gpukit.embedding.umap_map import fit_umap
 from gpukit.engine.stages import Stages
 from gpukit.errors import InputError
-from gpukit.methods.statemap import maps, novelty, robust, tasks
+from gpukit.methods.statemap import maps, novelty, tasks
 from gpukit.methods.statemap.maps import MAP
 from gpukit.methods.statemap.marks import Marks, total, union, within
-from gpukit.methods.statemap.request import OF_THE_RUN
+from gpukit.methods.statemap.presets import PRESETS
+from gpukit.methods.statemap.settings import OF_THE_CUT, OF_THE_RUN
 from gpukit.methods.statemap.sources import Source, pieces
+from gpukit.methods.statemap.tasks import MapJob
 from gpukit.regions import Grid, cut, histogram
 from gpukit.store.arrays import array_files, consolidate, group_file
 from gpukit.store.records import Record, checksum, digest
 
-OF_THE_CUT = ("regions", "sigma")
 _FEWEST_FRAMES = 10
 _STEPS = 1000
 
@@ -33,9 +33,7 @@ def expected_size(source: Source, n_valid: int, asked: int | None) -> int:
     """The size of the training set. Without a frame rate, there is no cap on frames a second."""
     seconds = n_valid / source.frame_rate
     size = training_size(n_valid, seconds, asked)
-    if asked is None and isinstance(source, robust.RobustSource):
-        return min(size, robust.default_size(seconds))
-    return size
+    return size if asked else int(min(size, PRESETS[source.settings.preset].most_training(seconds)))
 
 
 def layout_threads(size: int, threads: int) -> int:
@@ -77,25 +75,26 @@ def blocks_of(source: Source, invalid: NDArray[np.int64], size: int) -> list[tas
     ]
 
 
-def train(run: Stages) -> Record:
+def train(run: Stages[MapJob]) -> Record:
     """Store the training set, from the blocks' draws."""
     job = run.job
     marks, later = Marks.of(job.source, job.settings), ("perplexity", "embedding", *OF_THE_CUT)
-    key = run.key(job.source.digest(), *marks.key, without=(*later, *OF_THE_RUN))
+    key = run.job.key(job.source.digest(), *marks.key, without=(*later, *OF_THE_RUN))
     record = run.ledger.find("training", key)
     if record is None:
         survey_key = digest(job.source.digest(), job.source.frame_rate, job.chunks.frames)
-        surveyed = run.run_tasks("survey", tasks.survey, [survey_key] * len(job.chunks))
+        surveyed = run.run_tasks(
+            "survey", tasks.survey, [survey_key] * len(job.chunks), job.chunks.lengths
+        )
         runs = [span for chunk in surveyed for span in chunk["invalid"]]
         invalid = np.array(runs, np.int64).reshape(-1, 2)
         size = _size(job.source, union(invalid, marks.withheld), job.settings.train_size)
         shares = marks.shares(invalid, job.chunks.n_frames, size)
         blocks = [block for share in shares for block in blocks_of(job.source, *share)]
-        smooth = isinstance(job.source, robust.RobustSource)
-        whitening = robust.whiten(run, key, shares) if smooth else {}
+        preset = PRESETS[job.settings.preset]
+        whitening = preset.learn(run, key, shares)
         lengths = [block.stop - block.first for block in blocks]
-        draw = robust.draw_evenly if smooth else tasks.draw_block
-        draws = run.run_tasks("draw", draw, [key] * len(blocks), lengths, blocks)
+        draws = run.run_tasks("draw", preset.draw, [key] * len(blocks), lengths, blocks)
         with run.doing("training"):
             record = _pool(run, key, draws, whitening)
     run.ledger.forget("draw")
@@ -103,7 +102,7 @@ def train(run: Stages) -> Record:
     return record
 
 
-def _pool(run: Stages, key: str, draws: list[Record], whitening: dict[str, str]) -> Record:
+def _pool(run: Stages[MapJob], key: str, draws: list[Record], whitening: dict[str, str]) -> Record:
     frames = np.concatenate([record["frames"] for record in draws]).astype(np.int64)
     width = len(run.job.folder.read(*draws[0]["files"])) // 4 // len(draws[0]["frames"])
     training = np.empty((len(frames), width), np.float32)
@@ -122,13 +121,12 @@ def _pool(run: Stages, key: str, draws: list[Record], whitening: dict[str, str])
     return run.ledger.commit("training", key, files, whitening, size=len(frames))
 
 
-def lay_out(run: Stages, training: Record) -> Record:
+def lay_out(run: Stages[MapJob], training: Record) -> Record:
     """Store the training frames' places."""
     job, settings = run.job, run.job.settings
-    key = run.key(training["files"], without=(*OF_THE_CUT, *OF_THE_RUN))
+    key = run.job.key(training["files"], without=(*OF_THE_CUT, *OF_THE_RUN))
     if record := run.ledger.find("layout", key):
         return record
-    assert settings.perplexity is not None and settings.seed is not None
     with run.doing("layout", _STEPS, unit="steps") as advance:
         told = 0
 
@@ -150,15 +148,15 @@ def lay_out(run: Stages, training: Record) -> Record:
         return run.ledger.commit("layout", key, files)
 
 
-def cut_regions(run: Stages, placed: str) -> Record:
+def cut_regions(run: Stages[MapJob], placed: str) -> Record:
     """Store the watershed of all the frames that were placed under the key `placed`."""
     job, settings = run.job, run.job.settings
     marks = Marks.of(job.source, settings)
-    key = run.key(placed, *marks.key)
+    key = run.job.key(placed, *marks.key)
     if record := run.ledger.find("cut", key):
         return record
     with run.doing("cut", job.chunks.n_frames) as advance:
-        # Step S8 keeps every place within its neighbours' bounding box.
+        # Re-embedding keeps every place within its neighbours' bounding box.
         grid = Grid.around(maps.read_array(job.folder / MAP, "points"))
         counts = np.zeros((grid.size, grid.size), np.int64)
         extra = marks.extra_weights(maps.read_array(job.folder / MAP, "frame"), job.chunks.n_frames)
@@ -178,14 +176,13 @@ def layout_digest(training: Record, layout: Record) -> str:
     return digest(training["files"], layout["files"])
 
 
-def seal(run: Stages, key: str, training: Record, layout: Record, regions: Record) -> None:
+def seal(run: Stages[MapJob], key: str, training: Record, layout: Record, regions: Record) -> None:
     """Write the root of map.zarr, which makes it a map."""
     job = run.job
-    assert job.settings.perplexity is not None
     files = training["files"] | layout["files"] | regions["files"]
     with run.doing("novelty"):
         threshold = novelty.fit_threshold(job)
-    attrs: dict[str, Any] = {
+    attrs: Record = {
         "format": maps.FORMAT,
         "format_version": maps.FORMAT_VERSION,
         "settings": job.settings.given(*OF_THE_RUN),

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpukit import dynamics
-from gpukit.methods.statemap.maps import read_array, require_version
+from gpukit.methods.statemap.maps import read_array
 from gpukit.methods.statemap.marks import Runs
 from gpukit.methods.statemap.results import RESULT
 from gpukit.methods.statemap.sources import RecordingSource, Source, pieces
@@ -20,6 +20,7 @@ from gpukit.recording import Recording
 from gpukit.signal.stretch import Excerpt
 from gpukit.store.arrays import array_files, attributes, group_file
 from gpukit.store.folder import Folder
+from gpukit.store.versions import require_version
 
 SPECIMEN = f"{RESULT}/specimen"
 FORMAT_VERSION = 1

@@ -3,24 +3,23 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from gpukit.backends import get_backend
 from gpukit.backends.threads import one_blas_thread
+from gpukit.engine.options import ask
 from gpukit.errors import InputError
 from gpukit.methods.statemap.maps import StoredMap
-from gpukit.methods.statemap.robust import RobustSource
-from gpukit.methods.statemap.settings import Settings
-from gpukit.methods.statemap.sources import RecordingSource
+from gpukit.methods.statemap.presets import PRESETS
+from gpukit.methods.statemap.settings import OPTIONS, Settings
 from gpukit.methods.statemap.tasks import placer_of
-from gpukit.recording import Segment
+from gpukit.recording import Recording, Segment
 from gpukit.recording.montage import Lead, bipolar_leads, derive
 from gpukit.recording.names import NameIndex, listing
 from gpukit.signal.faults import REACH_S
-from gpukit.signal.smoothing import LEAK_S
 
 _HOP_S = 1.0
 _SHORTEST_DELAY_S = 0.1
@@ -143,16 +142,15 @@ class LiveMap:
             raise InputError(f"The sample rate must be a positive number of Hz; got {sfreq}.")
         if delay is not None and not _SHORTEST_DELAY_S <= delay < math.inf:
             raise InputError(f"The delay must be {_SHORTEST_DELAY_S} s or more; got {delay}.")
-        self._settings = settings = Settings(rate=rate).over(stored.settings.given())
-        growing: Any = _Growing(stored, float(sfreq), channels)
-        self._recording = growing
-        robust = settings.preset == "robust"
-        self._source = (RobustSource if robust else RecordingSource)(growing, settings)
-        if isinstance(self._source, RobustSource):
-            self._source.store = stored.store
-            self._source.whitening  # noqa: B018  (read now, while the store is sure to be there)
+        self._settings = settings = Settings.of(
+            stored.attrs["settings"], ask(OPTIONS, {"rate": rate})
+        )
+        self._recording, preset = _Growing(stored, float(sfreq), channels), PRESETS[settings.preset]
+        self._source = preset.source(cast(Recording, self._recording), settings)
+        self._source.attach(stored.store)
+        self._source.frame_width()  # This reads the store, while it is sure to be there.
         margin = max(self._source.features.bank(sfreq).margin, math.ceil(REACH_S * sfreq))
-        self._reach = margin + robust * math.ceil(LEAK_S * sfreq)
+        self._reach = margin + math.ceil(preset.reach_s * sfreq)
 
         step = self._source.step
         hop_s = _HOP_S if delay is None else min(_HOP_S, delay / 4)
@@ -168,7 +166,7 @@ class LiveMap:
         self._watershed = stored.watershed()
         self._next, self._ended = 0, False
 
-    def push(self, block: Any) -> Placements:
+    def push(self, block: ArrayLike) -> Placements:
         """Take the next samples (channels, samples), in microvolts. NaN marks a missing one."""
         arrived, samples = self._recording.arrived, np.asarray(block, np.float32)
         if self._ended:
@@ -204,14 +202,16 @@ class LiveMap:
         embedding, time = np.vstack(places), np.arange(first, self._next) * step / arrived.sfreq
         return Placements(time, embedding, self._watershed.region_of(embedding), np.hstack(novelty))
 
-    def _place(self, frames: NDArray[np.int64], places: Any, novelty: Any) -> None:
+    def _place(
+        self, frames: NDArray[np.int64], places: NDArray[np.float32], novelty: NDArray[np.float32]
+    ) -> None:
         span = self._source.span(int(frames[0]), int(frames[-1]) + 1)
         valid = span.valid(frames)
         if valid.any():
             placed = self._placer.place(
                 lambda rows: span.frames(frames[valid][rows], self._backend, self._fill),
                 int(valid.sum()),
-                np.random.default_rng([self._settings.seed or 0, int(frames[0])]),
+                np.random.default_rng([self._settings.seed, int(frames[0])]),
                 exact=self._exact,
             )
             places[valid], novelty[valid] = placed.places, placed.novelty

@@ -6,12 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpukit.errors import InputError
-from gpukit.methods.statemap.results import RESULT, RUN, require_finished
+from gpukit.methods.statemap.results import RESULT, require_finished
 from gpukit.methods.statemap.summary import slabs
 from gpukit.recording import Recording
 from gpukit.recording.names import listing
 from gpukit.store.arrays import attributes
 from gpukit.store.folder import Folder
+from gpukit.store.journal import RUN
 from gpukit.store.records import digest
 
 

@@ -13,6 +13,7 @@ from gpukit.regions import Grid, Watershed
 from gpukit.store.arrays import Variable, array_files, attributes, damaged
 from gpukit.store.folder import Folder
 from gpukit.store.records import Files, first_damaged
+from gpukit.store.versions import require_version
 
 MAP = "map.zarr"
 FORMAT = "gpukit-map"
@@ -45,7 +46,7 @@ class StoredMap:
 
     @property
     def settings(self) -> Settings:
-        return Settings(**self.attrs["settings"])
+        return Settings.of(self.attrs["settings"])
 
     @property
     def space(self) -> Space:
@@ -68,14 +69,6 @@ class StoredMap:
         """A copy of the store under `prefix`. The root, which marks it finished, comes last."""
         for name in (*self.attrs["checksums"], "zarr.json"):
             yield f"{prefix}{name}", self.store.read(name)
-
-
-def require_version(store: Folder, attrs: dict[str, Any], known: int) -> None:
-    if attrs.get("format_version") != known:
-        raise InputError(
-            f"{store} has format version {attrs.get('format_version')}, and this gpukit reads "
-            f"version {known}. Upgrade gpukit."
-        )
 
 
 def read_array(store: Folder, name: str) -> NDArray[Any]:

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpukit.engine.options import flag
 from gpukit.errors import InputError
-from gpukit.methods.statemap.settings import Settings, flag
+from gpukit.methods.statemap.settings import Settings
 from gpukit.methods.statemap.sources import Source
 from gpukit.recording.labels import as_one, label_key
 from gpukit.signal.smoothing import LEAK_S

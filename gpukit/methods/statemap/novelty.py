@@ -13,13 +13,13 @@ from gpukit.methods.statemap.maps import MAP, read_array
 from gpukit.methods.statemap.results import RESULT
 from gpukit.methods.statemap.sources import pieces
 from gpukit.methods.statemap.summary import slabs
-from gpukit.methods.statemap.tasks import Job
+from gpukit.methods.statemap.tasks import MapJob
 
 _BLOCKS, _SHORTEST_BLOCK_S = 10, 10.0
 _MOST_LISTED = 200
 
 
-def fit_threshold(job: Job) -> float:
+def fit_threshold(job: MapJob) -> float:
     """The threshold for the training set in the job's folder.
 
     A block is about a tenth of the recording, or ten seconds if that is more. Short segments share
@@ -34,7 +34,7 @@ def fit_threshold(job: Job) -> float:
         return novelty_threshold(read_array(store, "training"), block, job.backend, job.metric)
 
 
-def find_novel(job: Job, threshold: float) -> dict[str, Any]:
+def find_novel(job: MapJob, threshold: float) -> dict[str, Any]:
     """For run.json: how many frames are novel, and the longest stretches of them.
 
     A stretch is a run of seconds in each of which most valid frames are novel. It is given as its

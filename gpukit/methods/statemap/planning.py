@@ -2,30 +2,33 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gpukit.backends import Array
 from gpukit.backends.threads import in_parallel, one_blas_thread
 from gpukit.embedding import Placer, complete, draw
 from gpukit.embedding.neighbors import NEIGHBORS
-from gpukit.engine.budget import REPORT_BYTES, threads_within
+from gpukit.engine.budget import threads_within
 from gpukit.errors import InputError
-from gpukit.methods.statemap import fitting, robust
+from gpukit.methods.statemap import fitting
+from gpukit.methods.statemap.needs import REPORT_BYTES, needs_of
+from gpukit.methods.statemap.presets import PRESETS
 from gpukit.methods.statemap.request import Request
-from gpukit.methods.statemap.runner import needs_of
 from gpukit.methods.statemap.sources import Frames, Span, pieces
-from gpukit.methods.statemap.tasks import Job
+from gpukit.methods.statemap.tasks import MapJob
 from gpukit.progress import duration, size, stage
 from gpukit.store.folder import Folder
 
 T = TypeVar("T")
+Item = TypeVar("Item")
 Floats = NDArray[np.float32]
 
 _PROBES = 8
@@ -78,7 +81,7 @@ def make_plan(request: Request, folder: Folder) -> Plan:
     """Measure `request` on this machine, writing nothing."""
     source, resources, needs = request.source, request.resources, needs_of(request)
     threads = threads_within(resources, needs.shared, needs.each)
-    job = Job(source, request.settings, request.chunks, folder, resources.backend, resources.device)
+    job = request.job(folder)
     with stage("Measuring"), one_blas_thread():
         probe = _Probe(job, request, threads)
         seconds = probe.stages()
@@ -109,7 +112,7 @@ class _EnoughError(Exception):
 class _Probe:
     """Times are one worker's, taken while all the workers are busy, unless they are a stage's."""
 
-    def __init__(self, job: Job, request: Request, threads: int) -> None:
+    def __init__(self, job: MapJob, request: Request, threads: int) -> None:
         self.job, self.given, self.threads = job, request.map, threads
         source, n = job.source, job.chunks.n_frames
         self.size = fitting.expected_size(source, n, job.settings.train_size)
@@ -123,7 +126,7 @@ class _Probe:
             for i in chosen
         ]
 
-    def _each(self, work: Callable[[Any], T], items: Any) -> list[T]:
+    def _each(self, work: Callable[[Item], T], items: Iterable[Item]) -> list[T]:
         return in_parallel(work, items, self.threads)
 
     def _in_waves(self, tasks: int, seconds_each: float) -> float:
@@ -145,22 +148,18 @@ class _Probe:
         frames, sampling = _timed(lambda: backend.to_host(span.frames(rows, backend)))
         return frames, len(valid), [reading, transforming, sampling / len(rows)]
 
-    def _whiten(self) -> None:
-        """Give the robust preset the map's whitening, or one fitted on the probes."""
+    def _learn(self) -> None:
         source = self.job.source
-        if not isinstance(source, robust.RobustSource):
-            return
         if self.given:
-            source.store = self.given.store
+            source.attach(self.given.store)
         else:
-            found = [source.levels(np.arange(*span), self.job.backend) for span in self.spans]
-            source.whitening = source.fit_whitening(*map(np.concatenate, zip(*found, strict=True)))
-        self.width = source.whitening.axes.shape[1] + 1
+            source.rehearse(self.spans, self.job.backend)
+        self.width = source.frame_width()
 
     def stages(self) -> dict[str, float]:
         job, chunks = self.job, self.job.chunks
         # Kernels are loaded or compiled on first use, which is not to be multiplied.
-        starting = _timed(self._whiten)[1] + _timed(lambda: self._look(self.spans[0], 1))[1]
+        starting = _timed(self._learn)[1] + _timed(lambda: self._look(self.spans[0], 1))[1]
         wanted = math.ceil((_GRAPH_FRAMES // 2 if self.given else self.size) / self.count)
         sample, valid, times = self._gather(wanted)
         reading, transforming, a_frame = times
@@ -183,9 +182,8 @@ class _Probe:
             )
             seconds["map"] = self._mapping(sample)
             training, points = sample, _stand_in(sample)
-        settings: Any = job.settings
         how = job.backend, job.metric, job.source.space.shape[1]
-        placer, building = _timed(partial(Placer, training, points, settings.perplexity, *how))
+        placer, building = _timed(partial(Placer, training, points, job.settings.perplexity, *how))
         del sample, training
         a_span, building = self._placing(placer, fill, building)
         a_chunk = spans * (reading + transforming + a_span) + a_frame * chunks.sample[0].rows
@@ -212,7 +210,7 @@ class _Probe:
         return sample, valid.mean(), np.median(times[valid > 0], axis=0)
 
     def _mapping(self, sample: Floats) -> float:
-        """The stage S7: the graph grows with the pairs of frames, and iterations are all alike."""
+        """The map's time: the graph grows with the pairs of frames; iterations are all alike."""
         from scipy.sparse import csr_matrix
 
         job, threads = self.job, fitting.layout_threads(self.size, self.threads)
@@ -229,10 +227,10 @@ class _Probe:
         return graph * (self.size / len(frames)) ** 2 + _ITERATIONS * iteration * self.size / n
 
     def _drawing(self, sample: Floats, a_passed: float, a_taken: float, n_valid: int) -> float:
-        """The stage S6, given the time to pass over a frame and to take one."""
+        """The training set's time, given the time to pass over a frame and to take one."""
         job, n_frames = self.job, self.job.chunks.n_frames
-        if isinstance(job.source, robust.RobustSource):
-            return robust.frames_read(job.source, self.size) * a_passed / self.threads
+        if frames_read := PRESETS[job.settings.preset].frames_read:
+            return frames_read(job.source, self.size) * a_passed / self.threads
         longest = fitting.longest_block(job.source, max(n_valid, 1), self.size)
         blocks = len(list(pieces(job.source.bounds, 0, n_frames, longest)))
         quota, length = math.ceil(self.size / blocks), math.ceil(n_frames / blocks)
@@ -252,7 +250,7 @@ class _Probe:
 
     def _placing(self, placer: Placer, fill: Floats, building: float) -> tuple[float, float]:
         """The time to place a span, and `building` with what the first search adds to it."""
-        job, exact = self.job, bool(self.job.settings.exact)
+        job, exact = self.job, self.job.settings.exact
 
         def one(bounds: tuple[int, int], most: int | None = None) -> float:
             span, valid = self._open(bounds)
@@ -260,7 +258,7 @@ class _Probe:
             job.backend.to_host(span.frames(valid[:1], job.backend))
             began = time.perf_counter()
 
-            def frames_at(rows: Frames) -> Any:
+            def frames_at(rows: Frames) -> Array:
                 asked.append((time.perf_counter(), len(rows)))
                 if len(asked) > 3 and asked[-1][0] - began > _PLACING_S:
                     raise _EnoughError

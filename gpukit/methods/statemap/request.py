@@ -1,35 +1,28 @@
 """From a user's inputs and options to all that a run needs, checked before anything is written."""
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 from gpukit.backends import get_backend
 from gpukit.embedding.umap_map import require_umap
+from gpukit.engine.common import Resources, reading_of
+from gpukit.engine.options import Asked, flag, spelled
 from gpukit.errors import InputError
-from gpukit.methods.statemap import robust
 from gpukit.methods.statemap.maps import StoredMap
 from gpukit.methods.statemap.marks import Marks
-from gpukit.methods.statemap.results import RUN, Chunks
-from gpukit.methods.statemap.settings import Options, Resources, Settings, flag
-from gpukit.methods.statemap.sources import RecordingSource, Source
+from gpukit.methods.statemap.presets import PRESETS
+from gpukit.methods.statemap.results import Chunks
+from gpukit.methods.statemap.settings import OF_THE_RUN, Settings
+from gpukit.methods.statemap.sources import Source
 from gpukit.methods.statemap.tables import TableSource, as_table
-from gpukit.recording import read
+from gpukit.methods.statemap.tasks import MapJob
+from gpukit.recording import Recording, read
 from gpukit.recording.names import SENSOR
 from gpukit.recording.reading import keeping_sensors
 from gpukit.store.arrays import attributes
-from gpukit.store.folder import Folder
-
-_DEFAULTS = {
-    "preset": "published",
-    "metric": "kl",
-    "perplexity": 32,
-    "embedding": "tsne",
-    "regions": 60,
-    "seed": 0,
-}
-# Settings of one run, which a map does not carry.
-OF_THE_RUN = ("exact", "chunk_seconds")
+from gpukit.store.folder import Folder, Where, folder_of
+from gpukit.store.journal import RUN
+from gpukit.store.records import Record
 
 
 @dataclass(frozen=True)
@@ -43,27 +36,31 @@ class Request:
     map: StoredMap | None
 
     @classmethod
-    def of(cls, recording: Any, features: Any, options: Options) -> "Request":
+    def of(
+        cls, recording: object, features: object, asked: Asked, out: Where | None = None
+    ) -> "Request":
         if (recording is None) == (features is None):
             raise InputError("Give either a recording or features=, and not both.")
-        get_backend(options.resources.backend, options.resources.device)
-        stored = options.map
-        if stored is not None and not isinstance(stored, StoredMap):
-            stored = StoredMap.open(stored)
-        defaults = _DEFAULTS | (robust.DEFAULTS if options.settings.preset == "robust" else {})
-        settings = _on_map(options.settings, stored) if stored else options.settings.over(defaults)
+        resources, reading = Resources.of(asked), reading_of(asked)
+        get_backend(resources.backend, resources.device)
+        stored = StoredMap.open(folder_of(asked["map"])) if "map" in asked else None
+        if stored:
+            settings = _on_map(asked, stored)
+        else:
+            settings = Settings.of(PRESETS[Settings.of(asked).preset].defaults, asked)
         source: Source
         if features is None:
-            features = as_table(recording, stored, options.reading.get("sfreq"))
+            features = as_table(recording, stored, "sfreq" in reading)
         if features is None:
-            kind = robust.RobustSource if settings.preset == "robust" else RecordingSource
-            source = kind(_read(recording, options, stored), settings)
-        elif settings.preset == "robust":
-            raise InputError("The robust preset works on a recording, not on finished features.")
-        elif options.reading:
-            raise InputError(
-                f"{flag(next(iter(options.reading)))} is for recordings, not features."
+            source = PRESETS[settings.preset].source(
+                _read(recording, reading, stored, out), settings
             )
+        elif settings.preset != "published":
+            raise InputError(
+                f"The {settings.preset} preset works on a recording, not on finished features."
+            )
+        elif reading:
+            raise InputError(f"{flag(next(iter(reading)))} is for recordings, not features.")
         else:
             source = TableSource(features, settings, stored)
         if stored is None:
@@ -71,12 +68,15 @@ class Request:
             if settings.embedding == "umap":
                 require_umap()
         chunks = Chunks.of(source, settings.chunk_seconds)
-        own: dict[str, Any] = {"exact": False, "chunk_seconds": chunks.frames / source.frame_rate}
-        settings = Settings(**own | source.settings.given("chunk_seconds"))
-        return cls(source, settings, chunks, options.resources, stored)
+        settings = replace(source.settings, chunk_seconds=chunks.frames / source.frame_rate)
+        return cls(source, settings, chunks, resources, stored)
+
+    def job(self, folder: Folder) -> MapJob:
+        where = folder, self.resources.backend, self.resources.device
+        return MapJob(*where, self.source, self.settings, self.chunks)
 
 
-def _channels_so_far(out: Any) -> list[str]:
+def _channels_so_far(out: Where | None) -> list[str]:
     """The channels of the run, or of the store of features, that `out` holds already."""
     if out is None:
         return []
@@ -85,14 +85,15 @@ def _channels_so_far(out: Any) -> list[str]:
     return (begun or {}).get("channels", [])
 
 
-def _read(inputs: Any, options: Options, stored: StoredMap | None) -> Any:
-    reading = options.reading
+def _read(
+    inputs: object, reading: Record, stored: StoredMap | None, out: Where | None
+) -> Recording:
     if stored is None:
         recording = read(inputs, **reading)
         sensors = SENSOR in recording.excluded.values()
-        return keeping_sensors(recording, _channels_so_far(options.out)) if sensors else recording
+        return keeping_sensors(recording, _channels_so_far(out)) if sensors else recording
     wanted = stored.space.reference
-    implied: dict[str, Any] = {"reference": wanted} if wanted else {}
+    implied: Record = {"reference": wanted} if wanted else {}
     recording = keeping_sensors(read(inputs, **implied | reading), stored.space.channels)
     if recording.reference != wanted:
         raise _contradiction("reference", recording.reference or "none", wanted or "none", stored)
@@ -105,33 +106,26 @@ def _read(inputs: Any, options: Options, stored: StoredMap | None) -> Any:
     return recording.aligned_to(stored.space.channels)
 
 
-def _on_map(asked: Settings, stored: StoredMap) -> Settings:
+def _on_map(asked: Asked, stored: StoredMap) -> Settings:
     """The map's settings, and those of `asked` that are the run's own."""
-    own = {name: getattr(asked, name) for name in ("rate", *OF_THE_RUN)}
-    theirs, used = stored.settings.given(), stored.attrs["used"]
-    for name, value in asked.given(*own).items():
+    own = {name: asked.get(name) for name in ("rate", *OF_THE_RUN)}
+    theirs, used = stored.attrs["settings"], stored.attrs["used"]
+    for name in Settings.declared():
         known = [found[name] for found in (theirs, used) if name in found]
-        if not any(_same(value, other) for other in known):
-            raise _contradiction(name, value, known[0] if known else None, stored)
-    return Settings(**own).over(theirs)
+        if name in asked.keys() - own.keys() and not any(_same(asked[name], x) for x in known):
+            raise _contradiction(name, asked[name], known[0] if known else None, stored)
+    return Settings.of(theirs, own)
 
 
-def _same(a: Any, b: Any) -> bool:
-    if isinstance(a, list):
+def _same(a: object, b: object) -> bool:
+    if isinstance(a, tuple) and isinstance(b, list):
         return len(a) == len(b) and all(map(_same, a, b))
-    return math.isclose(a, b, rel_tol=1e-5) if isinstance(a, float) else a == b
+    if isinstance(a, float) and isinstance(b, float | int):
+        return math.isclose(a, b, rel_tol=1e-5)
+    return a == b
 
 
-def spelled(value: Any) -> str:
-    """A setting's value as it would be typed."""
-    if isinstance(value, list):
-        return " ".join(map(spelled, value))
-    if isinstance(value, bool):
-        return "on" if value else "off"
-    return "unset" if value is None else f"{value:g}" if isinstance(value, float) else str(value)
-
-
-def _contradiction(name: str, asked: Any, theirs: Any, stored: StoredMap) -> InputError:
+def _contradiction(name: str, asked: object, theirs: object, stored: StoredMap) -> InputError:
     return InputError(
         f"{flag(name)} {spelled(asked)} contradicts the map in {stored.store}, where it is "
         f"{spelled(theirs)}. A map keeps its own settings: leave the flag out, or fit a new map."

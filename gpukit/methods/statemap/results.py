@@ -10,14 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpukit.errors import InputError
-from gpukit.methods.statemap.maps import require_version
 from gpukit.methods.statemap.sources import Source
 from gpukit.store.arrays import Variable, attributes, damaged, group_file, inside
 from gpukit.store.folder import Folder
+from gpukit.store.journal import RUN
 from gpukit.store.records import Files, Ledger, in_threads
+from gpukit.store.versions import require_version
 
 RESULT = "result.zarr"
-RUN = "run.json"
 FORMAT = "gpukit-result"
 FORMAT_VERSION = 1
 
@@ -64,6 +64,10 @@ class Chunks:
 
     def length(self, index: int) -> int:
         return min(self.frames, self.n_frames - index * self.frames)
+
+    @property
+    def lengths(self) -> list[int]:
+        return [self.length(index) for index in range(len(self))]
 
     def variable(self, name: str, store: str = RESULT) -> Variable:
         dtype, fill, meaning = _VARIABLES[name]

@@ -1,10 +1,10 @@
 """The robust preset in a run: its source of frames, its whitening, and its training set."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property, partial
-from typing import Any
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,14 +28,13 @@ from gpukit.methods.statemap.sources import (
     pieces,
     segment_of,
 )
-from gpukit.methods.statemap.tasks import DRAWS, Block, Job
+from gpukit.methods.statemap.tasks import DRAWS, Block, MapJob
 from gpukit.recording import Recording
-from gpukit.signal.smoothing import CELL_RATE, Smoothed
+from gpukit.signal.smoothing import Smoothed
 from gpukit.store.arrays import array_files
 from gpukit.store.folder import Folder
 from gpukit.store.records import Record
 
-DEFAULTS = {"metric": "euclidean", "rate": CELL_RATE}
 # The default training set: any denser, and smoothed frames only repeat each other.
 _MOST_A_SECOND, _FEWEST = 3, 2400
 # Training frames this far apart share nothing, so a block need not be read any further.
@@ -58,10 +57,20 @@ class RobustSource(RecordingSource):
     store: Folder
 
     def __init__(self, recording: Recording, settings: Settings) -> None:
-        if settings.metric != DEFAULTS["metric"]:
+        if settings.metric != "euclidean":
             raise InputError("--preset robust compares frames by Euclidean distance, not by KL.")
         super().__init__(recording, settings)
         self.width = WIDTH
+
+    def attach(self, store: Folder) -> None:
+        self.store = store
+
+    def rehearse(self, spans: Sequence[tuple[int, int]], backend: Backend) -> None:
+        found = [self.levels(np.arange(*span), backend) for span in spans]
+        self.whitening = self.fit_whitening(*map(np.concatenate, zip(*found, strict=True)))
+
+    def frame_width(self) -> int:
+        return self.whitening.axes.shape[1] + 1
 
     @cached_property
     def whitening(self) -> Whitening:
@@ -103,7 +112,7 @@ class _Whitened:
     def amplitudes(self, frames: Frames, backend: Backend) -> Array:
         return self.smoothed.stretch.amplitudes(self.source.samples(frames), backend)
 
-    def frames(self, frames: Frames, backend: Backend, fill: Any = None) -> Array:
+    def frames(self, frames: Frames, backend: Backend, fill: object = None) -> Array:
         samples = self.source.samples(frames)
         return backend.asarray(self.smoothed.frames(samples, backend, self.source.whitening))
 
@@ -116,10 +125,10 @@ def default_size(seconds: float) -> int:
     return max(round(_MOST_A_SECOND * seconds), _FEWEST)
 
 
-def whiten(run: Stages, key: str, shares: list[tuple[Runs, int]]) -> dict[str, str]:
+def whiten(run: Stages[MapJob], key: str, shares: list[tuple[Runs, int]]) -> dict[str, str]:
     """Store the whitening, and return its files' checksums. `shares` are from `Marks.shares`."""
     job, size = run.job, sum(quota for _, quota in shares)
-    source: Any = job.source
+    source = cast(RobustSource, job.source)
     record = run.ledger.find("whitening", key)
     if record is None:
         windows = [
@@ -155,15 +164,15 @@ def _windows(source: Source, barred: Runs, most: int) -> Iterator[Frames]:
         yield frames[~within(barred, frames)]
 
 
-def read_levels(job: Job, index: int, key: str, frames: Frames) -> Record:
+def read_levels(job: MapJob, index: int, key: str, frames: Frames) -> Record:
     check_wanted()
-    source: Any = job.source
+    source = cast(RobustSource, job.source)
     chosen, levels = source.levels(frames, job.backend)
     files = [(f"{_LEVELS}/{index}.f32", levels.astype("<f4").tobytes())]
     return job.commit(f"levels/{index}", key, files, frames=chosen)
 
 
-def draw_evenly(job: Job, index: int, key: str, block: Block) -> Record:
+def draw_evenly(job: MapJob, index: int, key: str, block: Block) -> Record:
     """Draw a block's training frames at even steps, from as short a part of it as will do."""
     rng, backend = job.rng("draw", index), job.backend
     valid = np.arange(block.first, block.stop)

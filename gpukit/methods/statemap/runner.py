@@ -1,153 +1,121 @@
-"""One run from start to report. The same call resumes it, mends it, or finds it finished."""
+"""The state map as work for the driver: its stages, from the training set to the report."""
 
-import errno
 from collections import Counter
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
-from typing import Any
+from collections.abc import Callable
 
 from gpukit.embedding import Audit
-from gpukit.engine.budget import REPORT_BYTES, Needs, require_room, threads_within
+from gpukit.engine.driver import REPORT, Work
+from gpukit.engine.options import flag, spelled
 from gpukit.engine.stages import Stages
-from gpukit.engine.workers import start_workers
 from gpukit.errors import InputError
-from gpukit.methods.statemap import fitting, novelty, results, robust, tasks
+from gpukit.methods.statemap import fitting, novelty, results, tasks
 from gpukit.methods.statemap.kept_signal import SPECIMEN, keep_signal
-from gpukit.methods.statemap.maps import MAP, StoredMap, require_version
+from gpukit.methods.statemap.maps import MAP, StoredMap
 from gpukit.methods.statemap.marks import Marks
-from gpukit.methods.statemap.request import Request, spelled
-from gpukit.methods.statemap.results import RESULT, RUN
-from gpukit.methods.statemap.settings import flag
-from gpukit.methods.statemap.sources import RecordingSource
-from gpukit.progress import duration, log, say, size, stage, warn
+from gpukit.methods.statemap.needs import REPORT_BYTES, needs_of
+from gpukit.methods.statemap.request import Request
+from gpukit.methods.statemap.results import RESULT
+from gpukit.methods.statemap.settings import OF_THE_CUT
+from gpukit.methods.statemap.sources import RecordingSource, Source
+from gpukit.methods.statemap.tasks import MapJob
+from gpukit.progress import duration, size, warn
 from gpukit.store.arrays import attributes, consolidate, group_file
 from gpukit.store.folder import Folder
-from gpukit.store.journal import LOG, Journal, logging_to
-from gpukit.store.lock import Lock
-from gpukit.store.records import RECORDS, Ledger, Record, checksum, digest
+from gpukit.store.journal import RUN
+from gpukit.store.records import Ledger, Record, checksum, digest
 
-REPORT = "report.html"
-_OURS = (RUN, RESULT, MAP, REPORT, RECORDS, "figures")
-GO_ON = "The finished work is kept: run the same command again to go on."
+Reporter = Callable[[Folder], object]
+
+_TITLES = {
+    "survey": "Finding valid frames",
+    "levels": "Sampling for the whitening",
+    "whitening": "Fitting the whitening",
+    "novelty": "Measuring novelty",
+    "draw": "Drawing the training set",
+    "training": "Pooling the training set",
+    "layout": "Fitting the map",
+    "place": "Placing frames",
+    "cut": "Cutting regions",
+    "label": "Labelling frames",
+    "summary": "Profiles and dynamics",
+    "report": "Writing the report",
+}
 
 
-def needs_of(request: Request) -> Needs:
-    source, chunks = request.source, request.chunks
-    if request.map:
-        return Needs.of(source, chunks, request.map.attrs["used"]["train_size"], fitted=False)
-    expected = fitting.expected_size(source, chunks.n_frames, request.settings.train_size)
-    return Needs.of(source, chunks, expected, fitted=True)
+class MapWork(Work[MapJob]):
+    """The run of `request` in `folder`. ``report(folder)`` writes its report, if it is given."""
 
+    command, stores, titles = "run", (RESULT, MAP), _TITLES
+    format_version = results.FORMAT_VERSION
 
-def execute(
-    request: Request,
-    folder: Folder,
-    earlier_runs: Sequence[Folder] = (),
-    report: Any = None,
-    only: Callable[[Stages], object] | None = None,
-) -> None:
-    """Bring `folder` to the finished run of `request`.
+    def __init__(self, request: Request, folder: Folder, report: Reporter | None = None) -> None:
+        self._request, self._report = request, report
+        self.job, self.needs = request.job(folder), needs_of(request)
+        request.source.attach(folder / MAP)
+        if request.map:
+            request.map.verify()
 
-    Stages that one of `earlier_runs` has done with the same inputs and settings are copied.
-    ``report(folder)`` writes the report, if it is given. `only` is one stage to do in place of all.
-    """
-    needs = needs_of(request)
-    if not folder.exists(RUN):
-        require_ours(folder, None)
-        require_room(folder, needs.peak_disk)
-    with stage("Reading the input", only_if_slow=True):
-        identity = {
+    def identity(self) -> Record:
+        request = self._request
+        return {
             "inputs": request.source.digest(),
             "settings": request.settings.given(),
             "map": request.map and request.map.attrs["digest"],
         }
-    resumed = require_ours(folder, identity)
-    if resumed and _is_finished(request, folder, report is not None):
-        say(f"The run in {folder} is finished already.")
-        return
-    threads = threads_within(request.resources, needs.shared, needs.each)
-    if report and (request.resources.memory or REPORT_BYTES) < REPORT_BYTES:
-        warn(f"The report takes about {size(REPORT_BYTES)}, over --memory. See --no-report.")
-    if resumed:
-        require_room(folder, needs.peak_disk - folder.used_bytes())
-    if request.map:
-        request.map.verify()
 
-    if isinstance(request.source, robust.RobustSource):
-        request.source.store = folder / MAP
-    resources = request.resources
-    job = tasks.Job(
-        request.source,
-        request.settings,
-        request.chunks,
-        folder,
-        resources.backend,
-        resources.device,
-    )
-    with ExitStack() as stack:
-        workers = stack.enter_context(start_workers(job, threads, resources.scheduler))
-        try:
-            lock = stack.enter_context(Lock(folder))
-        except OSError as error:
-            raise InputError(f"{folder} cannot be written: {error.strerror or error}.") from error
-        # Another run may have come and gone since the first look.
-        resumed = require_ours(folder, identity)
-        try:
-            with logging_to(folder):
-                folder.sweep()
-                journal = Journal(folder, identity=identity, **_opening(request, job, threads))
-                _announce(job, journal.facts, resumed)
-                run = Stages(
-                    job, Ledger(folder, tuple(earlier_runs)), workers, threads, journal, lock
-                )
-                if only:
-                    only(run)
-                else:
-                    _go(run, request.map, report)
-        except fitting.NothingToMap:
-            for name in (RECORDS, LOG, RUN):
-                folder.remove(name)
-            raise
-        except OSError as error:
-            raise InputError(f"{_explained(error, folder)} {GO_ON}") from error
-        except (InputError, KeyboardInterrupt, MemoryError) as error:
-            error.add_note(GO_ON)
-            raise
-        finally:
-            job.forget()
-
-
-def _explained(error: OSError, folder: Folder) -> str:
-    if error.errno in (errno.ENOSPC, errno.EDQUOT):
-        return f"The disk of {folder} is full ({error.strerror}). Make room on it."
-    return f"{error.filename or folder} cannot be used: {error.strerror or error}."
-
-
-def require_ours(folder: Folder, identity: dict[str, Any] | None) -> bool:
-    """Whether `folder` holds this run. Raises InputError if it holds other results."""
-    if folder.local and folder.exists() and not folder.is_folder():
-        raise InputError(f"{folder} is a file, and a run needs a folder. Choose another --out.")
-    run = folder.find_json(RUN) or {}
-    theirs = run.get("identity") or attributes(folder, RESULT).get("identity")
-    if theirs is None or run.get("command", "run") != "run":
-        if clashes := [name for name in _OURS if folder.exists(name)]:
-            raise InputError(
-                f"{folder} holds other results ({', '.join(clashes)}), which are never "
-                "overwritten. Choose another --out, or remove them."
-            )
-        return False
-    if run:
-        require_version(folder, run, results.FORMAT_VERSION)
-    if identity is not None and theirs != identity:
-        raise InputError(
-            f"{folder} holds another run: {_differences(theirs, identity)}. Nothing was changed. "
+    def difference(self, run: Record) -> str | None:
+        if run["identity"] == self.identity():
+            return None
+        return (
+            f"another run: {_differences(run['identity'], self.identity())}. Nothing was changed. "
             "Repeat that run's command to go on with it, or choose another --out. With --reuse, "
             "a new run copies what it can from this one: other regions need no new placing."
         )
-    return True
+
+    def is_finished(self) -> bool:
+        folder, ledger = self.job.folder, Ledger(self.job.folder)
+        return (
+            (folder.find_json(RUN) or {}).get("status") == "finished"
+            and (ledger.read("summary") or {}).get("context") == _context(self.job.source)
+            and (folder.exists(REPORT) or not self._report)
+            and not ledger.damage("summary")
+            and not results.find_damage(folder)
+        )
+
+    def opening(self) -> Record:
+        job = self.job
+        inputs = job.source.describe() | {"digest": job.source.digest()}
+        return {
+            "warnings": inputs.pop("warnings"),
+            "inputs": inputs,
+            "settings": job.settings.given(),
+        }
+
+    def announcement(self, resumed: bool) -> str:
+        source, n = self.job.source, self.job.chunks.n_frames
+        length = f" ({duration(n / source.frame_rate)})" if source.timed else ""
+        return (
+            f"{'Going on with' if resumed else 'Mapping'} {n:,} frames{length} "
+            f"of {source.space.n_features:,} features."
+        )
+
+    def compute(self, run: Stages[MapJob]) -> None:
+        if self._report and (self._request.resources.memory or REPORT_BYTES) < REPORT_BYTES:
+            warn(f"The report takes about {size(REPORT_BYTES)}, over --memory. See --no-report.")
+        _map_and_place(run, self._request.map)
+        folder = self.job.folder
+        if self._report:
+            with run.doing("report"):
+                self._report(folder)
+        folder.write(*group_file(RESULT, attributes(folder, RESULT) | {"finished": True}))
+        consolidate(folder, RESULT)
+        run.journal.update(status="finished", stage=None)
+
+    def is_hopeless(self, error: InputError) -> bool:
+        return isinstance(error, fitting.NothingToMap)
 
 
-def _differences(theirs: dict[str, Any], ours: dict[str, Any]) -> str:
+def _differences(theirs: Record, ours: Record) -> str:
     found = []
     if theirs["inputs"] != ours["inputs"]:
         found.append("the inputs differ, in their samples, channels or times")
@@ -165,58 +133,20 @@ def _differences(theirs: dict[str, Any], ours: dict[str, Any]) -> str:
     return ", and ".join(found)
 
 
-def _context(source: Any) -> str:
+def _context(source: Source) -> str:
     """A digest of what the summary shows of a recording, besides its frames."""
     shown = ("events", "electrodes", "start_time", "sources")
     return digest([repr(getattr(source.recording, name, None)) for name in shown])
 
 
-def _is_finished(request: Request, folder: Folder, with_report: bool) -> bool:
-    ledger = Ledger(folder)
-    return (
-        (folder.find_json(RUN) or {}).get("status") == "finished"
-        and (ledger.read("summary") or {}).get("context") == _context(request.source)
-        and (folder.exists(REPORT) or not with_report)
-        and not ledger.damage("summary")
-        and not results.find_damage(folder)
-    )
-
-
-def _opening(request: Request, job: tasks.Job, threads: int) -> dict[str, Any]:
-    inputs = request.source.describe() | {"digest": request.source.digest()}
-    clustered = request.resources.scheduler is not None
-    return {
-        "warnings": inputs.pop("warnings"),
-        "inputs": inputs,
-        "settings": request.settings.given(),
-        "backend": {"name": job.backend.name, "description": job.backend.describe()},
-        "resources": {"workers": threads, "memory": request.resources.memory, "cluster": clustered},
-    }
-
-
-def _announce(job: tasks.Job, facts: dict[str, Any], resumed: bool) -> None:
-    source = job.source
-    length = f" ({duration(job.chunks.n_frames / source.frame_rate)})" if source.timed else ""
-    say(
-        f"{'Going on with' if resumed else 'Mapping'} {job.chunks.n_frames:,} frames{length} "
-        f"of {source.space.n_features:,} features."
-    )
-    workers = facts["resources"]["workers"]
-    where = "a dask cluster" if facts["resources"]["cluster"] else f"{workers} worker thread(s)"
-    say(f"Back end {job.backend.name} ({job.backend.describe()}), on {where}.")
-    log.info(f"Settings: {facts['settings']}")
-    for warning in facts["warnings"]:
-        warn(warning)
-
-
-def _go(run: Stages, given: StoredMap | None, report: Any) -> None:
+def _map_and_place(run: Stages[MapJob], given: StoredMap | None) -> None:
     job, ledger = run.job, run.ledger
     inputs = job.source.digest()
     if root := attributes(job.folder, RESULT):
         job.folder.write(*group_file(RESULT, root | {"finished": False}))
 
     marks = [] if given else Marks.of(job.source, job.settings).key
-    map_key = given.attrs["digest"] if given else run.key(inputs, *marks)
+    map_key = given.attrs["digest"] if given else run.job.key(inputs, *marks)
     have_map = ledger.find("map", map_key) is not None
     if given and not have_map:
         ledger.commit("map", map_key, given.files(f"{MAP}/"))
@@ -228,9 +158,9 @@ def _go(run: Stages, given: StoredMap | None, report: Any) -> None:
     else:
         laid = StoredMap.open(job.folder).attrs["layout"]
 
-    place_key = run.key(inputs, laid, without=fitting.OF_THE_CUT)
+    place_key = run.job.key(inputs, laid, without=OF_THE_CUT)
     root = _open_result(run, place_key)
-    placed = run.run_tasks("place", tasks.place, [place_key] * len(job.chunks))
+    placed = run.run_tasks("place", tasks.place, [place_key] * len(job.chunks), job.chunks.lengths)
     job.forget()
     if fit:
         fitting.seal(run, map_key, training, layout, fitting.cut_regions(run, place_key))
@@ -243,23 +173,16 @@ def _go(run: Stages, given: StoredMap | None, report: Any) -> None:
         digest(stored.attrs["digest"], place_key, places[max(i - 1, 0) : i + 1])
         for i in range(len(places))
     ]
-    run.run_tasks("label", tasks.label, keys)
+    run.run_tasks("label", tasks.label, keys, job.chunks.lengths)
 
     root["n_regions"] = stored.attrs["used"]["regions"]
     root["novelty_threshold"] = stored.attrs["novelty_threshold"]
     job.folder.write(*group_file(RESULT, root))
     run.journal.update(**_findings(run, stored, placed, given))
     _summarise(run, digest(keys, _context(job.source)))
-    if report is not None:
-        with run.doing("report"):
-            report(job.folder)
-    job.folder.write(*group_file(RESULT, attributes(job.folder, RESULT) | {"finished": True}))
-    consolidate(job.folder, RESULT)
-    run.journal.update(status="finished", stage=None)
-    log.info("Finished.")
 
 
-def _open_result(run: Stages, key: str) -> dict[str, Any]:
+def _open_result(run: Stages[MapJob], key: str) -> Record:
     """Write the result's metadata, after clearing any frames that lie on another map."""
     job, source = run.job, run.job.source
     earlier = (run.ledger.read("store") or attributes(job.folder, RESULT)).get("key", key)
@@ -285,8 +208,8 @@ def _open_result(run: Stages, key: str) -> dict[str, Any]:
 
 
 def _findings(
-    run: Stages, stored: StoredMap, placed: list[Record], given: StoredMap | None
-) -> dict[str, Any]:
+    run: Stages[MapJob], stored: StoredMap, placed: list[Record], given: StoredMap | None
+) -> Record:
     job, facts, used = run.job, run.journal.facts, stored.attrs["used"]
     masked = sum((Counter(record["masked"]) for record in placed), Counter[str]())
     valid = sum(record["valid"] for record in placed)
@@ -316,7 +239,7 @@ def _findings(
     }
 
 
-def _summarise(run: Stages, key: str) -> None:
+def _summarise(run: Stages[MapJob], key: str) -> None:
     from gpukit.methods.statemap.summary import summarise
 
     job = run.job
@@ -324,7 +247,7 @@ def _summarise(run: Stages, key: str) -> None:
         return
     with run.doing("summary", job.chunks.n_frames) as advance:
         job.folder.remove(REPORT)
-        summarise(job.folder, job.source.recording, seed=job.settings.seed or 0, progress=advance)
+        summarise(job.folder, job.source.recording, seed=job.settings.seed, progress=advance)
         if isinstance(job.source, RecordingSource):
             keep_signal(job.folder, job.source)
         names = job.folder.files(f"{RESULT}/summary") + job.folder.files(SPECIMEN)

@@ -1,25 +1,23 @@
 """Where frames come from. The stages know only `Source` and `Span`; a recording is one source."""
 
-import time
-from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import asdict, dataclass, replace
 from itertools import pairwise
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpukit.backends import Array, Backend
-from gpukit.errors import InputError
+from gpukit.engine.inputs import with_retries
 from gpukit.methods.statemap.settings import Settings
-from gpukit.progress import log
 from gpukit.recording import Recording
 from gpukit.signal import Features, Stretch, default_freqs, detect_line_freq, frame_step
+from gpukit.store.folder import Folder
 
 Frames = NDArray[np.int64]
 T = TypeVar("T")
 
-RETRY_WAITS_S = (0.2, 1.0, 3.0, 6.0)
 _SPAN_S = 60.0
 _SPAN_SAMPLES = 1 << 23
 # Bytes that a worker holds for each sample that it has read: measured, with the transform's.
@@ -77,9 +75,24 @@ class Source(Protocol):
     # The most frames to read at once, and what a worker then holds, in bytes.
     longest: int
     span_bytes: int
-    recording: Recording | None
+
+    @property
+    def recording(self) -> Recording | None:
+        return None
 
     def span(self, first: int, stop: int) -> Span: ...
+
+    def attach(self, store: Folder) -> None:
+        """Take what defines a frame, beyond the settings, from the map that `store` will hold."""
+        return None
+
+    def rehearse(self, spans: Sequence[tuple[int, int]], backend: Backend) -> None:
+        """With no map to `attach`, learn a stand-in for it from the frames in `spans`."""
+        return None
+
+    def frame_width(self) -> int:
+        """The numbers in a frame, once that has been learnt."""
+        return self.width
 
     def axes(self, frames: Frames) -> tuple[NDArray[np.float64], NDArray[np.integer]]:
         """Each frame's time in seconds, and its index into ``describe()["sources"]``."""
@@ -121,21 +134,6 @@ def pieces(bounds: Frames, first: int, stop: int, longest: int) -> Iterator[tupl
             yield begin + (end - begin) * i // n, begin + (end - begin) * (i + 1) // n
 
 
-def with_retries(read: Callable[[], T], what: str) -> T:
-    """``read()``, tried again after an OSError, since network storage has passing faults."""
-    for wait in RETRY_WAITS_S:
-        try:
-            return read()
-        except OSError as error:
-            log.warning(f"Reading {what} failed ({error.strerror}); trying again in {wait:g} s.")
-            time.sleep(wait)
-    try:
-        return read()
-    except OSError as error:
-        cause = error.strerror or error
-        raise InputError(f"{error.filename or what} can no longer be read: {cause}.") from error
-
-
 class _Retrying:
     """Stands in for `recording`, and reads `with_retries`."""
 
@@ -157,14 +155,13 @@ class _Retrying:
         return with_retries(self._recording.digest, self._name)
 
 
-class RecordingSource:
+class RecordingSource(Source):
     """Steps S1 to S3 on `recording`: a frame at every `step`-th sample of each segment."""
 
     timed = True
 
     def __init__(self, recording: Recording, settings: Settings) -> None:
-        retrying: Any = _Retrying(recording)
-        self.recording = retrying
+        self._recording = cast(Recording, _Retrying(recording))
         sfreq, line_freq = recording.sfreq, settings.line_freq
         freqs = default_freqs(sfreq, *settings.freqs or ())
         if line_freq is None:
@@ -173,9 +170,13 @@ class RecordingSource:
         margin = self.features.bank(sfreq).margin
         self.step = frame_step(sfreq, settings.rate)
         self.frame_rate = sfreq / self.step
-        self.settings = Settings(
-            rate=self.frame_rate, freqs=(freqs[0], freqs[-1], len(freqs)), line_freq=line_freq
-        ).over(settings.given())
+        bands = float(freqs[0]), float(freqs[-1]), len(freqs)
+        self.settings = replace(
+            settings,
+            rate=settings.rate or float(self.frame_rate),
+            freqs=settings.freqs or bands,
+            line_freq=float(line_freq),
+        )
         self.space = Space(list(recording.channels), list(freqs), recording.reference)
         self.width = self.space.n_features
         self._firsts = np.array([segment.first for segment in recording.segments])
@@ -186,6 +187,10 @@ class RecordingSource:
         self.longest = int(np.ceil(seconds * self.frame_rate))
         samples = min(seconds * sfreq, max(lengths) * self.step) + 2 * margin
         self.span_bytes = int(_BYTES_A_SAMPLE * len(recording.channels) * samples)
+
+    @property
+    def recording(self) -> Recording:
+        return self._recording
 
     def samples(self, frames: Frames) -> Frames:
         segment = segment_of(self, frames)

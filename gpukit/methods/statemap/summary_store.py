@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 
 from gpukit.dynamics import Memory, SpeedHistogram
 from gpukit.errors import InputError
-from gpukit.methods.statemap.maps import read_array, require_version
+from gpukit.methods.statemap.maps import read_array
 from gpukit.regions import dominant_channels, most_raised
 from gpukit.store.arrays import array_files, attributes, group_file
 from gpukit.store.folder import Folder
+from gpukit.store.versions import require_version
 
 FORMAT_VERSION = 1
 _GROUP = "result.zarr/summary"

@@ -12,11 +12,13 @@ from numpy.typing import NDArray
 
 from gpukit.backends import Array, Backend
 from gpukit.backends.threads import slices
+from gpukit.engine.inputs import with_retries
+from gpukit.engine.options import flag
 from gpukit.errors import InputError
 from gpukit.methods.statemap.features import FORMAT, open_features
 from gpukit.methods.statemap.maps import StoredMap
-from gpukit.methods.statemap.settings import Settings, flag
-from gpukit.methods.statemap.sources import Frames, Space, Span, with_retries
+from gpukit.methods.statemap.settings import Settings
+from gpukit.methods.statemap.sources import Frames, Source, Space, Span
 from gpukit.store.arrays import attributes
 from gpukit.store.folder import Folder
 from gpukit.store.records import digest
@@ -27,15 +29,13 @@ _MOST_ROWS = 30_000
 _LARGEST = 1e17
 
 
-class TableSource:
+class TableSource(Source):
     """The rows of `table` as consecutive frames.
 
     `table` is a NumPy, zarr, dask, HDF5, pandas or xarray array, whose later axes are flattened;
     the path of a ``.npy`` file or a zarr array; or the store of ``gpukit features``, which brings
     its times, segments, channels and bands.
     """
-
-    recording: Any = None
 
     def __init__(self, table: Any, settings: Settings, stored: StoredMap | None = None) -> None:
         self._values, self._name, facts, self._axes = _open(table)
@@ -155,7 +155,7 @@ class _Rows:
         """Rows keep nothing on a device."""
 
 
-def as_table(inputs: Any, stored: StoredMap | None, sfreq: float | None) -> Any:
+def as_table(inputs: Any, stored: StoredMap | None, has_sfreq: bool) -> Any:
     """`inputs` as features, if that is what was given in the place of a recording; else None."""
     one = inputs[0] if isinstance(inputs, list | tuple) and len(inputs) == 1 else inputs
     if isinstance(one, str | os.PathLike) and attributes(Folder(one), "").get("format") == FORMAT:
@@ -165,7 +165,12 @@ def as_table(inputs: Any, stored: StoredMap | None, sfreq: float | None) -> Any:
     if stored and stored.settings.freqs is None:
         return one if isinstance(one, str | os.PathLike) else inputs
     shape = getattr(inputs, "shape", ())
-    fits = stored and not sfreq and len(shape) > 1 and np.prod(shape[1:]) == stored.space.n_features
+    fits = (
+        stored
+        and not has_sfreq
+        and len(shape) > 1
+        and np.prod(shape[1:]) == stored.space.n_features
+    )
     return inputs if fits else None
 
 
@@ -260,4 +265,4 @@ def _settled(asked: Settings, own: dict[str, Any], stored: StoredMap | None, nam
         free = stored is not None if setting not in own else stored and setting == "rate"
         if value not in (None, own.get(setting)) and not free and (own or setting != "rate"):
             raise InputError(f"{flag(setting)} cannot be changed: {name} holds finished features.")
-    return Settings(**own).over(asked.given())
+    return Settings.of(own, asked.given())

@@ -1,24 +1,21 @@
 """The work that is spread over workers. A task writes its own files, and then their record."""
 
-import threading
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import deepcopy
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass
 from functools import partial
-from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpukit.backends import Backend
-from gpukit.backends.choice import share_out
+from gpukit.backends import Backend, Metric
 from gpukit.dynamics import speed
 from gpukit.embedding import Audit, Placed, Placer, candidates, draw
-from gpukit.engine.workers import check_wanted, worker_number
-from gpukit.errors import InputError
+from gpukit.engine.stages import Job
+from gpukit.engine.workers import check_wanted
 from gpukit.methods.statemap.maps import MAP, load_watershed, read_array
-from gpukit.methods.statemap.results import RUN, Chunks
+from gpukit.methods.statemap.results import Chunks
 from gpukit.methods.statemap.settings import Settings
 from gpukit.methods.statemap.sources import (
     Frames,
@@ -32,67 +29,37 @@ from gpukit.methods.statemap.sources import (
 )
 from gpukit.progress import log
 from gpukit.store.folder import Folder
-from gpukit.store.records import Ledger, Record
+from gpukit.store.records import Record, digest
 
-T = TypeVar("T")
 DRAWS = "records/draw"
 # Each use of chance has a stream of its own, keyed by the seed and the block or chunk.
 _STREAMS = ("draw", "sample", "audit")
 
 
 @dataclass(eq=False)
-class Job:
-    """What all the tasks of a run share. Each process loads the map once, when it is needed."""
+class MapJob(Job):
+    """Each process loads the map once, when it is needed."""
 
     source: Source
     settings: Settings
     chunks: Chunks
-    folder: Folder
-    backend_name: str = "auto"
-    device: int | None = None
-    _kept: dict[str, Any] = field(default_factory=dict, init=False)
-    _lock: Any = field(default_factory=threading.Lock, init=False)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Job, tuple(value for name, value in vars(self).items() if not name.startswith("_"))
 
     @property
-    def backend(self) -> Backend:
-        return share_out(self.backend_name, self.device, worker_number)
-
-    @property
-    def metric(self) -> Any:
+    def metric(self) -> Metric:
         return self.settings.metric
 
-    def once(self, name: str, make: Callable[[], T]) -> T:
-        """``make()``, which runs once in this process however many threads ask."""
-        with self._lock:
-            if name not in self._kept:
-                self._kept[name] = make()
-            return self._kept[name]
-
-    def forget(self) -> None:
-        self._kept.clear()
+    def key(self, *upstream: object, without: Sequence[str] = ()) -> str:
+        """A stage's key: what it builds on, and every setting but those known not to matter."""
+        return digest(upstream, self.settings.given(*without))
 
     def rng(self, stream: str, index: int) -> np.random.Generator:
-        return np.random.default_rng([self.settings.seed or 0, _STREAMS.index(stream), index])
+        return np.random.default_rng([self.settings.seed, _STREAMS.index(stream), index])
 
     def spans(self, first: int, stop: int) -> Iterator[tuple[Frames, Span]]:
         """Frames `first` to `stop`, in pieces that are read one at a time."""
         for begin, end in pieces(self.source.bounds, first, stop, self.source.longest):
             check_wanted()
             yield np.arange(begin, end), self.source.span(begin, end)
-
-    def require_folder(self) -> None:
-        if not self.folder.exists(RUN):
-            raise InputError(
-                f"A worker cannot see {self.folder}. It must not be removed during the run, and "
-                "all workers need the inputs and the folder under the same path or URL."
-            )
-
-    def commit(self, name: str, key: str, files: Any = (), **facts: Any) -> Record:
-        self.require_folder()
-        return Ledger(self.folder).commit(name, key, files, **facts)
 
 
 @dataclass(frozen=True)
@@ -105,7 +72,7 @@ class Block:
     invalid: NDArray[np.int64]
 
 
-def survey(job: Job, index: int, key: str) -> Record:
+def survey(job: MapJob, index: int, key: str) -> Record:
     """Find the runs of invalid frames in a chunk."""
     first, stop = job.chunks.span(index)
     valid = np.concatenate([span.valid(frames) for frames, span in job.spans(first, stop)])
@@ -113,7 +80,7 @@ def survey(job: Job, index: int, key: str) -> Record:
     return job.commit(f"survey/{index}", key, invalid=(first + edges).reshape(-1, 2))
 
 
-def draw_block(job: Job, index: int, key: str, block: Block) -> Record:
+def draw_block(job: MapJob, index: int, key: str, block: Block) -> Record:
     """Draw a block's training frames (step S6)."""
     valid = np.ones(block.stop - block.first, bool)
     for begin, end in np.maximum(block.invalid - block.first, 0):
@@ -131,7 +98,7 @@ def draw_block(job: Job, index: int, key: str, block: Block) -> Record:
     return job.commit(f"draw/{index}", key, files, frames=chosen[drawn])
 
 
-def load_placer(job: Job) -> tuple[Placer, NDArray[np.float32]]:
+def load_placer(job: MapJob) -> tuple[Placer, NDArray[np.float32]]:
     """The search on the map in the job's folder, and the features' training mean."""
     job.require_folder()
     return placer_of(job.folder / MAP, job.settings, job.source.space, job.backend)
@@ -142,15 +109,16 @@ def placer_of(
 ) -> tuple[Placer, NDArray[np.float32]]:
     """The same for the map in `store`."""
     training, points, fill = (read_array(store, name) for name in ("training", "points", "fill"))
-    metric: Any = settings.metric
-    assert settings.perplexity is not None
-    placer = Placer(training, points, settings.perplexity, backend, metric, space.shape[1])
+    placer = Placer(training, points, settings.perplexity, backend, settings.metric, space.shape[1])
     log.info(f"Loaded the map's {len(points):,} training frames.")
     return placer, fill
 
 
 def place_frames(
-    job: Job, index: int, sampled: Frames, load: Callable[[Job], Any] = load_placer
+    job: MapJob,
+    index: int,
+    sampled: Frames,
+    load: Callable[[MapJob], tuple[Placer, NDArray[np.float32]]] = load_placer,
 ) -> tuple[Placed, NDArray[np.float32], Counter[str]]:
     """Step S8 on a chunk. Also gives the amplitudes at `sampled`, and counts of masked frames."""
     first, stop = job.chunks.span(index)
@@ -160,7 +128,7 @@ def place_frames(
     amplitudes = np.full((len(sampled), *job.chunks.shape), np.nan, np.float32)
     audit, masked = Audit(), Counter[str]()
 
-    def place_span(span: Span, valid: Frames, state: Any) -> Placed:
+    def place_span(span: Span, valid: Frames, state: Mapping[str, object]) -> Placed:
         rng.bit_generator.state = state  # A second attempt audits the same frames.
         if (kept := np.isin(sampled, valid, kind="table")).any():
             amplitudes[kept] = backend.to_host(span.amplitudes(sampled[kept], backend))
@@ -169,7 +137,7 @@ def place_frames(
             lambda rows: span.frames(valid[rows], backend, fill),
             len(valid),
             rng,
-            exact=bool(job.settings.exact),
+            exact=job.settings.exact,
             check=check_wanted,
         )
 
@@ -184,7 +152,7 @@ def place_frames(
     return Placed(embedding, novelty, audit), amplitudes, masked
 
 
-def place(job: Job, index: int, key: str) -> Record:
+def place(job: MapJob, index: int, key: str) -> Record:
     """Place a chunk's frames on the map, and keep the amplitudes of a few."""
     sampled = job.chunks.sampled(index, job.rng("sample", index))
     placed, amplitudes, masked = place_frames(job, index, sampled)
@@ -199,7 +167,7 @@ def place(job: Job, index: int, key: str) -> Record:
     return job.commit(f"place/{index}", key, files, valid=np.isfinite(novelty).sum(), **facts)
 
 
-def label(job: Job, index: int, key: str) -> Record:
+def label(job: MapJob, index: int, key: str) -> Record:
     """Give a chunk's places their regions and speeds (steps S9 and S11)."""
     first, stop = job.chunks.span(index)
     stored = job.chunks.variable("embedding")

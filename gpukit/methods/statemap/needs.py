@@ -1,0 +1,33 @@
+"""What a state map needs of memory and disk."""
+
+from gpukit.engine.budget import Needs
+from gpukit.methods.statemap.fitting import expected_size
+from gpukit.methods.statemap.kept_signal import expected_bytes
+from gpukit.methods.statemap.request import Request
+
+#: What drawing the report brings any run to, however small its input.
+REPORT_BYTES = 650_000_000
+# The training set, and the search's copies of it while they are made.
+_TRAINING_COPIES = 2.8
+# The neighbour graph, and t-SNE's copies of the affinities.
+_BYTES_A_TRAINING_FRAME = 12e3
+_CANDIDATES = 3000
+_STORED_BYTES_A_FRAME = 17
+# The summary, the report and its figures.
+_FIXED_DISK_BYTES = 10e6
+
+
+def needs_of(request: Request, train_size: int | None = None) -> Needs:
+    """With a `train_size`, or a map in the request, nothing is fitted."""
+    source, chunks = request.source, request.chunks
+    given = request.map.attrs["used"]["train_size"] if request.map else train_size
+    size = given or expected_size(source, chunks.n_frames, request.settings.train_size)
+    frame, training = 4 * source.space.n_features, size * 4 * source.width
+    fitting = 0 if given else training + _BYTES_A_TRAINING_FRAME * size
+    sample = chunks.sample[1]
+    each = source.span_bytes + frame * (3 * sample.rows + _CANDIDATES) + 100 * chunks.frames
+    results = _STORED_BYTES_A_FRAME * chunks.n_frames + frame * sample.rows * sample.n_chunks
+    disk = int(training + results + expected_bytes(source) + _FIXED_DISK_BYTES)
+    # Until the training set is pooled, the blocks' draws lie beside it.
+    peak = disk if given else max(disk, 2 * training)
+    return Needs(int(max(_TRAINING_COPIES * training, fitting)), each, disk, peak)
