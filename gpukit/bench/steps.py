@@ -9,7 +9,7 @@ import numpy as np
 
 from gpukit.backends import Array, Backend, Bank, Layout, Transform
 from gpukit.backends.accelerator import Accelerator
-from gpukit.backends.threads import Outcome, one_blas_thread, slices
+from gpukit.backends.threads import Outcome, one_blas_thread
 from gpukit.bench.workload import SFREQ
 from gpukit.signal import default_freqs
 from gpukit.simulate import Planted
@@ -28,8 +28,7 @@ def time_steps(
     bank, n = Bank(SFREQ, tuple(default_freqs(SFREQ)), True, 60.0), new.shape[1]
     rng, rows = np.random.default_rng(0), np.arange(min(frames, backend.batch_frames))
     chosen, transform = np.sort(rng.integers(n, size=points)), backend.transform(known, bank, 0, n)
-    parts = (backend.wavelet_frames(transform, chosen[part]) for part in slices(points, 4096))
-    training = np.concatenate([backend.to_host(part) for part in parts])
+    training = backend.to_host(backend.wavelet_frames(transform, chosen))
     index = backend.index(backend.asarray(training), "kl", len(bank.freqs))
     offsets = np.log(training) @ rng.standard_normal((training.shape[1], 2), np.float32)
     layout = Layout.of(25 * (offsets - offsets.mean(axis=0)) / offsets.std(axis=0))

@@ -139,9 +139,9 @@ def test_a_second_card_works_from_any_thread(hardware):
 
 
 @pytest.mark.parametrize("hardware", [{"cards": 2}], indirect=True)
-def test_the_callers_own_card_stays_current(hardware):
+def test_a_second_card_leaves_the_callers_own_current(hardware):
     hardware.use(0)
-    choice.start("cuda", "cuda:1").empty((1,))
+    assert all(finding.passed for finding in compare(choice.start("cuda", "cuda:1")))
     assert hardware.current == 0
 
 
