@@ -64,10 +64,7 @@ class Analysis(_Described):
 
     def plot(self, name: str) -> "Figure":
         """The report's figure `name`, as a matplotlib figure."""
-        from gpukit.report import Picture
-
-        items = (item for section in self._page().sections for item in section.items)
-        figures = {item.name: item.figure for item in items if isinstance(item, Picture)}
+        figures = self._page().figures()
         if name not in figures:
             raise InputError(f"There is no figure {name!r}. There are: {', '.join(figures)}.")
         return figures[name]

@@ -1,6 +1,5 @@
 """A fitted map and a finished run: light handles on their stores."""
 
-import html
 import shutil
 import tempfile
 import weakref
@@ -56,12 +55,9 @@ class _Described(ABC):
         return "\n".join([f"gpukit.{type(self).__name__}", *lines])
 
     def _repr_html_(self) -> str:
-        cell = '<{0} style="text-align:left">{1}</{0}>'
-        rows = "".join(
-            f"<tr>{cell.format('th', name)}{cell.format('td', html.escape(value))}</tr>"
-            for name, value in self._facts().items()
-        )
-        return f"<b>gpukit.{type(self).__name__}</b><table>{rows}</table>"
+        from gpukit.report import render
+
+        return render("facts.html", title=f"gpukit.{type(self).__name__}", facts=self._facts()).html
 
 
 class StateMap(_Described):

@@ -34,11 +34,11 @@ def _write_tables(suffix: str, tables: Tables, folder: Path) -> None:
 
 
 def _write_figures(suffix: str, tables: Tables, folder: Path) -> None:
-    from gpukit.methods.statemap.page.figures import Run
+    from gpukit.methods.statemap.page.figures import StoredRun
     from gpukit.plots.style import encode
 
     (folder / "figures").mkdir()
-    for name, picture in Run.load(tables.folder).pictures().items():
+    for name, picture in StoredRun.load(tables.folder).pictures().items():
         (folder / "figures" / f"{name}.{suffix}").write_bytes(encode(picture.figure, suffix, 300))
 
 

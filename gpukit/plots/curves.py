@@ -18,12 +18,12 @@ from gpukit.plots.style import (
     PALETTE,
     canvas,
     colour_of,
-    counted,
     literal,
     name_ticks,
     panels,
     tidy,
 )
+from gpukit.wording import counted
 
 Floats = NDArray[np.floating]
 Labels = NDArray[np.integer]

@@ -20,15 +20,13 @@ from gpukit.plots.style import (
     PALETTE,
     blank,
     canvas,
-    counted,
-    duration,
     log_ticks,
     name_ticks,
     power,
     tidy,
-    time_unit,
 )
 from gpukit.recording.labels import as_one
+from gpukit.wording import counted, duration, time_unit
 
 MOST_EVENT_ROWS = 8
 _COLUMNS = 600

@@ -17,12 +17,12 @@ from gpukit.plots.style import (
     canvas,
     log_ticks,
     name_ticks,
-    number,
     region_colours,
     tidy,
 )
 from gpukit.regions import Watershed
 from gpukit.regions.profiles import mean_present
+from gpukit.wording import number
 
 Floats = NDArray[np.floating]
 

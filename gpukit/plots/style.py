@@ -15,6 +15,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 from numpy.typing import ArrayLike, NDArray
 
 from gpukit.regions import Watershed
+from gpukit.wording import number
 
 #: Paul Tol's "muted" scheme, which readers with any common colour blindness can tell apart.
 PALETTE = (
@@ -88,13 +89,6 @@ def name_ticks(axis: Axis, names: Sequence[str], most: int, **text: Any) -> None
     axis.set_ticks(shown, [literal(names[n]) for n in shown], **text)
 
 
-def number(value: float) -> str:
-    """`value` to three figures or as a whole number, with commas and no exponent."""
-    if abs(value) >= 100:
-        return f"{value:,.0f}"
-    return np.format_float_positional(value, precision=3, fractional=False, trim="-")
-
-
 def power(value: float) -> str:
     """A tick on a logarithmic axis: 0.01, 200, 10⁵."""
     if value <= 0 or 1e-3 <= value < 1e4:
@@ -122,25 +116,6 @@ def band_ticks(freqs: ArrayLike) -> tuple[list[float], list[str]]:
         ticks = bands[:: -(-len(bands) // 7)]
     positions = np.interp(np.log(ticks), np.log(bands), np.arange(len(bands)))
     return positions.tolist(), [number(tick) for tick in ticks]
-
-
-def time_unit(seconds: float) -> tuple[str, float]:
-    """The unit that suits a duration, and its length in seconds."""
-    for name, length, start in (("days", 86400, 3), ("h", 3600, 2), ("min", 60, 3), ("s", 1, 1)):
-        if seconds >= start * length:
-            return name, length
-    return ("ms", 1e-3) if seconds else ("s", 1)
-
-
-def duration(seconds: float) -> str:
-    """A duration in the unit that suits it: 2 ms, 31.4 s, 24 h."""
-    name, length = time_unit(seconds)
-    return f"{number(seconds / length)} {name}"
-
-
-def counted(count: int, noun: str) -> str:
-    """1 frame, 1,200 frames."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def region_colours(watershed: Watershed) -> list[str]:

@@ -1,5 +1,5 @@
 """The frame of an HTML page: its sections, tables and pictures."""
 
-from gpukit.report.page import Markup, Page, Picture, Section, Table
+from gpukit.report.page import Item, Markup, Page, Picture, Section, Table, render
 
-__all__ = ["Markup", "Page", "Picture", "Section", "Table"]
+__all__ = ["Item", "Markup", "Page", "Picture", "Section", "Table", "render"]

@@ -4,28 +4,24 @@ Every string given to it is text, and is escaped. Only `Markup` is taken as it i
 """
 
 import base64
-import json
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from html import escape
-from importlib.resources import files
+from functools import cache
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
-from matplotlib.figure import Figure
+import jinja2
 
 from gpukit import __version__
-from gpukit.plots.style import encode, number
 from gpukit.store.folder import Folder
+from gpukit.wording import number
 
-# The browser itself then refuses any request, whatever a script may try.
-_POLICY = (
-    "default-src 'none'; img-src data: blob:; style-src 'unsafe-inline'; script-src 'unsafe-inline'"
-)
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _NUMERIC = re.compile(r"[-−<>]? ?[\d.,]+( ?(%|ms|s|min|h|days|Hz|µV))?|–")
-_HALF_WIDTH_INCHES = 7
 
 
 @dataclass(frozen=True)
@@ -35,7 +31,7 @@ class Picture:
     name: str
     title: str
     caption: str
-    figure: Figure
+    figure: "Figure"
 
 
 @dataclass(frozen=True)
@@ -44,24 +40,32 @@ class Table:
 
     title: str
     header: Sequence[str]
-    rows: Sequence[Sequence[Any]]
+    rows: Sequence[Iterable[object]]
     caption: str = ""
     folded: bool = False
+
+    def cells(self) -> tuple[list[list[str]], list[bool]]:
+        """The rows as text, and which columns hold only numbers."""
+        rows = [list(map(_cell, row)) for row in self.rows]
+        columns = range(len(self.header))
+        return rows, [all(_NUMERIC.fullmatch(row[n]) for row in rows) for n in columns]
 
 
 @dataclass(frozen=True)
 class Markup:
-    """HTML that is trusted. No text of a user's belongs in it, but through `embed`."""
+    """HTML that is trusted, because `render` made it."""
 
     html: str
 
 
+#: A plain string is a paragraph.
+Item = str | Picture | Table | Markup
+
+
 @dataclass(frozen=True)
 class Section:
-    """A heading and what follows it. A plain string is a paragraph."""
-
     title: str
-    items: Sequence[str | Picture | Table | Markup]
+    items: Sequence[Item]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,83 +90,51 @@ class Page:
     sections: Sequence[Section] = ()
     ending: Markup = Markup("")
 
+    def figures(self) -> dict[str, "Figure"]:
+        """The pictures' figures by name, in the page's order."""
+        items = (item for section in self.sections for item in section.items)
+        return {item.name: item.figure for item in items if isinstance(item, Picture)}
+
     def write(self, folder: Folder) -> Path | str:
-        """Write `files` into `folder`, and return the location of report.html."""
-        for name, content in self.files().items():
-            folder.write(name, content)
+        """Write each picture's PNG and, last, report.html, whose location is returned."""
+        from gpukit.plots.style import encode
+
+        pngs = {name: encode(figure, "png") for name, figure in self.figures().items()}
+        images = {name: data_url(png) for name, png in pngs.items()}
+        page = render("page.html", page=self, images=images, version=__version__)
+        for name, png in pngs.items():
+            folder.write(f"figures/{name}.png", png)
+        # A file name that is not valid Unicode arrives with surrogates in it.
+        folder.write("report.html", page.html.encode(errors="replace"))
         return folder.location("report.html")
 
-    def files(self) -> dict[str, bytes]:
-        """Each picture's PNG and, last, report.html, by their names in the run's folder."""
-        made: dict[str, bytes] = {}
-        links = "".join(
-            f'<a href="#section-{n}">{escape(section.title)}</a>'
-            for n, section in enumerate(self.sections)
-        )
-        sections = "\n".join(
-            f'<section id="section-{n}"><h2>{escape(section.title)}</h2><div class="items">'
-            + "\n".join(_item(item, made) for item in section.items)
-            + "</div></section>"
-            for n, section in enumerate(self.sections)
-        )
-        notices = _notices("Warnings", self.warnings) + _notices("Checks", self.checks)
-        html = f"""<!DOCTYPE html>
-<html lang="en"><head><meta charset="utf-8">
-<meta http-equiv="Content-Security-Policy" content="{_POLICY}">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<meta name="generator" content="gpukit {__version__}">
-<title>{escape(self.title)}</title><link rel="icon" href="data:,">
-<style>{static("page.css")}</style></head>
-<body><header><h1>{escape(self.title)}</h1><p class="note">{escape(self.subtitle)}</p>
-<nav>{links}</nav></header>
-<div class="opening"><div id="findings">{"".join(_item(p, made) for p in self.findings)}</div>
-{notices and f'<div id="notices">{notices}</div>'}</div>
-{sections}
-{self.ending.html}
-</body></html>
-"""
-        # A file name that is not valid Unicode arrives with surrogates in it.
-        return made | {"report.html": html.encode(errors="replace")}
+
+def render(template: str, package: str = "gpukit.report", /, **values: object) -> Markup:
+    """A file of `package`'s folder templates/, with `values` filled in and escaped."""
+    return Markup(_templates(package).get_template(template).render(values))
 
 
-def static(name: str) -> str:
-    """The text of a file in gpukit/report/static."""
-    return (files("gpukit.report") / "static" / name).read_text(encoding="utf-8")
-
-
-def embed(name: str, data: Any) -> str:
-    """`data` as a JSON element with the id `name`, which no string in it can break out of."""
-    text = json.dumps(data, allow_nan=False, separators=(",", ":")).replace("<", "\\u003c")
-    return f'<script type="application/json" id="{name}">{text}</script>'
+@cache
+def _templates(package: str) -> jinja2.Environment:
+    loader = jinja2.PackageLoader(package)
+    templates = jinja2.Environment(
+        loader=loader,
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    # Styles and scripts are full of braces, so they are not read as templates.
+    templates.globals["verbatim"] = lambda name: loader.get_source(templates, name)[0]
+    templates.policies["json.dumps_kwargs"] = {"allow_nan": False, "separators": (",", ":")}
+    return templates
 
 
 def data_url(png: bytes) -> str:
     return "data:image/png;base64," + base64.b64encode(png).decode()
 
 
-def _notices(title: str, lines: Sequence[str]) -> str:
-    items = "".join(f"<li>{escape(line)}</li>" for line in lines)
-    return items and f'<div id="{title.lower()}"><h3>{title}</h3><ul>{items}</ul></div>'
-
-
-def _item(item: str | Picture | Table | Markup, made: dict[str, bytes]) -> str:
-    if isinstance(item, Markup):
-        return item.html
-    if isinstance(item, Table):
-        return _table(item)
-    if isinstance(item, Picture):
-        png = made[f"figures/{item.name}.png"] = encode(item.figure, "png")
-        size = "half" if item.figure.get_figwidth() < _HALF_WIDTH_INCHES else "whole"
-        return (
-            f'<figure class="{size}" id="figure-{escape(item.name)}">'
-            f'<img src="{data_url(png)}" alt="{escape(item.title)}"><figcaption>'
-            f"<b>Figure {len(made)}. {escape(item.title)}.</b> {escape(item.caption)}"
-            "</figcaption></figure>"
-        )
-    return f"<p>{escape(item)}</p>"
-
-
-def _cell(value: Any) -> str:
+def _cell(value: object) -> str:
     if value is None or value != value:
         return "–"
     if isinstance(value, bool):
@@ -170,22 +142,3 @@ def _cell(value: Any) -> str:
     if isinstance(value, Integral):
         return f"{int(value):,}"
     return number(float(value)) if isinstance(value, Real) else str(value)
-
-
-def _table(table: Table) -> str:
-    rows = [[_cell(value) for value in row] for row in table.rows]
-    aligns = [
-        ' class="right"' if all(_NUMERIC.fullmatch(row[n]) for row in rows) else ""
-        for n in range(len(table.header))
-    ]
-
-    def line(tag: str, cells: Sequence[str]) -> str:
-        pairs = zip(aligns, cells, strict=True)
-        return f"<tr>{''.join(f'<{tag}{a}>{escape(cell)}</{tag}>' for a, cell in pairs)}</tr>"
-
-    return (
-        f"<details{'' if table.folded else ' open'}><summary>{escape(table.title)}</summary>"
-        f'<p class="note">{escape(table.caption)}</p><div class="scroll"><table>'
-        f"<thead>{line('th', table.header)}</thead>"
-        f"<tbody>{''.join(line('td', row) for row in rows)}</tbody></table></div></details>"
-    )

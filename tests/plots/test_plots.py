@@ -3,8 +3,9 @@ import pytest
 
 from gpukit import plots
 from gpukit.dynamics import SpeedHistogram, likeliest_path, memory
-from gpukit.plots.style import duration, encode, literal, number, power
+from gpukit.plots.style import encode, literal, power
 from gpukit.regions import Grid, cut, histogram
+from gpukit.wording import duration, number
 
 FREQS = np.geomspace(1, 40, 4)
 

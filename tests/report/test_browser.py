@@ -10,11 +10,11 @@ import pytest
 import gpukit
 from gpukit.methods.statemap.maps import load_watershed
 from gpukit.methods.statemap.page import explorer
-from gpukit.methods.statemap.page.figures import Run
+from gpukit.methods.statemap.page.figures import StoredRun
 from gpukit.methods.statemap.page.sections import write_report
 from gpukit.methods.statemap.summary import summarise
 from gpukit.methods.statemap.summary_store import Summary
-from gpukit.report import Page, Section
+from gpukit.report import Page, Section, render
 from gpukit.store.folder import Folder
 from tests.report.handmade import FORMULA, MARKUP, wandering, watershed_of, write_run
 
@@ -116,13 +116,12 @@ def test_clicking_a_region_and_zooming_change_the_right_things(browser, reported
 
 
 def test_electrodes_with_positions_are_drawn_in_place(browser, reported, tmp_path):
-    run = Run.load(reported[0])
+    run = StoredRun.load(reported[0])
     positions = np.array([[0, 7, 0], [10, 7, 0], [0, 7, 20], [np.nan] * 3])
     summary = dataclasses.replace(run.summary, positions=positions, anatomy=["CA1", "", "", ""])
-    scripts = explorer.scripts(Run(summary, run.watershed))
-    Page(title="", sections=[Section("", [explorer.body()])], ending=scripts).write(
-        Folder(tmp_path)
-    )
+    scripts = explorer.scripts(StoredRun(summary, run.watershed))
+    body = render("explorer.html", explorer.PACKAGE)
+    Page(title="", sections=[Section("", [body])], ending=scripts).write(Folder(tmp_path))
     with opened(browser, Folder(tmp_path)) as page:
         page.select_option("#region", "1")
         assert f"{MARKUP} (CA1) is its dominant channel" in page.inner_text("#facts")

@@ -7,11 +7,13 @@ import pytest
 import gpukit
 from gpukit.dynamics import memory
 from gpukit.methods.statemap.page.figures import FIGURES, draw
-from gpukit.methods.statemap.page.prose import _outlasts, methods, percent, references
+from gpukit.methods.statemap.page.prose import _outlasts, methods, references
 from gpukit.methods.statemap.page.sections import write_report
 from gpukit.methods.statemap.summary import summarise
 from gpukit.methods.statemap.summary_store import Summary
 from gpukit.report import Page, Section, Table
+from gpukit.store.folder import Folder
+from gpukit.wording import percent
 from tests.report.handmade import FORMULA, MARKUP, wandering
 
 
@@ -90,15 +92,15 @@ def test_a_folder_without_a_run_is_refused(tmp_path):
         summarise(tmp_path, None)
 
 
-def test_the_frame_escapes_every_string():
+def test_the_frame_escapes_every_string(tmp_path):
     table = Table(MARKUP, [MARKUP, "n"], [[MARKUP, 1234], [None, np.nan]], MARKUP)
     strings = {name: [MARKUP] for name in ("findings", "warnings", "checks")}
     page = Page(
         title=MARKUP, subtitle=MARKUP, sections=[Section(MARKUP, [MARKUP, table])], **strings
     )
-    text = page.files()["report.html"].decode()
+    text = page.write(Folder(tmp_path)).read_text()
     assert "<b>x" not in text
-    assert text.count(html.escape(MARKUP)) == 13
+    assert html.unescape(text).count(MARKUP) == 13
     assert '<td class="right">1,234</td>' in text
 
 

@@ -1,50 +1,53 @@
 """The report of `gpukit curves`."""
 
-from typing import TYPE_CHECKING, Any
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial.distance import squareform
+from xarray import Dataset
 
 from gpukit.curves.splines import spline
 from gpukit.curves.windows import group_channels
-from gpukit.methods.statemap.page.prose import percent
 from gpukit.plots import curves as plots
 from gpukit.plots import timeline
 from gpukit.plots.layouts import Sites
-from gpukit.plots.style import colour_of, counted, duration, number
+from gpukit.plots.style import colour_of
 from gpukit.recording.names import listing
-from gpukit.report.analysis import Record, framed
-from gpukit.report.page import Page, Picture, Section, Table
-
-if TYPE_CHECKING:
-    from xarray import Dataset
+from gpukit.report import Item, Page, Picture, Section, Table
+from gpukit.report.analysis import Draft, RunRecord
+from gpukit.wording import counted, duration, number, percent
 
 _MOST_PANELS = 12
 _MOST_ROWS = 200
 
 
-def page(data: "Dataset", run: Record) -> Page:
+def page(dataset: Dataset, run: RunRecord) -> Page:
     """From curves.zarr and run.json."""
+    data = Draft(dataset, run)
     sites = Sites.stored(data.attrs, unused=True)
     sections = [
-        Section("States", _states(data, run, sites)),
-        Section("Control with shifted channels", _control(data, run)),
+        Section("States", _states(data, sites)),
+        Section("Control with shifted channels", _control(data)),
         *([Section("Regions of the state map", _regions(data, sites))] if "region" in data else []),
-        Section("Inside a window", _windows(data, run, sites)),
+        Section("Inside a window", _windows(data, sites)),
     ]
-    return framed("Curve clustering", run, _findings(data, run), sections, _methods(data, run))
+    data.findings += _findings(data)
+    return data.page("Curve clustering", sections, _methods(data))
 
 
-def _findings(data: "Dataset", run: Record) -> list[str]:
-    k, windows, agreement = run["n_states"], run["windows"], run["control"]["agreement"]
-    length = data.attrs["window_samples"] / run["inputs"]["sfreq"]
-    counts = data["n_channel_clusters"].values
+def _findings(data: Draft) -> list[str]:
+    k, windows, agreement = (
+        data.run["n_states"],
+        data.run["windows"],
+        data.run["control"]["agreement"],
+    )
+    length = data.attrs["window_samples"] / data.run["inputs"]["sfreq"]
+    counts = data["n_channel_clusters"]
+    how = "as asked" if data.settings["states"] else "chosen by G3"
     findings = [
         f"{counted(windows['valid'], 'window')} of {duration(length)} fall into "
-        f"{counted(k, 'state')} ({'as asked' if run['settings']['states'] else 'chosen by G3'}). "
-        "Windows of one state have a like pattern of distances between channels. The median "
-        f"window has {counted(int(np.median(counts[counts > 0])), 'cluster')} of channels."
+        f"{counted(k, 'state')} ({how}). Windows of one state have a like pattern of distances "
+        "between channels. The median window has "
+        f"{counted(int(np.median(counts[counts > 0])), 'cluster')} of channels."
     ]
     if agreement >= 0.7:
         verdict = (
@@ -58,7 +61,7 @@ def _findings(data: "Dataset", run: Record) -> list[str]:
             "are lost. So they rest on the channels' timing, and not on their power. Noise passes "
             "this control too: states that are real also last, and stand apart on the map."
         )
-    if agreement >= 0.2 and not run["settings"]["zscore"]:
+    if agreement >= 0.2 and not data.settings["zscore"]:
         verdict += " Use --zscore to compare shapes alone."
     if k > 1:
         findings.append(
@@ -68,19 +71,19 @@ def _findings(data: "Dataset", run: Record) -> list[str]:
     return findings
 
 
-def _members(data: "Dataset", labels: NDArray[np.integer]) -> str:
-    names = np.array(data.attrs["channels"])
+def _members(data: Draft, labels: NDArray[np.integer]) -> str:
+    names = np.array(data.channels)
     clusters = (names[labels == label].tolist() for label in range(1, labels.max() + 1))
     return "; ".join(f"{n}: {listing(own, 12)}" for n, own in enumerate(clusters, 1))
 
 
-def _states(data: "Dataset", run: Record, sites: Sites) -> list[Any]:
-    k, state, clusters = run["n_states"], data["state"].values, data["state_clusters"].values
-    sampled, mapped = data["sampled_window"].values, data["mapped_window"].values
-    counts, visits = np.bincount(state, minlength=k + 1)[1:], data["visits"].values
-    step = data.attrs["step_samples"] / run["inputs"]["sfreq"]
+def _states(data: Draft, sites: Sites) -> list[Item]:
+    k, state, clusters = data.run["n_states"], data["state"], data["state_clusters"]
+    sampled, mapped = data["sampled_window"], data["mapped_window"]
+    counts, visits = np.bincount(state, minlength=k + 1)[1:], data["visits"]
+    step = data.attrs["step_samples"] / data.run["inputs"]["sfreq"]
     colours = [colour_of(label) for label in range(1, k + 1)]
-    in_time = timeline(data["time"].values, state, colours, data.attrs["events"])
+    in_time = timeline(data["time"], state, colours, data.attrs["events"])
     in_time.axes[-1].set_ylabel("state")
     rows = [
         (
@@ -91,11 +94,11 @@ def _states(data: "Dataset", run: Record, sites: Sites) -> list[Any]:
             f"{moves.argmax() + 1} ({percent(moves.max())})" if moves.any() else None,
             _members(data, clusters[n]),
         )
-        for n, moves in enumerate(data["transitions"].values)
+        for n, moves in enumerate(data["transitions"])
     ]
     header = ["state", "windows", "visits", "mean visit", "most often leads to", "channel clusters"]
     titles = [f"State {label}" for label in range(1, min(k, _MOST_PANELS) + 1)]
-    stress = data["stress"].values
+    stress = data["stress"]
     return [
         Picture(
             "timeline", "States in time",
@@ -110,49 +113,49 @@ def _states(data: "Dataset", run: Record, sites: Sites) -> list[Any]:
         Picture(
             "window_tree", "The tree of windows",
             f"Ward's clustering of {counted(len(sampled), 'window')}, cut at the dashed line.",
-            plots.dendrogram(data["tree"].values, state[sampled], [*map(str, sampled)], "window"),
+            plots.dendrogram(data["tree"], state[sampled], [*map(str, sampled)], "window"),
         ),
         Picture(
             "window_map", "The map of windows",
             f"Non-metric scaling of {counted(len(mapped), 'window')}, coloured by state. Some show "
             "their number, from 0. Only the order of the distances has a meaning.",
-            plots.windows(data["place"].values, mapped, state[mapped], stress[1]),
+            plots.windows(data["place"], mapped, state[mapped], stress[1]),
         ),
         Picture(
             "criteria", "How many states, and how true a map",
             "G3 is lowest for the best cut; the line marks the one in use. A map with a stress "
             "under 0.05 is good.",
-            plots.criteria(data["g3"].values, k, stress),
+            plots.criteria(data["g3"], k, stress),
         ),
         Table("States", header, rows),
         *_by_file(data, state, k),
     ]  # fmt: skip
 
 
-def _by_file(data: "Dataset", state: NDArray[np.integer], k: int) -> list[Table]:
+def _by_file(data: Draft, state: NDArray[np.integer], k: int) -> list[Table]:
     sources = data.attrs["sources"]
     if not 1 < len(sources) <= _MOST_ROWS:
         return []
     counts = np.zeros((len(sources), k + 1), int)
-    np.add.at(counts, (data["source"].values, state), 1)
+    np.add.at(counts, (data["source"], state), 1)
     header = ["file", *(f"state {label}" for label in range(1, k + 1)), "invalid"]
     rows = [(name, *np.roll(row, -1)) for name, row in zip(sources, counts, strict=True)]
     return [Table("Windows by file", header, rows, folded=len(rows) > 12)]
 
 
-def _control(data: "Dataset", run: Record) -> list[Any]:
-    sampled = data["sampled_window"].values
+def _control(data: Draft) -> list[Item]:
+    sampled = data["sampled_window"]
     figure = plots.control(
-        data["time"].values[sampled],
-        data["state"].values[sampled],
-        data["control_state"].values,
-        data["control_agreement"].values,
+        data["time"][sampled],
+        data["state"][sampled],
+        data["control_state"],
+        data["control_agreement"],
     )
     return [
         "Each channel is rotated within each window by a random time of its own. It keeps its mean "
         "and its power there, and loses its timing against the others. Then the windows are "
         "clustered anew. A window's distances have a mean Mantel r of "
-        f"{run['control']['mantel']:.2f} with those of its shifted copy.",
+        f"{data.run['control']['mantel']:.2f} with those of its shifted copy.",
         Picture(
             "control", "States with shifted channels",
             "Left: the states in both cases, each coloured in order of appearance. Right: how far "
@@ -162,10 +165,10 @@ def _control(data: "Dataset", run: Record) -> list[Any]:
     ]  # fmt: skip
 
 
-def _regions(data: "Dataset", sites: Sites) -> list[Any]:
-    clusters, state = data["region_clusters"].values, data["state"].values
+def _regions(data: Draft, sites: Sites) -> list[Item]:
+    clusters, state = data["region_clusters"], data["state"]
     counts = np.zeros((len(clusters) + 1, state.max() + 1), int)
-    np.add.at(counts, (data["region"].values, state), 1)
+    np.add.at(counts, (data["region"], state), 1)
     counts = counts[1:, 1:]
     totals = counts.sum(axis=1)
     if not totals.any():
@@ -191,16 +194,16 @@ def _regions(data: "Dataset", sites: Sites) -> list[Any]:
     ]  # fmt: skip
 
 
-def _windows(data: "Dataset", run: Record, sites: Sites) -> list[Any]:
-    settings, sfreq, names = run["settings"], run["inputs"]["sfreq"], data.attrs["channels"]
-    numbers, samples = data["typical_window"].values, data["typical_samples"].values[0]
-    labels = np.stack([data["channel_cluster"][n].values for n in numbers])
-    times = data["time"].values[numbers]
+def _windows(data: Draft, sites: Sites) -> list[Item]:
+    settings, sfreq, names = data.settings, data.run["inputs"]["sfreq"], data.channels
+    numbers, samples = data["typical_window"], data["typical_samples"][0]
+    labels = np.stack([data.dataset["channel_cluster"][n].to_numpy() for n in numbers])
+    times = data["time"][numbers]
     titles = [f"State {n}, at {time:,.2f} s" for n, time in enumerate(times, 1)]
-    kept, coefficients = np.flatnonzero(labels[0]), data["typical_spline"].values[0]
+    kept, coefficients = np.flatnonzero(labels[0]), data["typical_spline"][0]
     fine = np.linspace(0, samples.shape[1] - 1, 400)
     curves, ms = spline(coefficients)(fine).T, fine * 1000 / sfreq
-    _, tree = group_channels(data["typical_distance"].values[0], len(names), settings["linkage"])
+    _, tree = group_channels(data["typical_distance"][0], len(names), settings["linkage"])
     assert tree is not None  # A typical window is a valid one.
     likeness = squareform(np.corrcoef(curves[kept]), checks=False)
     one, other = (kept[side[np.nanargmin(likeness)]] for side in np.triu_indices(len(kept), 1))
@@ -210,7 +213,7 @@ def _windows(data: "Dataset", run: Record, sites: Sites) -> list[Any]:
             "windows", "A typical window of each state",
             "Its clusters of channels, beside their map by non-metric scaling.",
             plots.window_maps(
-                sites, titles, labels, data["typical_place"].values, data["typical_stress"].values
+                sites, titles, labels, data["typical_place"], data["typical_stress"]
             ),
         ),
         Picture(
@@ -243,8 +246,8 @@ def _windows(data: "Dataset", run: Record, sites: Sites) -> list[Any]:
     ]  # fmt: skip
 
 
-def _methods(data: "Dataset", run: Record) -> str:
-    s, attrs, windows = run["settings"], data.attrs, run["windows"]
+def _methods(data: Draft) -> str:
+    s, attrs, windows = data.settings, data.attrs, data.run["windows"]
     tolerated = [f"delays of up to {number(1000 * s['max_delay'])} ms"] * bool(s["max_delay"])
     tolerated += ["both signs"] * s["mirror"]
     rest = (

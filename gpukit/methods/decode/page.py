@@ -1,18 +1,17 @@
 """The report of `gpukit decode`, from its store alone."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
+from xarray import Dataset
 
 from gpukit.decoding.burg import WINDOW_S
-from gpukit.methods.network.page_parts import Stored
+from gpukit.methods.network.page_parts import features_method
 from gpukit.networks.contrasts import ALPHA
 from gpukit.plots import decoding as plots
 from gpukit.plots.layouts import Sites
 from gpukit.plots.networks import site_maps
 from gpukit.recording.names import listing
-from gpukit.report.page import Page, Picture, Section, Table
+from gpukit.report import Page, Picture, Section, Table
+from gpukit.report.analysis import Draft, RunRecord
 
 _STEPS_DRAWN, _TARGETS_DRAWN = 4000, 6
 _POOLS = {"all": "all channels", "power": "power-modulated", "central": "central"}
@@ -23,20 +22,21 @@ _METHODS = {
 }
 
 
-def page(dataset: Any, run: Mapping[str, Any]) -> Page:
-    data = Stored(dataset, run)
+def page(dataset: Dataset, run: RunRecord) -> Page:
+    data = Draft(dataset, run)
     parts = {"classes": _classes, "control": _control, "movement": _movement}
     sections = [section(data) for name, section in parts.items() if name in run]
-    return data.page("Decoding", sections, " ".join(_METHODS[n] for n in parts if n in run))
+    methods = [features_method(data), *(_METHODS[name] for name in parts if name in run)]
+    return data.page("Decoding", sections, " ".join(methods))
 
 
 def _percent(share: float) -> str:
     return f"{100 * share:.1f} %"
 
 
-def _classes(data: Stored) -> Section:
+def _classes(data: Draft) -> Section:
     facts, names, labels = data.run["classes"], data.conditions, data["trial_condition"]
-    sites, shuffled = Sites.stored(data.dataset.attrs), data["shuffled_accuracy"]
+    sites, shuffled = Sites.stored(data.attrs), data["shuffled_accuracy"]
     verdict = "better than" if facts["p"] <= ALPHA else "no clear gain on"
     data.findings.append(
         f"From all channels, {len(labels)} held-out trials of {listing(names)} are told apart with "
@@ -47,7 +47,7 @@ def _classes(data: Stored) -> Section:
         f"With {len(shuffled)} shuffles of the labels, the mean accuracy is "
         f"{_percent(shuffled.mean())}. Channels are chosen and scaled inside each training fold."
     )
-    pools = [_POOLS[name] for name in data.dataset.attrs["pools"]]
+    pools = [_POOLS[name] for name in data.attrs["pools"]]
     predicted, chosen = data["trial_predicted"], data["chosen"]
     confusion = [
         (name, *np.bincount(predicted[labels == at], minlength=len(names)))
@@ -72,7 +72,7 @@ def _classes(data: Stored) -> Section:
     ])  # fmt: skip
 
 
-def _control(data: Stored) -> Section:
+def _control(data: Draft) -> Section:
     facts, names, labels = data.run["control"], data.conditions, data["trial_condition"]
     channels = [data.channels[at] for at in data["control_channel"]]
     data.findings.append(
@@ -102,8 +102,8 @@ def _control(data: Stored) -> Section:
     ])  # fmt: skip
 
 
-def _movement(data: Stored) -> Section:
-    names, r, by_fold = data.dataset.attrs["targets"], data["r"], data["fold_r"]
+def _movement(data: Draft) -> Section:
+    names, r, by_fold = data.attrs["targets"], data["r"], data["fold_r"]
     scores = [f"{name} with r = {value:.2f}" for name, value in zip(names, r, strict=True)]
     data.findings.append(f"On held-out data, a Kalman filter follows {listing(scores)}.")
     data.checks.append(

@@ -1,53 +1,52 @@
 """The report of `gpukit microstates`."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
 
 import numpy as np
+from xarray import Dataset
 
-from gpukit.methods.statemap.page.prose import percent
 from gpukit.plots import microstates as plots
 from gpukit.plots.layouts import Sites
-from gpukit.plots.style import counted
-from gpukit.report.analysis import Record, framed
-from gpukit.report.page import Page, Picture, Section, Table
-
-if TYPE_CHECKING:
-    from xarray import Dataset
+from gpukit.report import Item, Page, Picture, Section, Table
+from gpukit.report.analysis import Draft, RunRecord
+from gpukit.wording import counted, percent
 
 _LEVEL = 0.05
 
 
-def page(data: "Dataset", run: Record) -> Page:
+def page(dataset: Dataset, run: RunRecord) -> Page:
     """From microstates.zarr and run.json."""
+    data = Draft(dataset, run)
     sites = Sites.stored(data.attrs)
     sections = [
         Section("States", _states(data, sites)),
-        Section("Are they real?", _checks(data, run)),
+        Section("Are they real?", _checks(data)),
         Section("Subjects", _subjects(data)),
     ]
-    findings = [_summary(data, run), _verdict(data, run)]
-    return framed("Connectivity microstates", run, findings, sections, _methods(data, run))
+    data.findings += [_summary(data), _verdict(data)]
+    return data.page("Connectivity microstates", sections, _methods(data))
 
 
-def _ms(span: Any) -> str:
+def _ms(span: Sequence[float]) -> str:
     return f"{1000 * span[0]:.0f} to {1000 * span[1]:.0f} ms"
 
 
-def _summary(data: "Dataset", run: Record) -> str:
-    settings, trials = run["settings"], data["n_trials"].values
+def _summary(data: Draft) -> str:
+    settings, trials = data.settings, data["n_trials"]
     how = "as asked" if settings["states"] else "chosen on held-out trials"
     return (
         f"From {_ms(settings['window'])} after {' or '.join(settings['event'])}, phase locking at "
         f"{settings['band'][0]:g} to {settings['band'][1]:g} Hz is described by "
-        f"{counted(run['n_states'], 'state')} ({how}) in "
-        f"{counted(data.sizes['segment'], 'segment')}. They explain {percent(run['gev'])} of its "
-        f"variance, over {counted(int(trials.sum()), 'trial')} of "
+        f"{counted(data.run['n_states'], 'state')} ({how}) in "
+        f"{counted(data.dataset.sizes['segment'], 'segment')}. They explain "
+        f"{percent(data.run['gev'])} of its variance, over "
+        f"{counted(int(trials.sum()), 'trial')} of "
         f"{counted(len(trials), 'subject')}."
     )
 
 
-def _verdict(data: "Dataset", run: Record) -> str:
-    p, gev = run["p_value"], data["control_gev"].values
+def _verdict(data: Draft) -> str:
+    p, gev = data.run["p_value"], data["control_gev"]
     if p is None:
         return "No control was run. Noise gives states too, so these are untested."
     known = gev[np.isfinite(gev)]
@@ -67,11 +66,12 @@ def _verdict(data: "Dataset", run: Record) -> str:
     )
 
 
-def _states(data: "Dataset", sites: Sites) -> list[Any]:
-    spans, labels = data["segment_span"].values, data["segment_state"].values
-    templates, graphs, names = data["template"].values, data["graph"].values, sites.names
+def _states(data: Draft, sites: Sites) -> list[Item]:
+    spans, labels = data["segment_span"], data["segment_state"]
+    templates, graphs, names = data["template"], data["graph"], sites.names
     first, second = np.triu_indices(len(names), 1)
     peak = int(graphs.sum(axis=1).argmax())
+    locking = data.dataset["phase_locking"][peak].to_numpy()
     rows = [
         (
             n + 1,
@@ -83,7 +83,7 @@ def _states(data: "Dataset", sites: Sites) -> list[Any]:
                 if templates[n, edge] > 0
             ),
         )
-        for n, gev in enumerate(data["state_gev"].values)
+        for n, gev in enumerate(data["state_gev"])
     ]
     return [
         Picture(
@@ -91,7 +91,7 @@ def _states(data: "Dataset", sites: Sites) -> list[Any]:
             "Each channel's mean over trials, with the states' segments. Below are each state's "
             f"strongest edges, 60 at most. {sites.caption}",
             plots.sequence(
-                sites, data["evoked_time"].values, data["evoked"].values, spans, labels, templates
+                sites, data["evoked_time"], data["evoked"], spans, labels, templates
             ),
         ),
         Table("States", ["state", "segments", "variance explained", "strongest edges"], rows),
@@ -99,23 +99,21 @@ def _states(data: "Dataset", sites: Sites) -> list[Any]:
             "phase_locking", "Phase locking at one instant",
             "When it is furthest above its baseline. Left: every pair. Right: the edges that have "
             "risen most. Near channels lock at all times, because they see the same sources.",
-            plots.instant(
-                sites, data["phase_locking"][peak].values, graphs[peak], float(data["time"][peak])
-            ),
+            plots.instant(sites, locking, graphs[peak], float(data["time"][peak])),
         ),
     ]  # fmt: skip
 
 
-def _checks(data: "Dataset", run: Record) -> list[Any]:
-    items: list[Any] = []
-    if run["p_value"] is not None:
-        how = "rotated in time" if run["inputs"]["epochs"] else "moved by up to some seconds"
-        caption = f"In each draw every trial is {how}, at random. p = {run['p_value']:.3g}."
-        figure = plots.control(run["gev"], data["control_gev"].values)
+def _checks(data: Draft) -> list[Item]:
+    items: list[Item] = []
+    if (p := data.run["p_value"]) is not None:
+        how = "rotated in time" if data.run["inputs"]["epochs"] else "moved by up to some seconds"
+        caption = f"In each draw every trial is {how}, at random. p = {p:.3g}."
+        figure = plots.control(data.run["gev"], data["control_gev"])
         items.append(Picture("control", "Against random onsets", caption, figure))
-    ks = data["n_states"].values
+    ks = data["n_states"]
     columns = {"held-out": "held_out", "GEV": "gev", "weighted GEV": "weighted_gev", "CV": "cv"}
-    criteria = {name: data[variable].values for name, variable in columns.items()}
+    criteria = {name: data[variable] for name, variable in columns.items()}
     if len(ks) > 1:
         caption = (
             "States fitted on half of the trials are scored on the other half. The fewest within "
@@ -123,18 +121,18 @@ def _checks(data: "Dataset", run: Record) -> list[Any]:
             "too many."
         )
         drawn = {name: values for name, values in criteria.items() if name != "weighted GEV"}
-        figure = plots.choice(ks, run["n_states"], **drawn)
+        figure = plots.choice(ks, data.run["n_states"], **drawn)
         items.append(Picture("choice", "How many states", caption, figure))
     rows = list(zip(ks, *criteria.values(), strict=True))
     return [*items, Table("Criteria", ["states", *criteria], rows, folded=True)]
 
 
-def _subjects(data: "Dataset") -> list[Any]:
-    shares, names = data["existence"].values, data.attrs["subjects"]
+def _subjects(data: Draft) -> list[Item]:
+    shares, names = data["existence"], data.attrs["subjects"]
     caption = "Of the group's samples in a state, the share that a subject's own graphs label alike"
-    rows: list[Any] = [
+    rows: list[Sequence[object]] = [
         (name, n, *map(percent, own))
-        for name, n, own in zip(names, data["n_trials"].values, shares, strict=True)
+        for name, n, own in zip(names, data["n_trials"], shares, strict=True)
     ]
     if len(names) > 1:
         caption += ": the mean, the standard deviation, and a dot for each subject."
@@ -149,8 +147,8 @@ def _subjects(data: "Dataset") -> list[Any]:
     ]
 
 
-def _methods(data: "Dataset", run: Record) -> str:
-    s = run["settings"]
+def _methods(data: Draft) -> str:
+    s = data.settings
     phases = (
         "7-cycle Morlet wavelets" if s["mode"] == "morlet" else "a band-pass and Hilbert's phase"
     )

@@ -1,25 +1,24 @@
 """The report of `gpukit network`, from its store alone."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
+from xarray import Dataset
 
-from gpukit.methods.network.page_parts import Stored, spikes_page, states_section
+from gpukit.methods.network.page_parts import features_method, spikes_page, states_section
 from gpukit.networks.contrasts import ALPHA, correlation
 from gpukit.networks.dbn import graph_of
 from gpukit.plots import networks as plots
 from gpukit.plots.layouts import Sites
-from gpukit.plots.style import counted, duration, time_unit
 from gpukit.recording.names import listing
-from gpukit.report.page import Page, Picture, Section, Table
+from gpukit.report import Item, Page, Picture, Section, Table
+from gpukit.report.analysis import Draft, RunRecord
+from gpukit.wording import counted, duration, time_unit
 
 _REGIONS_DRAWN = 12
 _FEW_TRIALS = 20
 
 
-def page(dataset: Any, run: Mapping[str, Any]) -> Page:
-    data = Stored(dataset, run)
+def page(dataset: Dataset, run: RunRecord) -> Page:
+    data = Draft(dataset, run)
     if "community" in dataset:
         return spikes_page(data)
     sites, sections = Sites.stored(dataset.attrs), []
@@ -43,14 +42,14 @@ def page(dataset: Any, run: Mapping[str, Any]) -> Page:
         f"{'a' if data.settings['intercept'] else 'no'} constant. The coefficients' magnitudes are "
         "the edges; around events, each is first z-scored against its own baseline."
     )
-    return data.page("Directed network", sections, methods)
+    return data.page("Directed network", sections, f"{features_method(data)} {methods}")
 
 
-def _role(data: Stored) -> str:
+def _role(data: Draft) -> str:
     return "driver" if data.settings["direction"] == "out" else "receiver"
 
 
-def _hubs(data: Stored, prefix: str = "") -> str:
+def _hubs(data: Draft, prefix: str = "") -> str:
     ranks, hub = data[f"{prefix}network_centrality"], data[f"{prefix}hub"]
     found = [at for at in np.argsort(-ranks, kind="stable") if hub[at]]
     hubs = [f"{data.channels[at]} ({ranks[at] / ranks.mean():.1f} × the mean)" for at in found]
@@ -59,7 +58,7 @@ def _hubs(data: Stored, prefix: str = "") -> str:
     return f"these stand out as {_role(data)}s in both halves of the data: {listing(hubs)}."
 
 
-def _whole(data: Stored, sites: Sites) -> Section:
+def _whole(data: Draft, sites: Sites) -> Section:
     ranks, halves, steps = data["network_centrality"], data["half_centrality"], data.run["steps"]
     order, hub, measure = (
         np.argsort(-ranks, kind="stable"),
@@ -98,12 +97,12 @@ def _whole(data: Stored, sites: Sites) -> Section:
     ])  # fmt: skip
 
 
-def _entropy_caption(data: Stored) -> str:
+def _entropy_caption(data: Draft) -> str:
     way = "rises" if data.settings["entropy"] == "histogram" else "falls"
     return f"It {way} when some channels stand out from the others."
 
 
-def _regions(data: Stored, sites: Sites) -> Section:
+def _regions(data: Draft, sites: Sites) -> Section:
     seconds, ranks = data["region_seconds"], data["region_centrality"]
     visited = [at for at in np.argsort(-seconds, kind="stable") if seconds[at] > 0]
     if not visited:
@@ -125,7 +124,7 @@ def _regions(data: Stored, sites: Sites) -> Section:
     ])  # fmt: skip
 
 
-def _events(data: Stored, sites: Sites) -> Section:
+def _events(data: Draft, sites: Sites) -> Section:
     names, lags, measure = data.conditions, data["lag"], data.settings["centrality"]
     significant, driver_p, rows = data["p"] <= ALPHA, data["driver_p"], []
     counts = np.bincount(data["trial_condition"])
@@ -150,7 +149,7 @@ def _events(data: Stored, sites: Sites) -> Section:
     rising = (significant & (data["change"] > 0)).any(axis=0)
     onsets = np.where(rising.any(axis=0), lags[rising.argmax(axis=0)], np.nan)
     entropies = [data["trial_entropy"][data["trial_condition"] == at] for at in range(len(names))]
-    items: list[Any] = [
+    items: list[Item] = [
         Table("Conditions", ["condition", "trials", f"{_role(data)}s", "central set"], rows,
               f"A {_role(data)}'s centrality rises from its baseline, with p corrected for all "
               "channels and conditions. The central set is the thesis's: any step that differs, "
@@ -189,11 +188,11 @@ def _events(data: Stored, sites: Sites) -> Section:
     return Section("Around the events", items)
 
 
-def _signals(data: Stored) -> Section:
+def _signals(data: Draft) -> Section:
     channels, names = [data.channels[at] for at in data["signal_channel"]], data.conditions
     chosen = "were asked for" if data.settings["causality_channels"] else "change most"
-    items: list[Any] = [f"These are the raw signals of the channels that {chosen}."]
-    if "spectrogram" in data.dataset:
+    items: list[Item] = [f"These are the raw signals of the channels that {chosen}."]
+    if "spectrogram" in data:
         decibels, against = data["spectrogram"][0], "its baseline"
         if len(names) > 1:
             decibels, against = (
@@ -203,7 +202,7 @@ def _signals(data: Stored) -> Section:
         axes = data["spectrogram_lag"], data["spectrogram_freq"]
         figure = plots.spectrograms(decibels, *axes, channels)
         items.append(Picture("spectrograms", "Spectrograms", f"{names[0]} less {against}.", figure))
-    if "causality" in data.dataset:
+    if "causality" in data:
         change, p = data["causality_change"], data["causality_p"]
         caption = (
             "Each edge's largest change of direct flow from the baseline. A star marks p ≤ 0.05 in "
@@ -212,7 +211,8 @@ def _signals(data: Stored) -> Section:
         )
         figure = plots.causality(change, p, channels, names)
         items.append(Picture("causality", "Event-related causality", caption, figure))
-        for name, risen in zip(names, ((p <= ALPHA) & (change > 0)).any(axis=(1, 2)), strict=True):
+        for name, rises in zip(names, (p <= ALPHA) & (change > 0), strict=True):
+            risen = rises.any(axis=(0, 1))
             if edges := [f"{channels[a]} → {channels[b]}" for a, b in np.argwhere(risen.T)]:
                 data.findings.append(
                     f"In the raw signal, flow rises after {name}: {listing(edges)}."
@@ -220,16 +220,15 @@ def _signals(data: Stored) -> Section:
     return Section("Spectra and causality", items)
 
 
-def _conditions(data: Stored) -> Section:
+def _conditions(data: Draft) -> Section:
     names = data.conditions
     columns = [
         data[f"pair_{n}"] for n in ("distance", "distance_p", "correlation", "correlation_p")
     ]
     pairs = list(zip(*np.triu_indices(len(names), 1), strict=True))
-    rows: list[Any] = [
-        (names[a], names[b], *(column[a, b] for column in columns)) for a, b in pairs
-    ]
-    differing = [f"{a} and {b}" for a, b, _, p, _, q in rows if min(p, q) <= ALPHA / 2]
+    rows = [(names[a], names[b], *(column[a, b] for column in columns)) for a, b in pairs]
+    least = np.minimum(*columns[1::2])
+    differing = [f"{names[a]} and {names[b]}" for a, b in pairs if least[a, b] <= ALPHA / 2]
     data.findings.append(
         f"The centralities differ between {listing(differing)}."
         if differing

@@ -1,53 +1,33 @@
 """What the reports of `network` and `decode` share, and the pages' parts on states and spikes."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any
-
 import numpy as np
 
 from gpukit.networks.states import occupancy
 from gpukit.plots import decoding, networks, task_states
 from gpukit.plots.layouts import Sites
-from gpukit.plots.style import duration
 from gpukit.recording.names import listing
-from gpukit.report.analysis import framed
-from gpukit.report.page import Page, Picture, Section, Table
+from gpukit.report import Item, Page, Picture, Section, Table
+from gpukit.report.analysis import Draft
+from gpukit.wording import duration
 
 _MODELS = {"state": "k-means", "hidden_state": "hidden Markov"}
 
 
-class Stored:
-    """A result's arrays by name, and the sentences that its sections add to the page's opening."""
-
-    def __init__(self, dataset: Any, run: Mapping[str, Any]) -> None:
-        self.dataset, self.run, self.settings = dataset, run, run["settings"]
-        self.channels: list[str] = dataset.attrs.get("channels", [])
-        self.conditions: list[str] = dataset.attrs.get("conditions", [])
-        self.findings: list[str] = []
-        self.checks: list[str] = []
-        self.warnings: list[str] = list(run["warnings"])
-
-    def __getitem__(self, name: str) -> Any:
-        return self.dataset[name].to_numpy()
-
-    def page(self, title: str, sections: Sequence[Section], methods: str) -> Page:
-        """`methods` goes on from a sentence on the features."""
-        (low, high), window, step = (self.settings[name] for name in ("band", "window", "step"))
-        features = (
-            f"After Newman (2016), the features are log multitaper power from {low:g} to {high:g} "
-            f"Hz, in windows of {duration(window)} every {duration(step)} (reference: "
-            f"{self.run['inputs']['reference'] or 'as recorded'})."
-        )
-        page = framed(title, self.run, self.findings, sections, f"{features} {methods}")
-        return replace(page, warnings=self.warnings, checks=self.checks)
+def features_method(data: Draft) -> str:
+    """The first sentence of the methods paragraph."""
+    (low, high), window, step = (data.settings[name] for name in ("band", "window", "step"))
+    return (
+        f"After Newman (2016), the features are log multitaper power from {low:g} to {high:g} "
+        f"Hz, in windows of {duration(window)} every {duration(step)} (reference: "
+        f"{data.run['inputs']['reference'] or 'as recorded'})."
+    )
 
 
-def states_section(data: Stored, sites: Sites) -> Section:
+def states_section(data: Draft, sites: Sites) -> Section:
     centroids = data["centroid"]
-    k, items = len(centroids), list[Any]()
+    k, items = len(centroids), list[Item]()
     finding = f"Band power is cut into {k} states, as asked."
-    if "disagreement" in data.dataset:
+    if "disagreement" in data:
         counts, found, null = data["state_count"], data["disagreement"], data["null_disagreement"]
         at = int(np.searchsorted(counts, k))
         ours, noise = np.median(found[at]), np.median(null[at])
@@ -65,7 +45,7 @@ def states_section(data: Stored, sites: Sites) -> Section:
     figure = networks.site_maps(centroids, sites, titles, "z")
     items.append(Picture("centroids", "The states' band power", sites.caption, figure))
 
-    if "trial_state" in data.dataset:
+    if "trial_state" in data:
         labels, lags = np.stack([data[f"trial_{name}"] for name in _MODELS]), data["lag"]
         conditions, delays = data["trial_condition"], data["trial_delay"]
         order = np.argsort(conditions, kind="stable")
@@ -89,7 +69,7 @@ def states_section(data: Stored, sites: Sites) -> Section:
     caption = "Windows overlap, so no stay can be much shorter than one."
     items.append(Table("States", ["state", *_MODELS.values(), "mean stay (HMM)"], rows, caption))
 
-    if "match_pair" in data.dataset:
+    if "match_pair" in data:
         pairs, distances, match = data["match_pair"], data["match_distance"], data.run["match"]
         unmatched = [listing(list(map(str, states))) or "none" for states in match["unmatched"]]
         data.findings.append(
@@ -107,7 +87,7 @@ def states_section(data: Stored, sites: Sites) -> Section:
     return Section("Task states", items)
 
 
-def spikes_page(data: Stored) -> Page:
+def spikes_page(data: Draft) -> Page:
     labels, names, found = (
         data["community"],
         [str(u) for u in data["unit"]],

@@ -8,9 +8,9 @@ from gpukit.methods.statemap.page.prose import lasting
 from gpukit.methods.statemap.page.verdicts import Part, lag_of
 from gpukit.methods.statemap.summary_store import Summary
 from gpukit.plots import evidence as plots
-from gpukit.plots.style import counted, duration
-from gpukit.report.page import Picture, Section, Table
+from gpukit.report import Picture, Section, Table
 from gpukit.validation.stability import DISSOLVED, STABLE
+from gpukit.wording import counted, duration
 
 _MOST_ROWS = 200
 

@@ -6,21 +6,23 @@ import re
 from datetime import datetime
 from importlib.resources import files
 from itertools import takewhile
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from PIL import Image
 
-from gpukit.methods.statemap.page.figures import Run
+from gpukit.methods.statemap.page.figures import StoredRun
 from gpukit.methods.statemap.page.prose import describe_region
 from gpukit.methods.statemap.summary_store import Summary
 from gpukit.plots.maps import footprint, middles, painted
 from gpukit.plots.sequences import event_rows
-from gpukit.plots.style import band_ticks, counted, duration, number, region_colours
+from gpukit.plots.style import band_ticks, region_colours
 from gpukit.regions.profiles import mean_present
-from gpukit.report.page import Markup, data_url, embed, static
+from gpukit.report.page import Markup, data_url, render
+from gpukit.wording import counted, duration, number
 
+#: Where the templates of this page are.
+PACKAGE = "gpukit.methods.statemap.page"
 _PICKER_PIXELS = 256
 _MOST_EVENTS = 20_000
 _MOST_LABEL_LETTERS = 60
@@ -28,26 +30,19 @@ _MOST_PROFILE_VALUES = 400_000
 _LEADS = 10
 
 
-def body() -> Markup:
-    return Markup(f"<style>{static('explorer.css')}</style>{static('explorer.html')}")
-
-
-def scripts(run: Run) -> Markup:
+def scripts(run: StoredRun) -> Markup:
     plotly = (files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8")
-    # Nearly all of the bundle runs on loading, and this hint spares Chromium a second parse.
-    hint = "//# allFunctionsCalledOnLoad"
-    code = f"<script>{hint}\n{plotly}</script>\n<script>{static('explorer.js')}</script>"
-    return Markup(embed("explorer-data", _data(run)) + code)
+    return render("scripts.html", PACKAGE, data=_data(run), plotly=plotly)
 
 
-def _packed(values: NDArray[Any], dtype: str) -> dict[str, str]:
+def _packed(values: ArrayLike, dtype: str) -> dict[str, str]:
     """An array that the page unpacks into a typed array."""
     kind = np.dtype(dtype).newbyteorder("<")
     text = base64.b64encode(np.ascontiguousarray(values, kind).tobytes()).decode()
     return {"type": f"{kind.name.capitalize()}Array", "packed": text}
 
 
-def _data(run: Run) -> dict[str, Any]:
+def _data(run: StoredRun) -> dict[str, object]:
     s, colours = run.summary, region_colours(run.watershed)
     return {
         "start": s.span[0],
@@ -84,7 +79,7 @@ def _flattened(positions: NDArray[np.floating]) -> list[list[float] | None]:
     return [place.tolist() if ok else None for place, ok in zip(positions, known, strict=True)]
 
 
-def _map(run: Run, colours: list[str]) -> dict[str, Any]:
+def _map(run: StoredRun, colours: list[str]) -> dict[str, object]:
     labels, image = footprint(run.watershed), painted(run.watershed, colours)
     image[1:][labels[1:] != labels[:-1]] = image[:, 1:][labels[:, 1:] != labels[:, :-1]] = 255
     png = io.BytesIO()
@@ -100,7 +95,7 @@ def _map(run: Run, colours: list[str]) -> dict[str, Any]:
     }
 
 
-def _track(run: Run) -> dict[str, Any]:
+def _track(run: StoredRun) -> dict[str, object]:
     s, grid = run.summary, run.watershed.grid
     tick = (s.span[1] - s.span[0]) / (2**32 - 1)
     places = np.nan_to_num((s.track_place - grid.low) / (grid.step * grid.size)).clip(0, 1)
@@ -116,7 +111,7 @@ def _track(run: Run) -> dict[str, Any]:
     }
 
 
-def _events(s: Summary) -> dict[str, Any]:
+def _events(s: Summary) -> dict[str, object]:
     """Bars above the timeline: a row for each of the commonest labels, and one for the files."""
     codes = s.events[:, 2].astype(int)
     rows, row_of = event_rows([s.event_labels[code] for code in codes])
@@ -138,10 +133,10 @@ def _events(s: Summary) -> dict[str, Any]:
         "note": f"Of the commonest events, one in {every} is drawn." * (every > 1),
         "labels": [label[:_MOST_LABEL_LETTERS] for label in labels],
         "short": [short.get(label, label)[:_MOST_LABEL_LETTERS] for label in labels],
-        "onset": _packed(np.array([bar[0] for bar in bars]), "float64"),
-        "duration": _packed(np.array([bar[1] for bar in bars]), "float32"),
-        "kind": _packed(np.array([bar[2] for bar in bars]), "uint8"),
-        "label": _packed(np.array([labels[bar[3]] for bar in bars]), "uint32"),
+        "onset": _packed([bar[0] for bar in bars], "float64"),
+        "duration": _packed([bar[1] for bar in bars], "float32"),
+        "kind": _packed([bar[2] for bar in bars], "uint8"),
+        "label": _packed([labels[bar[3]] for bar in bars], "uint32"),
     }
 
 
@@ -157,7 +152,7 @@ def _distinct_parts(names: list[str]) -> dict[str, str]:
     return {n: "".join(w[head : len(w) - tail]) or n for n, w in zip(names, words, strict=True)}
 
 
-def _profiles(s: Summary) -> dict[str, Any]:
+def _profiles(s: Summary) -> dict[str, object]:
     """The baseline and then each region's profile, as steps of log₂ amplitude; 0 is missing."""
     values = np.concatenate([s.baseline[None], s.profiles]).astype(np.float64)
     if not s.freqs:
@@ -172,7 +167,7 @@ def _profiles(s: Summary) -> dict[str, Any]:
     return {"values": _packed(codes, dtype), "low": low, "step": step}
 
 
-def _region(run: Run, row: int, colour: str) -> dict[str, Any]:
+def _region(run: StoredRun, row: int, colour: str) -> dict[str, object]:
     s = run.summary
     exits = s.next_region[row]
     leads = np.argsort(-exits, kind="stable")[: min(_LEADS, np.count_nonzero(exits))]
@@ -188,7 +183,7 @@ def _region(run: Run, row: int, colour: str) -> dict[str, Any]:
     }
 
 
-def _visit(s: Summary, n: int) -> dict[str, Any]:
+def _visit(s: Summary, n: int) -> dict[str, object]:
     time, frames = float(s.typical_time[n]), int(s.typical[n, 2])
     start, _, source, offset = s.parts[s.part_at(np.array(time))]
     text = (
@@ -196,7 +191,7 @@ def _visit(s: Summary, n: int) -> dict[str, Any]:
         f"{number(offset + time - start)} s into {s.sources[int(source)]}"
     )
     clock = s.clock_at(time)
-    visit = {
+    visit: dict[str, object] = {
         "time": time,
         "duration": frames / s.frame_rate,
         "text": f"{text}, at {clock:%H:%M:%S} by its clock." if clock else f"{text}.",

@@ -13,10 +13,10 @@ from gpukit.errors import InputError
 from gpukit.methods.statemap.maps import load_watershed
 from gpukit.methods.statemap.summary_store import Summary
 from gpukit.plots.sequences import MOST_EVENT_ROWS
-from gpukit.plots.style import counted, number
 from gpukit.regions import Watershed
-from gpukit.report.page import Picture
+from gpukit.report import Picture
 from gpukit.store.folder import Folder
+from gpukit.wording import counted, number
 
 _LONGEST_PATH = 10
 # By their lower edges, in Hz.
@@ -24,14 +24,14 @@ _BANDS = {0: "< 4", 4: "4–8", 8: "8–13", 13: "13–30", 30: "30–80", 80: "
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class StoredRun:
     """What the figures are drawn from."""
 
     summary: Summary
     watershed: Watershed
 
     @classmethod
-    def load(cls, folder: Folder) -> "Run":
+    def load(cls, folder: Folder) -> "StoredRun":
         return cls(Summary.load(folder), load_watershed(folder))
 
     @property
@@ -49,7 +49,7 @@ class Run:
         return {name: FIGURES[name](self) for name in names}
 
 
-def _traces(run: Run) -> Picture:
+def _traces(run: StoredRun) -> Picture:
     s = run.summary
     names = [s.channels[n] for n in s.shown]
     return Picture(
@@ -61,7 +61,7 @@ def _traces(run: Run) -> Picture:
     )
 
 
-def _density(run: Run) -> Picture:
+def _density(run: StoredRun) -> Picture:
     return Picture(
         "density",
         "Density on the map",
@@ -72,7 +72,7 @@ def _density(run: Run) -> Picture:
     )
 
 
-def _regions(run: Run) -> Picture:
+def _regions(run: StoredRun) -> Picture:
     return Picture(
         "regions",
         "Regions",
@@ -83,7 +83,7 @@ def _regions(run: Run) -> Picture:
     )
 
 
-def _dominant(run: Run) -> Picture:
+def _dominant(run: StoredRun) -> Picture:
     s = run.summary
     if any(anatomy for _, anatomy in s.dominant):
         names = [anatomy or channel for channel, anatomy in s.dominant]
@@ -101,7 +101,7 @@ def _dominant(run: Run) -> Picture:
     )
 
 
-def _bands(run: Run) -> Picture:
+def _bands(run: StoredRun) -> Picture:
     edges, names = zip(*_BANDS.items(), strict=True)
     found = [
         names[np.searchsorted(edges, hz, side="right") - 1] if ratio > 1 else ""
@@ -116,7 +116,7 @@ def _bands(run: Run) -> Picture:
     )
 
 
-def _wavelets(run: Run, region: int | None = None) -> Picture:
+def _wavelets(run: StoredRun, region: int | None = None) -> Picture:
     s, region = run.summary, run.commonest if region is None else run.checked(region)
     figure = plots.wavelets(
         s.profiles[region - 1],
@@ -137,7 +137,7 @@ def _wavelets(run: Run, region: int | None = None) -> Picture:
     return Picture("wavelets", title, caption, figure)
 
 
-def _path(run: Run, regions: Sequence[int] | None = None) -> Picture:
+def _path(run: StoredRun, regions: Sequence[int] | None = None) -> Picture:
     s = run.summary
     if regions is None:
         starts = np.argsort(-s.frames_in, kind="stable")[:_LONGEST_PATH] + 1
@@ -159,7 +159,7 @@ def _path(run: Run, regions: Sequence[int] | None = None) -> Picture:
     )
 
 
-def _timeline(run: Run) -> Picture:
+def _timeline(run: StoredRun) -> Picture:
     s = run.summary
     events = [(onset, length, s.event_labels[int(code)]) for onset, length, code in s.events]
     if not events and 1 < len(s.sources) <= MOST_EVENT_ROWS:
@@ -172,7 +172,7 @@ def _timeline(run: Run) -> Picture:
     )
 
 
-def _speed(run: Run) -> Picture:
+def _speed(run: StoredRun) -> Picture:
     return Picture(
         "speed",
         "Speed on the map",
@@ -182,7 +182,7 @@ def _speed(run: Run) -> Picture:
     )
 
 
-def _arcs(run: Run) -> Picture:
+def _arcs(run: StoredRun) -> Picture:
     return Picture(
         "arcs",
         "Transitions between regions",
@@ -193,7 +193,7 @@ def _arcs(run: Run) -> Picture:
     )
 
 
-def _transitions(run: Run) -> Picture:
+def _transitions(run: StoredRun) -> Picture:
     return Picture(
         "transitions",
         "Transition matrices T(τ)",
@@ -203,7 +203,7 @@ def _transitions(run: Run) -> Picture:
     )
 
 
-def _markov(run: Run) -> Picture:
+def _markov(run: StoredRun) -> Picture:
     s = run.summary
     return Picture(
         "markov",
@@ -214,7 +214,7 @@ def _markov(run: Run) -> Picture:
     )
 
 
-def _eigenvalues(run: Run) -> Picture:
+def _eigenvalues(run: StoredRun) -> Picture:
     s = run.summary
     return Picture(
         "eigenvalues",
@@ -252,7 +252,7 @@ def draw(folder: str | os.PathLike[str] | Folder, name: str, **options: object) 
     """
     if name not in FIGURES:
         raise InputError(f"There is no figure {name!r}. Choose from {', '.join(FIGURES)}.")
-    run = Run.load(Folder(folder))
+    run = StoredRun.load(Folder(folder))
     if name in _NEED_A_SIGNAL and not run.summary.freqs:
         raise InputError(f"The figure {name!r} needs a recording; {folder} was made from features.")
     return FIGURES[name](run, **options).figure

@@ -1,15 +1,13 @@
 """The page's sentences: findings, warnings and checks, and the methods paragraph."""
 
-from typing import Any
-
 import numpy as np
 
 from gpukit import __version__
 from gpukit.dynamics import Memory
 from gpukit.methods.statemap.summary_store import Summary
-from gpukit.plots.style import counted, duration, number
-
-Record = dict[str, Any]
+from gpukit.recording.names import listing
+from gpukit.report.analysis import RunRecord
+from gpukit.wording import counted, duration, number, percent
 
 # By the words with which the methods paragraph cites them.
 _REFERENCES = {
@@ -47,24 +45,12 @@ _LEAST_AFFINITY, _LEAST_SAME_PLACE = 0.99, 0.9
 _CLEAR_MARGIN = 0.1
 
 
-def percent(share: float) -> str:
-    """A share that rounds to 0% or 100% only if it is that."""
-    if 0 < share < 0.001 or 0.9995 < share < 1:
-        return "under 0.1%" if share < 0.5 else "over 99.9%"
-    return f"{share:.0%}" if 0.1 <= share <= 0.99 or share in (0, 1) else f"{share:.1%}"
-
-
 def lasting(s: Summary, frames: float) -> str:
     """So many frames as a duration, if they have a rate."""
     return duration(frames / s.frame_rate) if s.timed else f"{number(frames)} frames"
 
 
-def _listed(names: list[str], most: int = 12) -> str:
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more
-
-
-def subtitle(s: Summary, record: Record) -> str:
+def subtitle(s: Summary, record: RunRecord) -> str:
     facts = [lasting(s, s.n_frames), counted(len(s.channels), "channel" if s.freqs else "feature")]
     if s.freqs:
         facts[-1] += f" at {record['inputs']['sfreq']:g} Hz"
@@ -106,7 +92,7 @@ def describe_region(s: Summary, row: int) -> str:
     return f"Holds {_occupancy(s, row)}{_spectrum(s, row)}{loudest}"
 
 
-def findings(s: Summary, record: Record) -> list[str]:
+def findings(s: Summary, record: RunRecord) -> list[str]:
     """The opening paragraphs."""
     if not s.frames_in.any():
         return ["No frame of this recording is valid, so none lies on the map."]
@@ -176,7 +162,7 @@ def _memory(s: Summary) -> str:
     return f"{text}. In a sample of this size, the data does not clearly outlast that model."
 
 
-def notices(s: Summary, record: Record) -> tuple[list[str], list[str]]:
+def notices(s: Summary, record: RunRecord) -> tuple[list[str], list[str]]:
     """Warnings, and checks that found nothing."""
     warnings: list[str] = []
     checks: list[str] = []
@@ -199,7 +185,7 @@ def notices(s: Summary, record: Record) -> tuple[list[str], list[str]]:
     for name, reason in record["inputs"].get("excluded", {}).items():
         by_reason.setdefault(reason, []).append(name)
     if by_reason:
-        groups = _listed([f"{_listed(names)} ({why})" for why, names in by_reason.items()], 6)
+        groups = listing([f"{listing(names, 12)} ({why})" for why, names in by_reason.items()], 6)
         count = counted(sum(map(len, by_reason.values())), "channel")
         warnings.append(f"{count} left out: {groups}.")
     elif s.freqs:
@@ -221,7 +207,7 @@ def notices(s: Summary, record: Record) -> tuple[list[str], list[str]]:
     return [*warnings, *record.get("warnings", [])], checks
 
 
-def methods(s: Summary, record: Record) -> str:
+def methods(s: Summary, record: RunRecord) -> str:
     """A paragraph for a paper, with this run's settings."""
     settings = record["settings"]
     distance = "Euclidean distance"
@@ -257,7 +243,7 @@ def references(paragraph: str) -> list[str]:
     return [entry for citation, entry in _REFERENCES.items() if citation in paragraph]
 
 
-def _input_methods(s: Summary, record: Record) -> list[str]:
+def _input_methods(s: Summary, record: RunRecord) -> list[str]:
     if not s.freqs:
         return [f"Each frame was a vector of {counted(len(s.channels), 'feature')}."]
     settings, low = record["settings"], number(s.freqs[0])
@@ -287,11 +273,11 @@ def _input_methods(s: Summary, record: Record) -> list[str]:
         ("withhold", "were not fitted"),
     ):
         if settings.get(name):
-            sentences.append(f"Stretches labelled {_listed(settings[name])} {use}.")
+            sentences.append(f"Stretches labelled {listing(settings[name], 12)} {use}.")
     return sentences
 
 
-def _search(record: Record) -> str:
+def _search(record: RunRecord) -> str:
     audit = record.get("audit") or {}
     if audit.get("exact", True):
         return "found by exhaustive search"

@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from gpukit.methods.statemap.page.prose import Record, lasting, percent
+from gpukit.methods.statemap.page.prose import lasting
 from gpukit.methods.statemap.summary_store import Summary
-from gpukit.plots.style import counted, duration, number
+from gpukit.report.analysis import RunRecord
 from gpukit.validation.inference import LEVEL
 from gpukit.validation.stability import DISSOLVED, STABLE
 from gpukit.validation.surrogates import SHORTEST_S
+from gpukit.wording import counted, duration, number, percent
 
 Part = dict[str, Any]
 
@@ -25,7 +26,7 @@ def sentences(found: Part, s: Summary) -> list[str]:
     return paragraphs + [say(found[name]) for name, say in optional.items() if found[name]]
 
 
-def novelty(record: Record) -> list[str]:
+def novelty(record: RunRecord) -> list[str]:
     """A paragraph for a run whose frames were not all in the fit."""
     novel, valid = record.get("novel"), record.get("frames", {}).get("valid")
     if (
