@@ -13,10 +13,10 @@ import numpy as np
 
 import gpukit
 from gpukit.backends import get_backend
-from gpukit.methods.statemap.kept_signal import KeptSignal
 from gpukit.signal import Features, default_freqs
+from gpukit.signal.kept import KeptSignal
 from gpukit.simulate import Planted
-from gpukit.validation.events import DAY_S, Track, before_events
+from gpukit.validation.events import DAY_S, RegionTrack, before_events
 from gpukit.validation.surrogates import beyond_surrogates
 
 SFREQ, CHANNELS, SECONDS, SURROGATES = 128, 12, 120, 19
@@ -27,12 +27,12 @@ def claims(seed: int, planted: bool, preset: str, surrogates: int = SURROGATES) 
     """The tests of one recording."""
     made = Planted(SECONDS, CHANNELS, SFREQ, subject=seed, seed=seed, gain=3.0 * planted)
     recording, freqs = gpukit.read(made.whole()[0], sfreq=SFREQ), default_freqs(SFREQ)
-    specimen = KeptSignal.take(recording, np.array([[0, recording.n_samples]]), freqs[-1])
+    kept = KeptSignal.take(recording, np.array([[0, recording.n_samples]]), freqs[-1])
     backend = get_backend("cpu", None)
-    return beyond_surrogates(specimen, Features(freqs), preset, backend, count=surrogates)["tests"]
+    return beyond_surrogates(kept, Features(freqs), preset, backend, count=surrogates)["tests"]
 
 
-def week(seed: int, warning: bool) -> tuple[Track, np.ndarray]:
+def week(seed: int, warning: bool) -> tuple[RegionTrack, np.ndarray]:
     """Regions through a week, and the onsets of six seizures between midnight and six.
 
     Sleep, from about 23:00 to about 07:00, has regions of its own, and a visit lasts a minute. The
@@ -46,7 +46,7 @@ def week(seed: int, warning: bool) -> tuple[Track, np.ndarray]:
     visit = np.cumsum(rng.random(len(times)) < STEP_S / 60)
     sleeping = rng.integers(1, SLEEP_REGIONS + 1, visit[-1] + 1)[visit]
     waking = rng.integers(SLEEP_REGIONS + 1, REGIONS, visit[-1] + 1)[visit]
-    track = Track(times, np.where(asleep, sleeping, waking), REGIONS, STEP_S)
+    track = RegionTrack(times, np.where(asleep, sleeping, waking), REGIONS, STEP_S)
     chance = np.where(track.covered(onsets - HOUR_S, onsets) & warning, 0.2, 0.02)
     track.regions[rng.random(visit[-1] + 1)[visit] < chance] = REGIONS
     return track, onsets

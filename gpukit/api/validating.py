@@ -9,13 +9,12 @@ from gpukit.engine.common import Resources
 from gpukit.engine.options import takes
 from gpukit.methods.statemap.results import RESULT
 from gpukit.methods.statemap.settings import VALIDATION_OPTIONS, ValidationSettings
-from gpukit.methods.statemap.summary_store import Summary
 from gpukit.progress import showing, stage
 from gpukit.store.folder import Folder, Where, folder_of
 from gpukit.store.lock import Lock
 from gpukit.store.records import Record
 
-# The specimen, and a surrogate with its transform and frames, at their largest.
+# The kept signal, and a surrogate with its transform and frames, at their largest.
 _SHARED_BYTES, _WORKER_BYTES = 200_000_000, 500_000_000
 
 
@@ -46,8 +45,6 @@ def validate(
     True
     """
     from gpukit.methods.statemap import findings
-    from gpukit.methods.statemap.page import verdicts
-    from gpukit.methods.statemap.page.sections import write_report
 
     folder = _folder(run)
     settings, resources = ValidationSettings.of(options), Resources.of(options)
@@ -59,9 +56,10 @@ def validate(
         found = findings.examine(
             folder, asked, get_backend(resources.backend, resources.device), threads
         )
-        found["findings"] = verdicts.sentences(found, Summary.load(folder))
         folder.write_json(findings.VALIDATION, found)
         if report:
+            from gpukit.methods.statemap.page.sections import write_report
+
             with stage("Writing the report"):
                 write_report(folder)
     return found

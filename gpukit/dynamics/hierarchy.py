@@ -1,6 +1,6 @@
 """Groups of states: those that are slow to be left, and those that predict the same future."""
 
-from dataclasses import dataclass
+from typing import TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,8 +39,7 @@ def metastable_groups(counts: NDArray[np.number], n_groups: int | None = None) -
     return groups
 
 
-@dataclass(frozen=True, eq=False)
-class Partition:
+class Partition(TypedDict):
     """States in `groups`, with the groups' entropy and what they tell of the future, in bits."""
 
     groups: Groups
@@ -68,10 +67,11 @@ def bottleneck(counts: NDArray[np.number], seed: int = 0) -> list[Partition]:
                 break
         groups, merged = np.zeros(len(counts), np.intp), _merged(joint, own)
         groups[seen] = own
-        found.append(Partition(groups, _entropy(merged.sum(axis=1)), information(merged)))
+        entropy = _entropy(merged.sum(axis=1))
+        found.append(Partition(groups=groups, entropy=entropy, information=information(merged)))
     front: list[Partition] = []
-    for partition in sorted(found, key=lambda p: (round(p.entropy, 9), -p.information)):
-        if not front or partition.information > front[-1].information + 1e-9:
+    for partition in sorted(found, key=lambda p: (round(p["entropy"], 9), -p["information"])):
+        if not front or partition["information"] > front[-1]["information"] + 1e-9:
             front.append(partition)
     return front
 

@@ -5,6 +5,7 @@ Neighbouring pairs of frames are far from independent, so counts alone overstate
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -76,8 +77,7 @@ def implied_timescales(counts: NDArray[np.number], lag: int, count: int = 5) -> 
         return lag / np.abs(np.log(np.minimum(values, 1)))
 
 
-@dataclass(frozen=True, eq=False)
-class Spectra:
+class Spectra(TypedDict):
     """Eigenvalues 2 to 6 against the lag: their moduli, a 95 % interval, and their time scales.
 
     All are (n_lags, 5) but `floor`, which is what |λ₂| reaches by chance in a sample of this size.
@@ -111,7 +111,8 @@ def spectra(sequences: Sequence[NDArray[np.uint16]], n_states: int, seed: int = 
     scales = [implied_timescales(*pair) for pair in zip(counts.sum(axis=0), lags, strict=True)]
     low, high = (values - margin).clip(0), (values + margin).clip(max=1)
     floor = sampling_floor(np.concatenate(sequences), n_states, seed)
-    return Spectra(lags, values, low, high, np.reshape(scales, (-1, 5)), floor)
+    times = np.reshape(scales, (-1, 5))
+    return Spectra(lags=lags, values=values, low=low, high=high, timescales=times, floor=floor)
 
 
 def sampling_floor(labels: NDArray[np.uint16], n_states: int, seed: int = 0) -> float:

@@ -15,7 +15,7 @@ from gpukit.errors import InputError
 from gpukit.export.files import exported, write_csv
 from gpukit.export.tables import Tables, text
 from gpukit.methods.statemap.results import RESULT
-from gpukit.methods.statemap.summary import times_of
+from gpukit.methods.statemap.summary import values_at
 from gpukit.progress import stage
 from gpukit.store.folder import Folder
 
@@ -91,7 +91,7 @@ def _filmed(tables: Tables, offset: float, length: float) -> list[tuple[int, flo
         typical.add(runs)
     apart = _MARGIN_S * s.frame_rate
     found = np.concatenate([typical.of(n + 1, _CLIPS, apart) for n in range(s.n_regions)])
-    onsets = times_of(tables.folder / RESULT, found["first"])
+    onsets = values_at(tables.folder / RESULT, "time", found["first"])
     return list(zip(found["state"], onsets, found["length"] / s.frame_rate, strict=True))
 
 

@@ -1,6 +1,4 @@
-"""The figures of `validate`. Each takes its part of validation.json, in which null is NaN."""
-
-from typing import Any
+"""The figures of `validate`. Each takes its part of the findings."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -20,14 +18,9 @@ from gpukit.plots.style import (
     name_ticks,
     tidy,
 )
-
-Part = dict[str, Any]
+from gpukit.validation import records
 
 _MEASURES = {"structure": "variance between regions", "memory": "mean of |λ₂| to |λ₆|"}
-
-
-def _floats(values: Any) -> NDArray[np.float64]:
-    return np.array(values, np.float64)
 
 
 def _half(x: str, y: str) -> tuple[Figure, Axes]:
@@ -45,7 +38,7 @@ def _by_region(ax: Axes, values: NDArray[np.float64], meaning: str) -> None:
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
 
 
-def surrogates(part: Part) -> Figure:
+def surrogates(part: records.Surrogates) -> Figure:
     figure = canvas(10, 2.8)
     for ax, test in zip(figure.subplots(1, len(part["tests"])), part["tests"], strict=True):
         title = f"{test['statistic']}, {test['preset']}: p = {test['p']:.2g}"
@@ -57,9 +50,9 @@ def surrogates(part: Part) -> Figure:
     return figure
 
 
-def stability(part: Part, marks: tuple[float, ...]) -> Figure:
+def stability(part: records.Stability, marks: tuple[float, ...]) -> Figure:
     figure, ax = _half("region", "overlap with its best match")
-    scores = _floats(part["regions"])
+    scores = part["regions"]
     ax.bar(np.arange(len(scores)) + 1, scores, color=PALETTE[0])
     for mark in marks:
         ax.axhline(mark, color=GREY, linestyle="--", linewidth=1)
@@ -68,7 +61,7 @@ def stability(part: Part, marks: tuple[float, ...]) -> Figure:
     return figure
 
 
-def spectra(part: Part, frame_rate: float, unit: str) -> Figure:
+def spectra(part: records.Dynamics, frame_rate: float, unit: str) -> Figure:
     """Eigenvalues with and without self-transitions, and the implied time scales."""
     figure = canvas(10, 3.4)
     *panels, implied = figure.subplots(1, 3)
@@ -78,19 +71,19 @@ def spectra(part: Part, frame_rate: float, unit: str) -> Figure:
     for ax, own, rate in zip(
         panels, (part["frames"], part["changes"]), (frame_rate, 1), strict=True
     ):
-        lags, values = _floats(own["lags"]) / rate, _floats(own["values"])
+        lags, values = own["lags"] / rate, own["values"]
         if len(lags) < 2 or np.isnan(values).all():
             blank(ax, "too few transitions")
             continue
         ax.axhspan(0, own["floor"] or 0, color=GREY, alpha=0.4, linewidth=0)
         for n, colour in enumerate(PALETTE[:5]):
-            low, high = (_floats(own[end])[:, n] for end in ("low", "high"))
+            low, high = own["low"][:, n], own["high"][:, n]
             ax.fill_between(lags, low, high, color=colour, alpha=0.2, linewidth=0)
             ax.semilogx(lags, values[:, n], color=colour, label=f"λ{'₂₃₄₅₆'[n]}")
         ax.set_ylim(0, 1.02)
         log_ticks(ax.xaxis)
         ax.legend(frameon=False, fontsize=8, loc="lower left")
-    lags, scales = (_floats(part["frames"][name]) / frame_rate for name in ("lags", "timescales"))
+    lags, scales = part["frames"]["lags"] / frame_rate, part["frames"]["timescales"] / frame_rate
     if len(lags) < 2 or not (scales > 0).any():
         blank(implied, "too few transitions")
         return figure
@@ -103,9 +96,9 @@ def spectra(part: Part, frame_rate: float, unit: str) -> Figure:
     return figure
 
 
-def dwell_times(part: Part, frame_rate: float, unit: str) -> Figure:
+def dwell_times(part: records.Dynamics, frame_rate: float, unit: str) -> Figure:
     figure, ax = _half(f"length of a visit ({unit})", "share of visits that last as long")
-    counts, lengths = _floats(part["dwell_counts"]), _floats(part["dwell_edges"][:-1]) / frame_rate
+    counts, lengths = part["dwell_counts"], part["dwell_edges"][:-1] / frame_rate
     if not counts.any():
         blank(ax, "no visit has both its ends")
         return figure
@@ -118,15 +111,14 @@ def dwell_times(part: Part, frame_rate: float, unit: str) -> Figure:
     return figure
 
 
-def hours(part: Part) -> Figure:
+def hours(part: records.Hours) -> Figure:
     figure, ax = _half("region", "hour of the day" if part["dated"] else "hour from the start")
-    shares = _floats(part["shares"])
-    shares[_floats(part["seconds"]) == 0] = np.nan
+    shares = np.where(part["seconds"][:, None] > 0, part["shares"], np.nan)
     _by_region(ax, shares, "share of the hour")
     return figure
 
 
-def bottleneck(part: Part) -> Figure:
+def bottleneck(part: records.Hierarchy) -> Figure:
     figure, ax = _half("entropy of the groups (bits)", "information on the future (bits)")
     front = part["bottleneck"]
     ax.plot(
@@ -139,21 +131,21 @@ def bottleneck(part: Part) -> Figure:
     return figure
 
 
-def enrichment(part: Part) -> Figure:
+def enrichment(part: records.Meaning) -> Figure:
     figure = canvas(10, max(2.4, 1.2 + 0.25 * len(part["labels"])))
     ax = tidy(figure.subplots(), "", "region")
-    _by_region(ax, _floats(part["share"]), "share of the region")
+    _by_region(ax, part["share"], "share of the region")
     name_ticks(ax.yaxis, part["labels"], 24)
     for label, region in part["found"]:
         ax.plot(region, label, "o", color="white", markeredgecolor=INK, markersize=5)
     return figure
 
 
-def before(part: Part) -> Figure:
+def before(part: records.Before) -> Figure:
     """The likeliest warning region's occupancy before each event, and all regions' on average."""
     figure = canvas(10, 3.6)
     each, every = figure.subplots(1, 2)
-    occupancy, edges = _floats(part["occupancy"]), _floats(part["edges"])
+    occupancy, edges = part["occupancy"], part["edges"]
     seen = np.isfinite(occupancy).sum(axis=0)
     mean = np.nansum(occupancy, axis=0) / np.where(seen, seen, np.nan)
     row = int(np.argmin(part["p"]) if "p" in part else np.nan_to_num(mean[-1]).argmax())
@@ -171,18 +163,18 @@ def before(part: Part) -> Figure:
     return figure
 
 
-def comparison(part: Part) -> Figure:
+def comparison(part: records.Comparison) -> Figure:
     figure = canvas(10, 4)
     left, right = figure.subplots(1, 2)
     own, moves = part["occupancy"], part["transitions"]
     regions = np.arange(len(own["ours"])) + 1
     tidy(left, "occupancy", "region", "this run less the other")
     left.axhline(0, color=GREY, linewidth=1)
-    colours = [PALETTE[[region] in own["found"]] for region in regions.tolist()]
-    left.vlines(regions, _floats(own["low"]), _floats(own["high"]), colors=colours)
-    left.scatter(regions, _floats(own["ours"]) - own["theirs"], 12, colours)
+    colours = [PALETTE[region in own["found"]] for region in regions.tolist()]
+    left.vlines(regions, own["low"], own["high"], colors=colours)
+    left.scatter(regions, own["ours"] - own["theirs"], 12, colours)
     tidy(right, "transitions", "to region", "from region")
-    change, end = _floats(moves["ours"]) - moves["theirs"], len(regions) + 0.5
+    change, end = moves["ours"] - moves["theirs"], len(regions) + 0.5
     most = np.abs(change).max() or 1
     image = right.imshow(change, cmap="RdBu_r", vmin=-most, vmax=most, extent=(0.5, end, end, 0.5))
     figure.colorbar(image, label="share of all changes")

@@ -12,7 +12,7 @@ from gpukit.recording.electrodes import read_electrodes
 from gpukit.recording.events import is_bad, read_file_events
 from gpukit.recording.formats.companions import remembered
 from gpukit.recording.formats.mne_raw import MNE_UNIT
-from gpukit.recording.names import NameIndex, distinct, listing, tidy, vouch
+from gpukit.recording.names import NameIndex, distinct, listing, tidy, trust_as_contact
 from gpukit.recording.source import Channel, Source
 from gpukit.recording.tables import dispensable, read_table
 from gpukit.recording.timeline import BLANK_DATE
@@ -114,7 +114,7 @@ def _apply_row(channel: Channel, row: dict[str, str]) -> bool:
     if row.get("status", "").lower() == "bad":
         channel.rejected = "marked bad in channels.tsv"
     elif kind in _IMPLANTED:
-        vouch(channel)
+        trust_as_contact(channel)
     elif kind not in ("EEG", ""):
         channel.rejected = f"not neural: {'trigger' if kind == 'TRIG' else kind}"
     if not channel.unit and (scale := microvolts_in(unit)):

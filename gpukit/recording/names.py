@@ -111,7 +111,7 @@ def why_not_neural(channel: Channel) -> str:
     return ""
 
 
-def vouch(channel: Channel) -> None:
+def trust_as_contact(channel: Channel) -> None:
     """Believe a file that calls a channel an implanted contact, unless it is named like a sensor.
 
     Shafts may well be called DC or STIM, while converters often give every channel one type.

@@ -46,7 +46,7 @@ class Channel:
     step : float
         One digital step in microvolts; 0 for floating-point data.
     rejected : str or None
-        Why the file rules the channel out, or "" if it vouches for it. None: judge by the name.
+        Why the file rules the channel out, or "" if it calls it neural. None: judge by the name.
     shaft : str
         The electrode that carries the contact, where the file says so apart from the name.
     """

@@ -49,3 +49,21 @@ def most_raised(
     usable = np.isfinite(profiles) & (baseline > 0)
     ratios = np.divide(profiles, baseline, out=np.zeros(profiles.shape), where=usable)
     return ratios.max(axis=2), ratios.argmax(axis=2)
+
+
+def overall_mean(
+    profiles: NDArray[np.floating], counts: NDArray[np.integer]
+) -> NDArray[np.float32]:
+    """The mean (channels, freqs) over all frames, of which each region has `counts`."""
+    weights = counts[:, None, None] * np.isfinite(profiles)
+    with np.errstate(invalid="ignore"):
+        return ((np.nan_to_num(profiles) * weights).sum(0) / weights.sum(0)).astype(np.float32)
+
+
+def ranked_channels(
+    profiles: NDArray[np.floating], baseline: NDArray[np.floating]
+) -> NDArray[np.intp]:
+    """For each region its dominant channel, and then the others from the most raised on."""
+    ratios = most_raised(profiles, baseline)[0]
+    ratios[np.arange(len(ratios)), dominant_channels(profiles).clip(0)] = np.inf
+    return np.argsort(-ratios, axis=1, kind="stable")

@@ -1,27 +1,51 @@
 """What regions have to do with the user's labels: enrichment, and accuracy on held-out time."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpukit.signal.smoothing import LEAK_S
-from gpukit.validation.events import Track
+from gpukit.validation.events import RegionTrack
 from gpukit.validation.inference import LEVEL, familywise
+from gpukit.validation.records import HeldOut, Meaning
 
+_MOST_LABELS = 24
+# An event with no duration stands for the second after it.
+_INSTANT_S = 1.0
 _SHIFTS = 999
 _FOLDS = 5
 # Below this share of labelled time, the rest is a class too.
 _MOSTLY = 0.5
 
 
-def enrichment(track: Track, masks: NDArray[np.bool_], seed: int = 0) -> dict[str, Any]:
-    """How much more of each region than of the whole each label fills. `masks` is (labels, frames).
+def label_masks(
+    track: RegionTrack, events: NDArray[np.floating], labels: Sequence[str]
+) -> dict[str, NDArray[np.bool_]]:
+    """The frames under each of the longest `labels` that cover a valid one.
+
+    `events` (n, 3) are onset, duration and index into `labels`.
+    """
+    onsets, durations, codes = events.T
+    ends, masks = onsets + np.where(durations > 0, durations, _INSTANT_S), {}
+    for code in np.argsort(-np.bincount(codes.astype(int), ends - onsets), kind="stable"):
+        mask = track.covered(onsets[codes == code], ends[codes == code])
+        if track.regions[mask].any():
+            masks[labels[code]] = mask
+        if len(masks) == _MOST_LABELS:
+            break
+    return masks
+
+
+def enrichment(
+    track: RegionTrack, labelled: dict[str, NDArray[np.bool_]], seed: int = 0
+) -> Meaning:
+    """How much more of each region than of the whole each label's frames fill.
 
     The null turns all labels round the valid frames by one random shift, which keeps the lengths of
     events and of visits. The p-values hold for all labels and regions together.
     """
-    valid = track.regions > 0
+    valid, masks = track.regions > 0, np.array(list(labelled.values()))
     regions, size = track.regions[valid].astype(np.intp) - 1, track.n_regions
     twice, n = np.tile(regions, 2), len(regions)
     shifts = np.r_[0, np.random.default_rng(seed).integers(n, size=_SHIFTS)]
@@ -33,10 +57,11 @@ def enrichment(track: Track, masks: NDArray[np.bool_], seed: int = 0) -> dict[st
     with np.errstate(invalid="ignore", divide="ignore"):
         share = counts[0] / np.bincount(regions, minlength=size)
         ratio = share / masks[:, valid].mean(axis=1, keepdims=True)
-    return {"share": share, "ratio": ratio, "p": p, "found": np.argwhere(p <= LEVEL) + np.r_[0, 1]}
+    found, score = np.argwhere(p <= LEVEL) + np.r_[0, 1], held_out(track, masks)
+    return Meaning(labels=[*labelled], share=share, ratio=ratio, p=p, found=found, held_out=score)
 
 
-def held_out(track: Track, masks: NDArray[np.bool_]) -> dict[str, Any] | None:
+def held_out(track: RegionTrack, masks: NDArray[np.bool_]) -> HeldOut | None:
     """Accuracy when each region takes its commonest label in the other four fifths of the time.
 
     Where labels overlap, the rarer one counts. None if there are not two classes.

@@ -1,14 +1,12 @@
 """The dynamics of a run's regions with their uncertainty, and the difference between two runs."""
 
-from dataclasses import asdict
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
 from gpukit import dynamics
 from gpukit.dynamics import dwelling, hierarchy, uncertainty
 from gpukit.validation.inference import LEVEL
+from gpukit.validation.records import Comparison, Difference, Dynamics
 
 Sequences = list[NDArray[np.uint16]]
 
@@ -34,7 +32,7 @@ def _counts(sequences: Sequences, n_regions: int, lag: int) -> NDArray[np.int64]
     return counter.counts[0]
 
 
-def describe(sequences: Sequences, n_regions: int, second: int, seed: int = 0) -> dict[str, Any]:
+def describe(sequences: Sequences, n_regions: int, second: int, seed: int = 0) -> Dynamics:
     """All that `validate` says of the transitions. Lags and lengths are in frames.
 
     `second` is a second in frames: groups are sought at that lag, or at the mean visit if longer.
@@ -53,11 +51,12 @@ def describe(sequences: Sequences, n_regions: int, second: int, seed: int = 0) -
         for own in sorted(lags)
     }
     outside = np.delete(np.arange(n_regions), uncertainty.connected(steps))
-    found = {
-        "frames": asdict(uncertainty.spectra(sequences, n_regions, seed)),
-        "changes": asdict(uncertainty.spectra(changes, n_regions, seed)),
+    ends = dwelling.dead_ends(steps, visits > 0)
+    found: Dynamics = {
+        "frames": uncertainty.spectra(sequences, n_regions, seed),
+        "changes": uncertainty.spectra(changes, n_regions, seed),
         "markov": [
-            {"unit": unit, "lag": own, **asdict(test)}
+            {"unit": unit, "lag": own, "error": test.error, "p": test.p}
             for (unit, own), test in tests.items()
             if test
         ],
@@ -67,7 +66,8 @@ def describe(sequences: Sequences, n_regions: int, second: int, seed: int = 0) -
         "dwell_counts": dwells,
         "never_visited": np.flatnonzero(visits == 0) + 1,
         "unconnected": outside[visits[outside] > 0] + 1,
-        **dwelling.dead_ends(steps, visits > 0),
+        "never_left": np.array(ends["never_left"]),
+        "never_entered": np.array(ends["never_entered"]),
     }
     if (later := _counts(sequences, n_regions, lag)).any():
         groups = hierarchy.metastable_groups(later)
@@ -76,41 +76,35 @@ def describe(sequences: Sequences, n_regions: int, second: int, seed: int = 0) -
             "metastable": groups,
             "staying": later[groups[:, None] == groups].sum() / later.sum(),
             "information": hierarchy.information(later),
-            "bottleneck": list(map(asdict, hierarchy.bottleneck(later, seed))),
+            "bottleneck": hierarchy.bottleneck(later, seed),
         }
     return found
 
 
-def compare(ours: Sequences, theirs: Sequences, n_regions: int, seed: int = 0) -> dict[str, Any]:
+def compare(ours: Sequences, theirs: Sequences, n_regions: int, seed: int = 0) -> Comparison:
     """Occupancy (K,), and each transition's share of all changes of region (K, K), in two runs."""
     frames, moves = [], []
     for run in (ours, theirs):
         changes = collapsed(run)
         count = int(np.clip(sum(map(len, changes)) // _VISITS_A_BLOCK, 1, uncertainty.BLOCKS))
         blocks = np.array_split(np.concatenate(run), count)
-        frames.append(np.array([_occupancy(block, n_regions) for block in blocks]))
+        frames.append(np.array([np.bincount(b, minlength=n_regions + 1)[1:] for b in blocks]))
         moves.append(uncertainty.block_counts(changes, 1, n_regions)[:, 0])
-    found: dict[str, Any] = {"enough": min(map(len, frames)) >= _FEWEST_BLOCKS}
-    for name, counts in (("occupancy", frames), ("transitions", moves)):
-        found[name] = part = _difference(counts, seed)
-        if not found["enough"]:
-            part |= {"low": part["low"] * np.nan, "high": part["high"] * np.nan, "found": []}
-    return found
+    enough = min(map(len, frames)) >= _FEWEST_BLOCKS
+    occupancy, transitions = (_difference(counts, seed, enough) for counts in (frames, moves))
+    return {"enough": enough, "occupancy": occupancy, "transitions": transitions}
 
 
-def _occupancy(labels: NDArray[np.uint16], n_regions: int) -> NDArray[np.int64]:
-    return np.bincount(labels, minlength=n_regions + 1)[1:]
-
-
-def _difference(runs: list[NDArray[np.int64]], seed: int) -> dict[str, Any]:
+def _difference(runs: list[NDArray[np.int64]], seed: int, enough: bool) -> Difference:
     """The shares in two `runs` of blocks of counts, and a 95 % interval for each difference.
 
-    `found` are those, numbered from 1, that differ at the level of the whole family.
+    `found` are those, numbered from 1, that differ at the level of the whole family. Without
+    `enough` blocks there are none, and no interval.
     """
     used = sum(counts.sum(axis=0) for counts in runs) > 0
 
-    def shares(counts: NDArray[Any]) -> NDArray[np.float64]:
-        return counts / max(counts.sum(), 1)
+    def shares(counts: NDArray[np.number]) -> NDArray[np.float64]:
+        return np.divide(counts, max(counts.sum(), 1), dtype=float)
 
     ours, theirs = (shares(counts.sum(axis=0)) for counts in runs)
     first, second = (
@@ -124,4 +118,6 @@ def _difference(runs: list[NDArray[np.int64]], seed: int) -> dict[str, Any]:
     spread[used] = np.hypot(draws.std(axis=0), 1 / max(min(counts.sum() for counts in runs), 1))
     largest = (np.abs(draws - (ours - theirs)[used]) / spread[used]).max(axis=1, initial=0)
     found = np.argwhere(np.abs(ours - theirs) > np.quantile(largest, 1 - LEVEL) * spread) + 1
+    if not enough:
+        low, high, found = low * np.nan, high * np.nan, found[:0]
     return {"ours": ours, "theirs": theirs, "low": low, "high": high, "found": found}

@@ -1,17 +1,16 @@
 """Do the regions come back when the map is fitted again, with other seeds or on half the data?"""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpukit.backends import Backend
+from gpukit.backends import Backend, Metric
 from gpukit.backends.threads import in_parallel, one_blas_thread
 from gpukit.embedding import Placer, fit_map
 from gpukit.embedding.umap_map import fit_umap, require_umap
-from gpukit.methods.statemap.maps import StoredMap
 from gpukit.regions import Grid, cut, histogram
+from gpukit.validation.records import Stability
 
 _SEEDS = 3
 REFITS = _SEEDS + 2
@@ -24,46 +23,51 @@ _PIXELS = 160
 
 
 def stability(
-    stored: StoredMap,
+    training: NDArray[np.float32],
+    own: NDArray[np.int32],
     backend: Backend,
     *,
+    n_regions: int,
+    perplexity: float,
+    metric: Metric,
+    umap: bool = False,
+    map_seed: int = 0,
     seed: int = 0,
     threads: int = 1,
     advance: Callable[[int], None] = lambda n: None,
-) -> dict[str, Any]:
-    """Refit on parts of the training set, place all of it on each new map, and compare regions."""
+) -> Stability:
+    """Refit on parts of the training set, place all of it on each new map, and compare regions.
+
+    `training` (n, n_features) is in order of time, and `own` (n,) are its regions on the map.
+    """
     from sklearn.metrics import adjusted_mutual_info_score
 
-    settings: Any = stored.settings
-    lay_out: Any = fit_map
-    if settings.embedding == "umap":
+    if umap:
         require_umap()
-        lay_out, threads = fit_umap, 1
-    order = np.argsort(stored.array("frame"))
-    order = order[np.linspace(0, len(order) - 1, min(len(order), _MOST_FRAMES)).astype(int)]
-    frames, n = stored.array("training")[order], len(order)
-    own, wanted = stored.watershed().region_of(stored.array("points")[order]), stored.attrs["used"]
+    lay_out = fit_umap if umap else fit_map
+    kept = np.linspace(0, len(own) - 1, min(len(own), _MOST_FRAMES)).astype(int)
+    frames, own, n = training[kept], own[kept], len(kept)
     rng = np.random.default_rng(seed)
     parts = [np.sort(rng.choice(n, round(_DRAWN * n), replace=False)) for _ in range(_SEEDS)]
     parts += np.array_split(np.arange(n), 2)
 
     def refit(number: int) -> NDArray[np.int32]:
-        training, how = frames[parts[number]], (backend, settings.metric)
-        points = lay_out(training, settings.perplexity, settings.seed + seed + 1 + number, *how)
-        placer = Placer(training, points, settings.perplexity, *how)
+        part = frames[parts[number]]
+        points = lay_out(part, perplexity, map_seed + seed + 1 + number, backend, metric)
+        placer = Placer(part, points, perplexity, backend, metric)
         places = placer.place(lambda rows: backend.asarray(frames[rows]), n, rng, exact=True).places
         grid = Grid.around(points, _PIXELS)
         advance(1)
-        return cut(histogram(places, grid), grid, regions=wanted["regions"]).region_of(places)
+        return cut(histogram(places, grid), grid, regions=n_regions).region_of(places)
 
     with one_blas_thread():
-        refits = in_parallel(refit, range(REFITS), threads)
-    agreement = [adjusted_mutual_info_score(own, other) for other in refits]
+        refits = in_parallel(refit, range(REFITS), 1 if umap else threads)
+    agreement = np.array([adjusted_mutual_info_score(own, other) for other in refits])
     return {
         "frames": n,
         "seeds": agreement[:_SEEDS],
         "halves": agreement[_SEEDS:],
-        "regions": np.mean([best_overlap(own, other, wanted["regions"]) for other in refits], 0),
+        "regions": np.mean([best_overlap(own, other, n_regions) for other in refits], 0),
     }
 
 

@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,12 +18,13 @@ from gpukit.backends import Backend, Metric
 from gpukit.backends.threads import in_parallel, one_blas_thread, slices
 from gpukit.embedding import fit_map
 from gpukit.embedding.whitening import STRIDE_S, Whitening
-from gpukit.methods.statemap.kept_signal import FADE_S, KeptSignal
-from gpukit.recording import Segment
+from gpukit.recording import Recording, Segment
 from gpukit.regions import Grid, cut, histogram
 from gpukit.signal import Features, frame_step
+from gpukit.signal.kept import FADE_S, KeptSignal
 from gpukit.signal.smoothing import CELL_RATE, Smoothed
 from gpukit.validation.inference import LEVEL, familywise
+from gpukit.validation.records import Surrogates, SurrogateTest
 
 Rows = NDArray[np.float32]
 
@@ -67,17 +68,17 @@ class _Held:
 
 
 class _Steps:
-    """From a signal of the specimen's shape to the statistics of its maps under `presets`."""
+    """From a signal of the kept one's shape to the statistics of its maps under `presets`."""
 
     def __init__(
-        self, specimen: KeptSignal, features: Features, presets: Sequence[str], backend: Backend
+        self, kept: KeptSignal, features: Features, presets: Sequence[str], backend: Backend
     ) -> None:
         self._features, self._presets, self._backend = features, presets, backend
-        self._sfreq, self._hop = specimen.sfreq, frame_step(specimen.sfreq, CELL_RATE)
+        self._sfreq, self._hop = kept.sfreq, frame_step(kept.sfreq, CELL_RATE)
         rate, clear = self._sfreq / self._hop, math.ceil(2 * FADE_S * self._sfreq)
         # Zeros make the length quick for an FFT. Like the fades, they hold no frame.
-        self.length = fft.next_fast_len(specimen.edges[-1], real=True)
-        self._pieces = [(first + clear, stop - clear) for first, stop in pairwise(specimen.edges)]
+        self.length = fft.next_fast_len(kept.edges[-1], real=True)
+        self._pieces = [(first + clear, stop - clear) for first, stop in pairwise(kept.edges)]
         counts = [len(range(first, stop, self._hop)) for first, stop in self._pieces]
         self._cuts = np.cumsum(counts)[:-1]
         self.seconds = sum(counts) / rate
@@ -90,7 +91,7 @@ class _Steps:
         self._stride = max(round(STRIDE_S * rate), 1)
 
     def _spans(self, signal: Rows) -> Iterator[tuple[NDArray[np.int64], Smoothed]]:
-        held: Any = _Held(signal, self._sfreq)
+        held = cast(Recording, _Held(signal, self._sfreq))
         for first, stop in self._pieces:
             segment = Segment(0.0, (stop - first) / self._sfreq, first, stop)
             samples = np.arange(first, stop, self._hop)
@@ -113,11 +114,8 @@ class _Steps:
         # The running median would make noise as slow as states of several seconds.
         brisk = [whitening(smoothed.levels(samples, backend)) for samples, smoothed in spans]
         del spans, levels
-        ways: dict[str, Any] = {
-            "robust": (robust, "euclidean", brisk),
-            "published": (published, "kl"),
-        }
-        return np.array([self._measure(*ways[preset]) for preset in self._presets])
+        found = [self._measure(published, "kl")] if published else []
+        return np.array([*found, self._measure(robust, "euclidean", brisk)])
 
     def _measure(
         self, parts: list[Rows], metric: Metric, brisk: list[Rows] | None = None
@@ -152,7 +150,7 @@ def explained(frames: Rows, labels: NDArray[np.integer]) -> float:
 
 
 def beyond_surrogates(
-    specimen: KeptSignal,
+    kept: KeptSignal,
     features: Features,
     preset: str,
     backend: Backend,
@@ -161,17 +159,17 @@ def beyond_surrogates(
     seed: int = 0,
     threads: int = 1,
     advance: Callable[[int], None] = lambda n: None,
-) -> dict[str, Any] | None:
-    """The test against `count` surrogates; None if the specimen is too short.
+) -> Surrogates | None:
+    """The test against `count` surrogates; None if the `kept` signal is too short.
 
     The published steps can miss states that are there, so the robust ones are tried beside them.
     The p-values hold for all the statistics together.
     """
     presets = list(dict.fromkeys([preset, "robust"]))
-    steps = _Steps(specimen, features, presets, backend)
+    steps = _Steps(kept, features, presets, backend)
     if steps.seconds < SHORTEST_S:
         return None
-    signal = np.pad(specimen.signal, ((0, 0), (0, steps.length - specimen.edges[-1])))
+    signal = np.pad(kept.signal, ((0, 0), (0, steps.length - kept.edges[-1])))
 
     def one(number: int) -> NDArray[np.float64]:
         found = steps(
@@ -184,14 +182,14 @@ def beyond_surrogates(
         values = np.array(in_parallel(one, range(count + 1), threads))
     null, p = values[1:], familywise(values)
     effect = (values[0] - null.mean(axis=0)) / null.std(axis=0, ddof=1).clip(1e-9)
-    tests = [
+    tests: list[SurrogateTest] = [
         {
             "preset": presets[row],
             "statistic": STATISTICS[column],
             "data": values[0, row, column],
             "surrogates": null[:, row, column],
             "effect": effect[row, column],
-            "p": p[row, column],
+            "p": float(p[row, column]),
             "found": bool(p[row, column] <= LEVEL),
         }
         for row, column in np.ndindex(p.shape)

@@ -64,12 +64,15 @@ def test_flies_fail_the_chapman_kolmogorov_test_and_their_markov_model_passes(re
 def test_intervals_cover_the_true_eigenvalues_and_the_floor_covers_noise():
     matrix = nested()[0]
     found = [uncertainty.spectra([walk(matrix, 12_000, seed)], 9, seed) for seed in range(25)]
-    truth = moduli(matrix)[1] ** found[0].lags
+    truth = moduli(matrix)[1] ** found[0]["lags"]
     clear, lost = truth > 0.3, truth < 0.005
-    covered = [((s.low[:, 0] <= truth) & (truth <= s.high[:, 0]))[clear] for s in found]
+    covered = [((s["low"][:, 0] <= truth) & (truth <= s["high"][:, 0]))[clear] for s in found]
     assert np.mean(covered) >= 0.85
-    assert all((s.high - s.low)[0, 0] < 0.03 and (s.low[clear, 0] > s.floor).all() for s in found)
-    assert np.mean([s.values[lost, 0] <= s.floor for s in found]) >= 0.8
+    assert all(
+        (s["high"] - s["low"])[0, 0] < 0.03 and (s["low"][clear, 0] > s["floor"]).all()
+        for s in found
+    )
+    assert np.mean([s["values"][lost, 0] <= s["floor"] for s in found]) >= 0.8
 
 
 def test_dwell_times_leave_out_visits_that_are_cut_short():
@@ -90,7 +93,7 @@ def test_both_hierarchies_find_planted_groups():
     counts = np.pad(uncertainty.block_counts(walk(matrix, 50_000), 1).sum(axis=0)[0], (0, 1))
     assert hierarchy.metastable_groups(counts).tolist() == [*groups, 0]
     front = hierarchy.bottleneck(counts)
-    assert [*groups, 0] in [partition.groups.tolist() for partition in front]
-    assert front[0].entropy == pytest.approx(0, abs=1e-9)
-    assert (np.diff([[p.entropy, p.information] for p in front], axis=0) > 0).all()
-    assert front[-1].information <= hierarchy.information(counts) + 1e-12
+    assert [*groups, 0] in [partition["groups"].tolist() for partition in front]
+    assert front[0]["entropy"] == pytest.approx(0, abs=1e-9)
+    assert (np.diff([[p["entropy"], p["information"]] for p in front], axis=0) > 0).all()
+    assert front[-1]["information"] <= hierarchy.information(counts) + 1e-12

@@ -3,7 +3,7 @@ import pytest
 
 from benchmarks import false_findings
 from gpukit.validation import meaning, sequences
-from gpukit.validation.events import Track, before_events
+from gpukit.validation.events import RegionTrack, before_events
 from gpukit.validation.inference import familywise
 from gpukit.validation.stability import best_overlap
 from gpukit.validation.surrogates import explained, randomised
@@ -63,13 +63,15 @@ def test_recovery_from_one_event_is_no_warning_of_the_next():
 def test_enrichment_and_accuracy_follow_planted_labels_and_not_unrelated_ones():
     rng, false = np.random.default_rng(0), 0
     for _ in range(20):
-        track = Track(np.arange(2000) / 2, wandering(rng, 2000), 6, 0.5)
+        track = RegionTrack(np.arange(2000) / 2, wandering(rng, 2000), 6, 0.5)
         unrelated = np.roll(wandering(rng, 2000), rng.integers(20)) == np.c_[[1, 2, 3]]
-        false += len(meaning.enrichment(track, unrelated)["found"]) > 0
+        false += (
+            len(meaning.enrichment(track, dict(zip("abc", unrelated, strict=True)))["found"]) > 0
+        )
     assert false <= 3
     assert meaning.held_out(track, unrelated)["balanced"] < 0.5
     masks = np.array([track.regions <= 2, track.regions > 2])
-    found = meaning.enrichment(track, masks)
+    found = meaning.enrichment(track, {"low": masks[0], "high": masks[1]})
     assert found["found"].tolist() == [[0, 1], [0, 2], [1, 3], [1, 4], [1, 5]]
     assert found["ratio"][0, 0] == pytest.approx(1 / masks[0].mean())
     assert meaning.held_out(track, masks)["accuracy"] == 1

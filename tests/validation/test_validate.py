@@ -7,8 +7,8 @@ import pytest
 import gpukit
 from gpukit import InputError
 from gpukit.cli import main
-from gpukit.methods.statemap import findings
-from gpukit.methods.statemap.kept_signal import KeptSignal
+from gpukit.methods.statemap import findings, kept_signal
+from gpukit.signal.kept import KeptSignal
 from gpukit.simulate import Planted
 from gpukit.store.folder import Folder
 
@@ -74,15 +74,14 @@ def test_bad_questions_are_refused(run, options, message):
         gpukit.validate(run, **options)
 
 
-def test_the_specimen_is_bounded_spread_out_and_free_of_failing_channels(tmp_path):
+def test_the_kept_signal_is_bounded_spread_out_and_free_of_failing_channels(tmp_path):
     signal = np.random.default_rng(0).standard_normal((5, 200_000), np.float32)
     signal *= np.linspace(10, 100, 200_000, dtype=np.float32)
     signal[2, 90_000:] = np.nan
     recording = gpukit.read(signal, sfreq=20)
-    KeptSignal.take(recording, np.array([[0, 100], [200, 200_000]]), 10).save(Folder(tmp_path))
-    specimen = KeptSignal.load(Folder(tmp_path))
-    assert len(specimen.signal) == 4 and 1000 < specimen.edges[-1] / 20 <= 1200
-    steps = [
-        np.diff(part).std() / 2**0.5 for part in np.split(specimen.signal, specimen.edges[1:-1], 1)
-    ]
+    taken = KeptSignal.take(recording, np.array([[0, 100], [200, 200_000]]), 10)
+    kept_signal.save(Folder(tmp_path), taken)
+    kept = kept_signal.load(Folder(tmp_path))
+    assert len(kept.signal) == 4 and 1000 < kept.edges[-1] / 20 <= 1200
+    steps = [np.diff(part).std() / 2**0.5 for part in np.split(kept.signal, kept.edges[1:-1], 1)]
     np.testing.assert_allclose(steps, [21, 44, 66, 89], atol=3)

@@ -2,19 +2,18 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
-from typing import Any
+from typing import cast
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gpukit import dynamics
 from gpukit.backends import Backend
 from gpukit.errors import InputError
-from gpukit.methods.statemap.kept_signal import KeptSignal
+from gpukit.methods.statemap import kept_signal
 from gpukit.methods.statemap.maps import StoredMap
 from gpukit.methods.statemap.marks import no_such_label
+from gpukit.methods.statemap.page import verdicts
 from gpukit.methods.statemap.results import RESULT, require_finished
 from gpukit.methods.statemap.summary import slabs
 from gpukit.methods.statemap.summary_store import Summary
@@ -26,21 +25,16 @@ from gpukit.signal.smoothing import LEAK_S
 from gpukit.store.arrays import Variable, damaged
 from gpukit.store.folder import Folder
 from gpukit.store.journal import RUN
-from gpukit.store.records import Ledger
+from gpukit.store.records import Ledger, Record
 from gpukit.store.versions import require_version
 from gpukit.validation import meaning, sequences
-from gpukit.validation.events import DAY_S, Track, before_events
+from gpukit.validation.events import RegionTrack, before_events, by_hour, clock_offsets
+from gpukit.validation.records import Findings
 from gpukit.validation.stability import REFITS, stability
 from gpukit.validation.surrogates import beyond_surrogates
 
 VALIDATION = "validation.json"
 FORMAT_VERSION = 1
-# With fewer, no p-value can reach 0.05.
-_MOST_LABELS = 24
-# An event with no duration stands for the second after it.
-_INSTANT_S = 1.0
-# Clocks that differ by less than this agree.
-_CLOCK_SLACK_S = 60.0
 
 
 @dataclass(frozen=True)
@@ -92,52 +86,57 @@ def check(folder: Folder, asked: Questions) -> None:
             )
 
 
-def examine(folder: Folder, asked: Questions, backend: Backend, threads: int) -> dict[str, Any]:
-    """The content of validation.json. A part that this run cannot answer is null."""
+def examine(folder: Folder, asked: Questions, backend: Backend, threads: int) -> Record:
+    """The content of validation.json: `Findings`, and the report's sentences on them."""
     summary, stored, seed = Summary.load(folder), StoredMap.open(folder), asked.seed
-    found: dict[str, Any] = {"format_version": FORMAT_VERSION, "key": _key(folder), "seed": seed}
-    found |= dict.fromkeys(["surrogates", "comparison"])
-    if specimen := KeptSignal.load(folder):
-        settings: Any = stored.settings
+    settings, n_regions, surrogates = stored.attrs["settings"], summary.n_regions, None
+    if kept := kept_signal.load(folder):
+        features = Features(tuple(stored.space.freqs), settings["line_freq"])
         with stage("Mapping surrogates", asked.surrogates + 1, unit="maps") as advance:
-            found["surrogates"] = beyond_surrogates(
-                specimen,
-                Features(tuple(stored.space.freqs), settings.line_freq),
-                settings.preset,
-                backend,
-                count=asked.surrogates,
-                seed=seed,
-                threads=threads,
-                advance=advance,
-            )
-        del specimen
+            surrogates = beyond_surrogates(
+                kept, features, settings["preset"], backend, count=asked.surrogates, seed=seed,
+                threads=threads, advance=advance,
+            )  # fmt: skip
+        del kept
     with stage("Fitting again", REFITS, unit="maps") as advance:
-        found["stability"] = stability(stored, backend, seed=seed, threads=threads, advance=advance)
+        order = np.argsort(stored.array("frame"))
+        own = stored.watershed().region_of(stored.array("points")[order])
+        refitted = stability(
+            stored.array("training")[order], own, backend, n_regions=n_regions,
+            perplexity=settings["perplexity"], metric=settings["metric"],
+            umap=settings.get("embedding") == "umap", map_seed=settings["seed"], seed=seed,
+            threads=threads, advance=advance,
+        )  # fmt: skip
     with stage("Dynamics and events"):
         labels, second = _labels(folder), max(round(summary.frame_rate), 1)
-        found["dynamics"] = sequences.describe(labels, summary.n_regions, second, seed)
+        moves = sequences.describe(labels, n_regions, second, seed)
+        found = Findings(
+            surrogates=surrogates, comparison=None, stability=refitted, dynamics=moves, hours=None,
+            meaning=None, before=None,
+        )  # fmt: skip
         if asked.against:
-            found["comparison"] = sequences.compare(
-                labels, _labels(asked.against), summary.n_regions, seed
-            ) | {"sources": asked.against.read_json(RUN)["inputs"]["sources"]}
-        found |= _timed(summary, asked)
-    return _plain(found)
+            compared = sequences.compare(labels, _labels(asked.against), n_regions, seed)
+            compared["sources"] = asked.against.read_json(RUN)["inputs"]["sources"]
+            found["comparison"] = compared
+        _add_timed(found, summary, asked)
+    heading = {"format_version": FORMAT_VERSION, "key": _key(folder), "seed": seed}
+    return heading | cast(dict, _plain(found)) | {"findings": verdicts.sentences(found, summary)}
 
 
-def load(folder: Folder) -> dict[str, Any] | None:
+def load(folder: Folder) -> Findings | None:
     """What `examine` found, unless the run's frames or events have changed since."""
     found = folder.find_json(VALIDATION)
     if found is None or found.get("key") != _key(folder):
         return None
     require_version(folder, found, FORMAT_VERSION)
-    return found
+    return cast(Findings, _with_arrays(found))
 
 
 def _key(folder: Folder) -> str | None:
     return (Ledger(folder).read("summary") or {}).get("key")
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     """`value` as strict JSON holds it: a number that is not finite is null."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
@@ -146,6 +145,18 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return list(map(_plain, value))
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _with_arrays(value: object) -> object:
+    """The reverse of `_plain`: lists of numbers become arrays, in which null is NaN."""
+    if isinstance(value, dict):
+        return {name: _with_arrays(item) for name, item in value.items()}
+    if not isinstance(value, list):
+        return value
+    if value and isinstance(value[0], dict | str):
+        return list(map(_with_arrays, value))
+    array = np.array(value)
+    return array.astype(float) if array.dtype == object else array
 
 
 def _labels(folder: Folder) -> sequences.Sequences:
@@ -159,60 +170,27 @@ def _labels(folder: Folder) -> sequences.Sequences:
     return np.split(labels, starts)
 
 
-def _timed(summary: Summary, asked: Questions) -> dict[str, Any]:
+def _add_timed(found: Findings, s: Summary, asked: Questions) -> None:
     """What needs the frames' times: occupancy by hour, labels, and what comes before events."""
-    step = summary.stride / summary.frame_rate
-    track = Track(summary.track_time, summary.track_region, summary.n_regions, step)
-    onsets, durations, codes = summary.events.T
+    track = RegionTrack(s.track_time, s.track_region, s.n_regions, s.stride / s.frame_rate)
+    offsets, dated = np.zeros(len(s.clocks)), None not in s.clocks
+    if dated:
+        clocks = (datetime.fromisoformat(str(clock)) for clock in s.clocks)
+        of_day = np.array([3600 * c.hour + 60 * c.minute + c.second for c in clocks])
+        offsets = clock_offsets(s.parts[:, 0], of_day)
+    by_clock = replace(track, times=track.times + offsets[s.part_at(track.times)])
+    if s.timed:
+        found["hours"] = by_hour(by_clock, dated)
+
     # Labels that differ only in case or spaces take the code of the first.
-    code_of = {label_key(label): n for n, label in reversed([*enumerate(summary.event_labels)])}
-    codes = np.array([code_of[label_key(summary.event_labels[int(n)])] for n in codes], int)
-    offsets, dated = _clock_offsets(summary)
-    clock = track.times + offsets[summary.part_at(track.times)]
-    found: dict[str, Any] = dict.fromkeys(["hours", "meaning", "before"])
-    if summary.timed:
-        counts = np.zeros((24, summary.n_regions + 1))
-        np.add.at(counts, ((clock % DAY_S // 3600).astype(int), track.regions), 1)
-        seconds, shares = counts[:, 1:].sum(axis=1) * step, dynamics.normalise(counts[:, 1:])
-        found["hours"] = {"dated": dated, "seconds": seconds, "shares": shares}
-
-    ends = onsets + np.where(durations > 0, durations, _INSTANT_S)
-    longest = np.argsort(-np.bincount(codes.astype(int), ends - onsets), kind="stable")
-    masks: dict[str, NDArray[np.bool_]] = {}
-    for code in longest:
-        label = summary.event_labels[code]
-        if len(masks) < _MOST_LABELS and not is_bad(label):
-            mask = track.covered(onsets[codes == code], ends[codes == code])
-            if track.regions[mask].any():
-                masks[label] = mask
-    if masks:
-        stacked = np.array(list(masks.values()))
-        found["meaning"] = meaning.enrichment(track, stacked, asked.seed) | {
-            "labels": list(masks),
-            "held_out": meaning.held_out(track, stacked),
-        }
+    code_of = {label_key(label): n for n, label in reversed([*enumerate(s.event_labels)])}
+    codes = np.array([code_of[label_key(s.event_labels[int(n)])] for n in s.events[:, 2]], int)
+    bad = np.isin(codes, [n for n, label in enumerate(s.event_labels) if is_bad(label)])
+    if masks := meaning.label_masks(track, np.c_[s.events[:, :2], codes][~bad], s.event_labels):
+        found["meaning"] = meaning.enrichment(track, masks, asked.seed)
     if asked.before is not None:
-        own = codes == code_of[label_key(asked.before)]
+        onsets, durations = s.events[codes == code_of[label_key(asked.before)], :2].T
+        window, at = (float(asked.window[0]), float(asked.window[1])), s.part_at(onsets)
         found["before"] = before_events(
-            Track(clock, track.regions, track.n_regions, step),
-            onsets[own] + offsets[summary.part_at(onsets[own])],
-            durations[own],
-            (float(asked.window[0]), float(asked.window[1])),
-            float(asked.recovery),
-            asked.seed,
-        ) | {"label": asked.before, "onsets": onsets[own]}
-    return found
-
-
-def _clock_offsets(summary: Summary) -> tuple[NDArray[np.float64], bool]:
-    """For each part, what turns its times into seconds from a midnight; and if that is known.
-
-    A file that was laid after a later one, as anonymised files are, moves on to its own hour.
-    """
-    if None in summary.clocks:
-        return np.zeros(len(summary.clocks)), False
-    clocks = [datetime.fromisoformat(str(clock)) for clock in summary.clocks]
-    of_day = np.array([3600 * clock.hour + 60 * clock.minute + clock.second for clock in clocks])
-    offsets = of_day - summary.parts[:, 0]
-    jumps = (np.diff(offsets) + _CLOCK_SLACK_S) % DAY_S - _CLOCK_SLACK_S
-    return offsets[0] + np.cumsum([0, *np.where(jumps > _CLOCK_SLACK_S, jumps, 0)]), True
+            by_clock, onsets + offsets[at], durations, window, float(asked.recovery), asked.seed
+        ) | {"label": asked.before, "onsets": onsets}

@@ -1,13 +1,11 @@
 """A map's threshold of novelty, and the stretches of a run that exceed it."""
 
 import math
-from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
-from gpukit import dynamics
 from gpukit.backends.threads import one_blas_thread
+from gpukit.dynamics.spells import spells_above
 from gpukit.embedding.novelty import novelty_threshold
 from gpukit.methods.statemap.maps import MAP, read_array
 from gpukit.methods.statemap.results import RESULT
@@ -34,36 +32,17 @@ def fit_threshold(job: MapJob) -> float:
         return novelty_threshold(read_array(store, "training"), block, job.backend, job.metric)
 
 
-def find_novel(job: MapJob, threshold: float) -> dict[str, Any]:
+def find_novel(job: MapJob, threshold: float) -> dict[str, object]:
     """For run.json: how many frames are novel, and the longest stretches of them.
 
     A stretch is a run of seconds in each of which most valid frames are novel. It is given as its
     start and its duration.
     """
-    source = job.source
-    rate, bounds = source.frame_rate, source.bounds
-    step = max(round(rate), 1)
-    firsts = np.concatenate([np.arange(a, b, step) for a, b in pairwise(bounds)])
-    novel, valid, done = np.zeros(len(firsts)), np.zeros(len(firsts)), 0
-    for slab in slabs(job.folder / RESULT, ["novelty"]):
-        distances = slab["novelty"]
-        low, high = np.searchsorted(firsts, [done, done + len(distances) - 1], side="right")
-        cuts = (firsts[low - 1 : high] - done).clip(0)
-        novel[low - 1 : high] += np.add.reduceat(distances > threshold, cuts, dtype=np.int64)
-        valid[low - 1 : high] += np.add.reduceat(np.isfinite(distances), cuts, dtype=np.int64)
-        done += len(distances)
-    chunk = (2 * novel > valid).astype(np.uint8), np.searchsorted(bounds, firsts, side="right")
-    runs = np.concatenate(list(dynamics.visits([chunk])))
-    runs = runs[runs["state"] > 0]
-    listed = runs[np.sort(np.argsort(-runs["length"], kind="stable")[:_MOST_LISTED])]
-    first, stop = (
-        firsts[listed["first"]],
-        np.append(firsts, done)[listed["first"] + listed["length"]],
-    )
+    source, rate = job.source, job.source.frame_rate
+    distances = (slab["novelty"] for slab in slabs(job.folder / RESULT, ["novelty"]))
+    n, spells = spells_above(distances, threshold, source.bounds, max(round(rate), 1))
+    longest = np.argsort(spells[:, 0] - spells[:, 1], kind="stable")[:_MOST_LISTED]
+    first, stop = spells[np.sort(longest)].T
     starts = source.axes(first)[0] if len(first) else np.empty(0)
-    return {
-        "threshold": threshold,
-        "frames": int(novel.sum()),
-        "n_stretches": len(runs),
-        "stretches": np.column_stack([starts, (stop - first) / rate]).tolist(),
-    }
+    listed = np.column_stack([starts, (stop - first) / rate]).tolist()
+    return {"threshold": threshold, "frames": n, "n_stretches": len(spells), "stretches": listed}

@@ -9,7 +9,7 @@ from gpukit.engine.options import flag, spelled
 from gpukit.engine.stages import Stages
 from gpukit.errors import InputError
 from gpukit.methods.statemap import fitting, novelty, results, tasks
-from gpukit.methods.statemap.kept_signal import SPECIMEN, keep_signal
+from gpukit.methods.statemap.kept_signal import KEPT, keep_signal
 from gpukit.methods.statemap.maps import MAP, StoredMap
 from gpukit.methods.statemap.marks import Marks
 from gpukit.methods.statemap.needs import REPORT_BYTES, needs_of
@@ -250,6 +250,6 @@ def _summarise(run: Stages[MapJob], key: str) -> None:
         summarise(job.folder, job.source.recording, seed=job.settings.seed, progress=advance)
         if isinstance(job.source, RecordingSource):
             keep_signal(job.folder, job.source)
-        names = job.folder.files(f"{RESULT}/summary") + job.folder.files(SPECIMEN)
+        names = job.folder.files(f"{RESULT}/summary") + job.folder.files(KEPT)
         stored = {name: checksum(job.folder.read(name)) for name in names}
         run.ledger.commit("summary", key, stored=stored, context=_context(job.source))

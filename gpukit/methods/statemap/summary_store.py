@@ -66,7 +66,7 @@ class Summary:
 
     speed_counts: Annotated[Integers, "speed_bin"]
     speed_zeros: int
-    #: S13 with self-transitions, and without.
+    #: With self-transitions, and without.
     frames: Memory
     collapsed: Memory
 
@@ -149,7 +149,7 @@ class Summary:
 
     def save(self, folder: Folder) -> None:
         """Replace the stored summary. Its attributes come last, and mark it as whole."""
-        attrs: dict[str, Any] = {"format_version": FORMAT_VERSION}
+        attrs: dict[str, object] = {"format_version": FORMAT_VERSION}
         arrays = {}
         for item in fields(self):
             name, value = item.name, getattr(self, item.name)
@@ -176,7 +176,7 @@ class Summary:
         require_version(folder / _GROUP, attrs, FORMAT_VERSION)
         attrs = {"stored": None, **attrs}
 
-        def read(name: str, kind: Any) -> Any:
+        def read(name: str, kind: object) -> Any:
             if kind is Memory:
                 return Memory(*(read_array(folder, f"{_GROUP}/{name}_{part}") for part in _MEMORY))
             return read_array(folder, f"{_GROUP}/{name}") if _dimensions(kind) else attrs[name]
@@ -184,7 +184,7 @@ class Summary:
         return cls(**{item.name: read(item.name, item.type) for item in fields(cls)})
 
 
-def _dimensions(annotation: Any) -> tuple[str, ...]:
+def _dimensions(annotation: object) -> tuple[str, ...]:
     return getattr(annotation, "__metadata__", ())
 
 

@@ -15,7 +15,7 @@ from gpukit.recording.formats.binary import field_text
 from gpukit.recording.formats.library import apart, calling, require
 from gpukit.recording.formats.pieces import align, runs_of
 from gpukit.recording.model import Event
-from gpukit.recording.names import vouch
+from gpukit.recording.names import trust_as_contact
 from gpukit.recording.source import Hints, NoRecording, Source, check_rate
 from gpukit.recording.units import channel_in
 
@@ -74,7 +74,7 @@ def _describe(path: Path, opened: int) -> Source:
         sfreq = check_rate(_field(own, "sampling_frequency"), path.name)
         unit, gain = _field(own, "units_description"), _field(own, "units_conversion_factor")
         channels.append(channel_in(unit, name, sfreq, gain or 1.0, integer=True))
-        vouch(channels[-1])
+        trust_as_contact(channels[-1])
         # Blocks are timed by the computer's clock, so only a flag or a long wait is a pause.
         due = np.diff(times) / 1e6 - lengths[:-1] / sfreq
         pauses = np.where((tables[name][0, 1:] != 0) | (due > 0.5), due, 0.0)

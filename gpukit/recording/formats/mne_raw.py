@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpukit.recording.model import Electrode, Event
-from gpukit.recording.names import vouch
+from gpukit.recording.names import trust_as_contact
 from gpukit.recording.source import Channel, Source, Stretch, on_clock
 
 MNE_UNIT = "Volts"
@@ -76,7 +76,7 @@ def from_raw(raw: Any, name: str, path: Path | None = None, notes: Any = None) -
         if label in info["bads"]:
             channel.rejected = "marked bad"
         elif kind in _IMPLANTED:
-            vouch(channel)
+            trust_as_contact(channel)
         elif kind != "eeg":
             channel.rejected = "not neural: " + ("trigger" if kind == "stim" else kind.upper())
         channels.append(channel)

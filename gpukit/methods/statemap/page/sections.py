@@ -12,6 +12,7 @@ from gpukit.methods.statemap.summary_store import Summary
 from gpukit.report import Item, Page, Section, Table, render
 from gpukit.report.analysis import RunRecord, closing_tables
 from gpukit.store.folder import Folder
+from gpukit.validation.records import Findings
 from gpukit.wording import duration, number, percent
 
 
@@ -24,7 +25,7 @@ def write_report(folder: str | os.PathLike[str] | Folder) -> Path | str:
     return _page(StoredRun.load(folder), record, findings.load(folder)).write(folder)
 
 
-def _page(run: StoredRun, record: RunRecord, validation: verdicts.Part | None) -> Page:
+def _page(run: StoredRun, record: RunRecord, validation: Findings | None) -> Page:
     s, pictures = run.summary, run.pictures()
 
     def shown(*names: str) -> list[Item]:

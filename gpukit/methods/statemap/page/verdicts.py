@@ -1,29 +1,34 @@
 """What `validate` found, and what is novel, in plain sentences."""
 
-from typing import Any
+from collections.abc import Collection
 
 import numpy as np
 
 from gpukit.methods.statemap.page.prose import lasting
 from gpukit.methods.statemap.summary_store import Summary
+from gpukit.recording.names import listing
 from gpukit.report.analysis import RunRecord
+from gpukit.validation import records
 from gpukit.validation.inference import LEVEL
 from gpukit.validation.stability import DISSOLVED, STABLE
 from gpukit.validation.surrogates import SHORTEST_S
 from gpukit.wording import counted, duration, number, percent
 
-Part = dict[str, Any]
-
 UNTESTED = "A map shows regions even in noise. “gpukit validate” tests whether these are real."
+_UNCONNECTED = "Left out of the implied time scales, for lack of a way there and back"
 _MOST_NAMED = 10
 
 
-def sentences(found: Part, s: Summary) -> list[str]:
+def sentences(found: records.Findings, s: Summary) -> list[str]:
     """One paragraph for each part of validation.json that has an answer."""
-    paragraphs = [_surrogates(found["surrogates"], s), _stability(found["stability"])]
-    paragraphs.append(_dynamics(found["dynamics"], s))
-    optional = {"meaning": _meaning, "before": _before, "comparison": _comparison}
-    return paragraphs + [say(found[name]) for name, say in optional.items() if found[name]]
+    return [
+        _surrogates(found["surrogates"], s),
+        _stability(found["stability"]),
+        _dynamics(found["dynamics"], s),
+        *([_meaning(found["meaning"])] if found["meaning"] else []),
+        *([_before(found["before"])] if found["before"] else []),
+        *([_comparison(found["comparison"])] if found["comparison"] else []),
+    ]
 
 
 def novelty(record: RunRecord) -> list[str]:
@@ -48,18 +53,16 @@ def novelty(record: RunRecord) -> list[str]:
     return [text]
 
 
-def _regions(numbers: Any) -> str:
-    names = [str(region) for region in numbers]
-    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-    return f"region{'s' * (len(names) > 1)} {', '.join(names[:_MOST_NAMED])}{more}"
+def _regions(numbers: Collection[int]) -> str:
+    return f"region{'s' * (len(numbers) > 1)} {listing([*map(str, numbers)], _MOST_NAMED)}"
 
 
-def _surrogates(part: Part | None, s: Summary) -> str:
+def _surrogates(part: records.Surrogates | None, s: Summary) -> str:
     if part is None:
         need = f"{SHORTEST_S:g} s of valid signal, in long pieces" if s.freqs else "a recording"
         return f"Structure and memory were not tested against surrogates, which need {need}."
 
-    def evidence(test: Part) -> str:
+    def evidence(test: records.SurrogateTest) -> str:
         return (
             f"{test['data']:.2f} against {np.mean(test['surrogates']):.2f}; effect size "
             f"{test['effect']:.1f} SD, p = {test['p']:.2g}"
@@ -89,8 +92,8 @@ def _surrogates(part: Part | None, s: Summary) -> str:
     return text
 
 
-def _stability(part: Part) -> str:
-    scores = np.array(part["regions"], float)
+def _stability(part: records.Stability) -> str:
+    scores = part["regions"]
     return (
         "Fitted again, the regions agree with these by an adjusted mutual information of "
         f"{np.mean(part['seeds']):.2f} with other seeds, and {np.mean(part['halves']):.2f} on "
@@ -99,18 +102,14 @@ def _stability(part: Part) -> str:
     )
 
 
-def lag_of(test: Part, s: Summary) -> str:
+def lag_of(test: records.ChapmanKolmogorov, s: Summary) -> str:
     return lasting(s, test["lag"]) if test["unit"] == "frames" else "one change of region"
 
 
-def _dynamics(part: Part, s: Summary) -> str:
+def _dynamics(part: records.Dynamics, s: Summary) -> str:
     text, curves = [], part["frames"]
-    above = [
-        lag
-        for lag, low in zip(curves["lags"], curves["low"], strict=True)
-        if (low[0] or 0) > (curves["floor"] or 0)
-    ]
-    if above:
+    above = curves["lags"][curves["low"].reshape(-1, 5)[:, 0] > np.nan_to_num(curves["floor"] or 0)]
+    if len(above):
         text.append(f"|λ₂| is clear of its sampling floor at lags up to {lasting(s, above[-1])}.")
     else:
         text.append("|λ₂| is nowhere clear of its sampling floor: there is too little data to say.")
@@ -125,18 +124,18 @@ def _dynamics(part: Part, s: Summary) -> str:
             f"{lasting(s, groups['lag'])} on, {percent(groups['staying'])} of frames are in the "
             "same one."
         )
-    for name, meaning in (
-        ("never_visited", "Never visited"),
-        ("never_left", "Never left"),
-        ("never_entered", "Never entered"),
-        ("unconnected", "Left out of the implied time scales, for lack of a way there and back"),
+    for regions, meaning in (
+        (part["never_visited"], "Never visited"),
+        (part["never_left"], "Never left"),
+        (part["never_entered"], "Never entered"),
+        (part["unconnected"], _UNCONNECTED),
     ):
-        if part[name]:
-            text.append(f"{meaning}: {_regions(part[name])}.")
+        if len(regions):
+            text.append(f"{meaning}: {_regions(regions)}.")
     return " ".join(text)
 
 
-def _meaning(part: Part) -> str:
+def _meaning(part: records.Meaning) -> str:
     text = [
         f"“{label}” is enriched in {_regions(regions)}."
         for row, label in enumerate(part["labels"])
@@ -152,7 +151,7 @@ def _meaning(part: Part) -> str:
     return " ".join(text)
 
 
-def _before(part: Part) -> str:
+def _before(part: records.Before) -> str:
     early, late = map(duration, part["window"])
     when = f"from {early} to {late} before “{part['label']}”"
     if "p" not in part:
@@ -161,7 +160,7 @@ def _before(part: Part) -> str:
             "hours on another day, free of events."
         )
     used = f"{np.count_nonzero(part['controls'])} of {counted(len(part['controls']), 'event')}"
-    if not part["found"]:
+    if not len(part["found"]):
         few = " With so few events and days, none could be." * (part["least_p"] > LEVEL)
         return f"No region is commoner {when} than at the same hours of other days ({used}).{few}"
     return " ".join(
@@ -172,18 +171,16 @@ def _before(part: Part) -> str:
     )
 
 
-def _comparison(part: Part) -> str:
+def _comparison(part: records.Comparison) -> str:
     own, (first, *others) = part["occupancy"], part["sources"]
     opening = f"Compared with the run of {first}{' and other files' * bool(others)}"
     if not part["enough"]:
         return f"{opening}, no difference can be judged: one of the two has too few visits."
-    differing = [region for (region,) in own["found"]]
+    differing, more = own["found"].ravel().astype(int), own["ours"] > own["theirs"]
     ways = [
         f"{word} time in {_regions(regions)}"
-        for word, more in (("more", True), ("less", False))
-        if (
-            regions := [r for r in differing if (own["ours"][r - 1] > own["theirs"][r - 1]) == more]
-        )
+        for word, way in (("more", more), ("less", ~more))
+        if len(regions := differing[way[differing - 1]])
     ]
     return (
         f"{opening}, this one spends "

@@ -1,11 +1,11 @@
-"""What the summary takes from the recording itself: short traces, events, electrodes and clocks."""
+"""Short traces of a recording, thinned to what a figure can show."""
 
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from gpukit.recording import Electrode, Part, Recording
+from gpukit.recording import Recording
 
 Floats = NDArray[np.floating]
 
@@ -18,23 +18,14 @@ _EXCERPT_S = 2.0
 _EXCERPT_POINTS = 1000
 
 
-def described(recording: Recording | None, n_channels: int, span: list[float]) -> dict[str, Any]:
-    """The `Summary` fields for electrodes, events and files."""
-    known = recording.electrodes if recording else {}
-    names = recording.channels if recording else [""] * n_channels
-    electrodes = [known.get(name, Electrode()) for name in names]
-    events = recording.events if recording else ()
-    codes = {label: n for n, label in enumerate(dict.fromkeys(event.label for event in events))}
-    parts = recording.parts if recording else [Part(span[0], span[1] - span[0], 0, None, 0.0)]
-    return {
-        "anatomy": [electrode.anatomy or "" for electrode in electrodes],
-        "positions": np.array([e.position or (np.nan,) * 3 for e in electrodes], float),
-        "events": np.array([(e.onset, e.duration, codes[e.label]) for e in events]).reshape(-1, 3),
-        "event_labels": list(codes),
-        "parts": np.array([(p.start, p.duration, p.source, p.offset) for p in parts], float),
-        "stored": [part.stored for part in parts] if recording else [0.0],
-        "clocks": [part.clock and part.clock.isoformat() for part in parts],
-    }
+class Opening(TypedDict):
+    """The first minutes and their most abrupt change, on the channels `shown`."""
+
+    shown: list[int]
+    opening_time: Floats
+    opening: Floats
+    change_time: Floats
+    change: Floats
 
 
 def _envelope(signal: Floats, width: int) -> Floats:
@@ -53,13 +44,13 @@ def _window(recording: Recording) -> tuple[int, int, float]:
     return length - length % width, width, width / 2 / recording.sfreq
 
 
-def _excerpt(recording: Recording, rows: Any, time: float) -> tuple[float, Floats]:
+def _excerpt(recording: Recording, rows: ArrayLike, time: float) -> tuple[float, Floats]:
     """The start and the points of a window about `time`, kept within its segment."""
     length, width, _ = _window(recording)
     segment = next(s for s in reversed(recording.segments) if s.start <= time or not s.first)
     middle = segment.first + round((time - segment.start) * recording.sfreq)
     first = max(min(middle - length // 2, segment.stop - length), segment.first)
-    signal = recording.read(first, min(first + length, segment.stop))[rows]
+    signal = recording.read(first, min(first + length, segment.stop))[np.asarray(rows)]
     start = segment.start + (first - segment.first) / recording.sfreq
     return start, _envelope(signal, width)
 
@@ -83,11 +74,10 @@ def excerpts(
     return axes, points
 
 
-def opening(recording: Recording | None) -> dict[str, Any]:
-    """The `Summary` fields for the first minutes and the most abrupt change in them."""
+def opening(recording: Recording | None) -> Opening:
     if recording is None:
-        empty = {"opening": np.empty((0, 1)), "change": np.empty((0, 1))}
-        return {"shown": [], "opening_time": np.zeros(1), "change_time": np.zeros(1), **empty}
+        time, empty = np.zeros(1), np.empty((0, 1))
+        return Opening(shown=[], opening_time=time, opening=empty, change_time=time, change=empty)
     n_channels = len(recording.channels)
     present = [n for n, name in enumerate(recording.channels) if name not in recording.absent]
     picks = np.linspace(0, len(present) - 1, min(len(present), _SHOWN_CHANNELS)).round()

@@ -1,0 +1,131 @@
+"""The parts of validation.json, whose keys docs/validation.md explains."""
+
+from typing import NotRequired, TypedDict
+
+from numpy import ndarray
+
+from gpukit.dynamics.hierarchy import Partition
+from gpukit.dynamics.uncertainty import Spectra
+
+
+class SurrogateTest(TypedDict):
+    preset: str
+    statistic: str
+    data: float
+    surrogates: ndarray
+    effect: float
+    p: float
+    found: bool
+
+
+class Surrogates(TypedDict):
+    count: int
+    seconds: float
+    channels: int
+    regions: int
+    lags_s: ndarray
+    tests: list[SurrogateTest]
+
+
+class Stability(TypedDict):
+    frames: int
+    seeds: ndarray
+    halves: ndarray
+    regions: ndarray
+
+
+class ChapmanKolmogorov(TypedDict):
+    unit: str
+    lag: int
+    error: float
+    p: float
+
+
+class Hierarchy(TypedDict):
+    lag: int
+    metastable: ndarray
+    staying: float
+    information: float
+    bottleneck: list[Partition]
+
+
+class Dynamics(TypedDict):
+    frames: Spectra
+    changes: Spectra
+    markov: list[ChapmanKolmogorov]
+    bits_a_frame: float
+    bits_a_change: float
+    dwell_edges: ndarray
+    dwell_counts: ndarray
+    never_visited: ndarray
+    unconnected: ndarray
+    never_left: ndarray
+    never_entered: ndarray
+    hierarchy: NotRequired[Hierarchy]
+
+
+class Hours(TypedDict):
+    dated: bool
+    seconds: ndarray
+    shares: ndarray
+
+
+class HeldOut(TypedDict):
+    accuracy: float
+    balanced: float
+    commonest: float
+    classes: int
+    with_rest: bool
+
+
+class Meaning(TypedDict):
+    labels: list[str]
+    share: ndarray
+    ratio: ndarray
+    p: ndarray
+    found: ndarray
+    held_out: HeldOut | None
+
+
+class Before(TypedDict, total=False):
+    """The keys from `before` on are there only if some event has a control."""
+
+    label: str
+    onsets: ndarray
+    window: ndarray
+    recovery: float
+    controls: ndarray
+    edges: ndarray
+    occupancy: ndarray
+    before: ndarray
+    control: ndarray
+    p: ndarray
+    least_p: float
+    found: ndarray
+
+
+class Difference(TypedDict):
+    ours: ndarray
+    theirs: ndarray
+    low: ndarray
+    high: ndarray
+    found: ndarray
+
+
+class Comparison(TypedDict):
+    enough: bool
+    occupancy: Difference
+    transitions: Difference
+    sources: NotRequired[list[str]]
+
+
+class Findings(TypedDict):
+    """A part that the run cannot answer is None."""
+
+    surrogates: Surrogates | None
+    stability: Stability
+    dynamics: Dynamics
+    comparison: Comparison | None
+    hours: Hours | None
+    meaning: Meaning | None
+    before: Before | None
