@@ -9,14 +9,14 @@ from gpukit.errors import InputError
 
 
 def export(
-    folder: Annotated[str, typer.Argument(metavar="DIR", help="The folder of a finished run.")],
+    folder: Annotated[str, typer.Argument(metavar="DIR", help="A finished result's folder.")],
     format: Annotated[
         list[str] | None,
         typer.Option(
             "--format",
             metavar="FORMAT",
-            help="csv (the default), parquet, mat, annotations (MNE) or bids; or png, svg or pdf "
-            "for the figures. May be repeated.",
+            help="csv (the default), parquet or mat; png, svg or pdf for the figures; for a state "
+            "map also annotations (MNE) or bids. May be repeated.",
         ),
     ] = None,
     video: Annotated[
@@ -36,19 +36,19 @@ def export(
         typer.Option(metavar="N", help="Cut clips of this region only. May be repeated."),
     ] = None,
 ) -> None:
-    """Write a run's tables, figures or video clips into DIR/export/.
+    """Write a result's tables, figures or video clips into DIR/export/.
 
     \b
     Example:
       gpukit export night-map --format csv
       gpukit export night-map --video bedside.mp4 --video-offset -12.5
     """
-    from gpukit import export as exports
+    from gpukit.api import exporting
 
     if video is None and (video_offset is not None or region):
         raise InputError("--video-offset and --region choose clips, so they need --video FILE.")
     formats = [name for names in format or [] for name in names.split(",")]
-    for name in formats or ["csv"] * (video is None):
-        print(*exports.export(folder, name), sep="\n")
+    if formats or video is None:
+        print(*exporting.export(folder, *formats), sep="\n")
     if video is not None:
-        print(*exports.cut_clips(folder, video, video_offset or 0.0, region or ()), sep="\n")
+        print(*exporting.cut_clips(folder, video, video_offset or 0.0, region or ()), sep="\n")

@@ -5,52 +5,39 @@ columns are appended as the MAT-File Format (MathWorks) lays out an uncompressed
 """
 
 import struct
-from collections.abc import Iterable
-from pathlib import Path
-from typing import Any, BinaryIO
+from collections.abc import Iterable, Mapping
+from typing import BinaryIO
 
-import numpy as np
 from scipy.io import savemat
 
 from gpukit.errors import InputError
-from gpukit.export.tables import Columns, Tables
+from gpukit.export.tables import Columns
+from gpukit.progress import size
 
 _MOST_BYTES = 2**31 - 256
 _MATRIX, _UINT32, _INT32, _INT8 = 14, 6, 5, 1
 # The format's codes for the class of an array and for the type of its data.
 _CODES = {"float64": (6, 9), "float32": (7, 7), "int32": (12, 5), "int64": (14, 12)}
-_PREFIXES = {"regions": "region", "typical_visits": "typical", "events": "event"}
 
 
-def write_mat(tables: Tables, folder: Path) -> None:
-    s, path = tables.summary, folder / "result.mat"
-    if 8 * s.n_frames > _MOST_BYTES:
+def require_room(name: str, n_bytes: int) -> None:
+    if n_bytes > _MOST_BYTES:
         raise InputError(
-            f"{tables.folder} has {s.n_frames:,} frames, and a variable of a .mat file holds "
-            f"{_MOST_BYTES // 8:,} at most. Use --format parquet, which MATLAB's parquetread opens."
+            f"The variable {name} takes {size(n_bytes)}, and one in a .mat file holds "
+            f"{size(_MOST_BYTES)} at most. Use --format parquet, which MATLAB's parquetread opens."
         )
-    variables: dict[str, Any] = {
-        "frame_rate": s.frame_rate,
-        "channels": np.array(s.channels, object),
-        "freqs": np.array(s.freqs, float),
-        "sources": np.array(s.sources, object),
-        "profiles": s.profiles,
-    }
-    for table, prefix in _PREFIXES.items():
-        columns = getattr(tables, table)()
-        variables |= {f"{prefix}_{name}": values for name, values in columns.items()}
-    del variables["region_region"]
-    with path.open("wb") as file:
-        savemat(file, variables, oned_as="column")
-        _append(file, "", s.n_frames, tables.frames())
-        _append(file, "visit_", int(s.visits_to.sum()), tables.visits())
+
+
+def write_arrays(file: BinaryIO, arrays: Mapping[str, object]) -> None:
+    """Add `arrays` to `file`. One of one dimension becomes a column."""
+    savemat(file, arrays, oned_as="column")
 
 
 def _element(code: int, content: bytes) -> bytes:
     return struct.pack("=II", code, len(content)) + content + bytes(-len(content) % 8)
 
 
-def _append(file: BinaryIO, prefix: str, length: int, batches: Iterable[Columns]) -> None:
+def write_columns(file: BinaryIO, prefix: str, length: int, batches: Iterable[Columns]) -> None:
     """Reserve a column vector of `length` for each column, and fill them side by side."""
     places: dict[str, int] = {}
     end = file.tell()
@@ -58,14 +45,14 @@ def _append(file: BinaryIO, prefix: str, length: int, batches: Iterable[Columns]
         for name, values in columns.items():
             if name not in places:
                 kind, code = _CODES[values.dtype.name]
-                size = length * values.itemsize
+                n_bytes = length * values.itemsize
                 head = (
                     _element(_UINT32, struct.pack("=II", kind, 0))
                     + _element(_INT32, struct.pack("=ii", length, 1))
                     + _element(_INT8, f"{prefix}{name}".encode())
-                    + struct.pack("=II", code, size)
+                    + struct.pack("=II", code, n_bytes)
                 )
-                padded = size + -size % 8
+                padded = n_bytes + -n_bytes % 8
                 file.seek(end)
                 file.write(struct.pack("=II", _MATRIX, len(head) + padded) + head)
                 places[name] = file.tell()

@@ -10,8 +10,11 @@ import pytest
 from scipy.io import loadmat
 
 import gpukit
+from gpukit.api.exporting import cut_clips, export
 from gpukit.cli import main
-from gpukit.export import cut_clips, export, files, matlab
+from gpukit.export import matlab
+from gpukit.export.tables import write_csv
+from gpukit.methods.statemap import exports
 from gpukit.methods.statemap.summary import summarise
 from tests.report.handmade import (
     FORMULA,
@@ -29,7 +32,7 @@ needs_ffmpeg = pytest.mark.skipif(not shutil.which("ffmpeg"), reason="no ffmpeg"
 
 @pytest.fixture(autouse=True)
 def handmade_runs_count_as_finished(monkeypatch):
-    monkeypatch.setattr(files, "require_finished", lambda folder: None)
+    monkeypatch.setattr(exports, "require_finished", lambda folder: None)
     # One chunk a slab, so that visits run on from slab to slab.
     monkeypatch.setattr("gpukit.methods.statemap.summary._SLAB_VALUES", 1)
 
@@ -78,7 +81,7 @@ def test_tables_hold_the_frames_visits_and_regions(run, format):
 
 def test_no_cell_of_a_csv_is_a_formula(tmp_path):
     cells = ["=1+1", "+1", "-1", "@SUM(A1)", " =1", "\t=1", 'a,"b"\n=c', "µ脑"]
-    files.write_csv(tmp_path / "a.csv", [{"a": np.array(cells, object), "b": np.full(8, -1.5)}])
+    write_csv(tmp_path / "a.csv", [{"a": np.array(cells, object), "b": np.full(8, -1.5)}])
     with (tmp_path / "a.csv").open(encoding="utf-8", newline="") as file:
         rows = list(csv.DictReader(file))
     assert [row["a"] for row in rows] == [f"'{cell}" for cell in cells[:6]] + cells[6:]

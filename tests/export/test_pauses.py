@@ -10,7 +10,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gpukit
-from gpukit.export import export, files
+from gpukit.api.exporting import export
+from gpukit.methods.statemap import exports
 from gpukit.methods.statemap.summary import summarise
 from gpukit.recording import Event
 from tests.recording import vendors, writers
@@ -91,7 +92,7 @@ def by_mne(path):
 
 @pytest.fixture(autouse=True)
 def handmade_runs_count_as_finished(monkeypatch):
-    monkeypatch.setattr(files, "require_finished", lambda folder: None)
+    monkeypatch.setattr(exports, "require_finished", lambda folder: None)
 
 
 def run_of(recording, folder):

@@ -10,7 +10,7 @@ import gpukit
 from gpukit.dynamics import Memory
 from gpukit.methods.statemap import summary as module
 from gpukit.methods.statemap.summary import summarise
-from gpukit.methods.statemap.summary_store import Summary
+from gpukit.methods.statemap.summary_store import Summary, counted_lags
 from tests.report.handmade import START, visits_by_hand, wandering, watershed_of, write_run
 
 
@@ -86,6 +86,11 @@ def test_memory_does_not_grow_with_the_length(tmp_path, monkeypatch):
         tracemalloc.stop()
     # One byte a frame would add 2.9 MB. The reads that zarr has in flight vary by about 1 MB.
     assert peaks[2] < peaks[1] + 2_000_000
+
+
+def test_many_regions_get_fewer_lags():
+    assert [len(counted_lags(n)) for n in (60, 367, 368, 774, 775, 3000)] == [31, 31, 7, 7, 6, 1]
+    assert counted_lags(1000).tolist() == [1, 10, 100, 1000]
 
 
 def test_a_lost_chunk_is_an_error_and_never_zeros(tmp_path):

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from gpukit import dynamics
 from gpukit.methods.statemap.maps import load_watershed, read_array
 from gpukit.methods.statemap.results import RESULT
-from gpukit.methods.statemap.summary_store import Summary
+from gpukit.methods.statemap.summary_store import Summary, counted_lags
 from gpukit.recording import Electrode, Part, Recording
 from gpukit.regions import density_of, histogram, mean_amplitudes
 from gpukit.regions.profiles import overall_mean, ranked_channels
@@ -94,7 +94,8 @@ def summarise(
     pixels, speeds = np.zeros(watershed.labels.shape, np.int64), dynamics.SpeedHistogram()
     track: list[list[np.ndarray]] = []
     typical = dynamics.TypicalVisits(n_regions, seed)
-    frames, collapsed = (dynamics.MemoryCounter(n_regions, seed=seed) for _ in range(2))
+    lags = counted_lags(n_regions)
+    frames, collapsed = (dynamics.MemoryCounter(n_regions, lags, seed=seed) for _ in range(2))
 
     def first_pass() -> Iterator[dynamics.Chunk]:
         done = 0

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpukit.dynamics import Memory, SpeedHistogram
+from gpukit.dynamics.markov import default_lags
 from gpukit.errors import InputError
 from gpukit.methods.statemap.maps import read_array
 from gpukit.regions import dominant_channels, most_raised
@@ -19,9 +20,17 @@ from gpukit.store.versions import require_version
 
 FORMAT_VERSION = 1
 _GROUP = "result.zarr/summary"
+# The summary holds six sets of transition matrices at once, each of 34 MB at most.
+_MOST_CELLS = 1 << 22
 
 Floats = NDArray[np.floating]
 Integers = NDArray[np.integer]
+
+
+def counted_lags(n_regions: int) -> NDArray[np.int64]:
+    """The usual lags; or, where their matrices would be too large, the decades that fit."""
+    lags, most = default_lags(n_regions), max(_MOST_CELLS // n_regions**2, 1)
+    return lags if len(lags) <= most else lags[np.log10(lags) % 1 == 0][:most]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

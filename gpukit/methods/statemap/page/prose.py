@@ -4,7 +4,8 @@ import numpy as np
 
 from gpukit import __version__
 from gpukit.dynamics import Memory
-from gpukit.methods.statemap.summary_store import Summary
+from gpukit.dynamics.markov import default_lags
+from gpukit.methods.statemap.summary_store import Summary, counted_lags
 from gpukit.recording.names import listing
 from gpukit.report.analysis import RunRecord
 from gpukit.wording import counted, duration, number, percent
@@ -190,6 +191,10 @@ def notices(s: Summary, record: RunRecord) -> tuple[list[str], list[str]]:
         warnings.append(f"{count} left out: {groups}.")
     elif s.freqs:
         checks.append("No channel is left out.")
+
+    longest = max(counted_lags(s.n_regions)[-1], s.frames.lags.max(initial=0))
+    if longest < default_lags(s.n_regions)[-1]:
+        warnings.append(f"With so many regions, no lag beyond {longest:,} was counted.")
 
     audit = record.get("audit") or {}
     if audit.get("exact"):
