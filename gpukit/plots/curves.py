@@ -7,11 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
-from numpy.typing import NDArray
 from scipy.cluster.hierarchy import leaves_list
 from scipy.interpolate import BSpline
 
-from gpukit.plots.layouts import Sites
+from gpukit.plots.layouts import Floats, Labels, Sites
 from gpukit.plots.style import (
     GREY,
     INK,
@@ -24,9 +23,6 @@ from gpukit.plots.style import (
     tidy,
 )
 from gpukit.wording import counted
-
-Floats = NDArray[np.floating]
-Labels = NDArray[np.integer]
 
 _MARKERS = "os^DvPX*h<>"
 

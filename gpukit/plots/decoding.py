@@ -1,21 +1,30 @@
 """Figures of decoders and of spike trains. The numbers in brackets are those of Newman (2016)."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
 from gpukit.networks.states import nmi
-from gpukit.plots.layouts import Sites
-from gpukit.plots.networks import Floats, Names
-from gpukit.plots.style import GREY, HEAT, INK, canvas, colour_of, literal, name_ticks, panels, tidy
+from gpukit.plots.layouts import Floats, Labels, Names, Sites
+from gpukit.plots.style import (
+    GREY,
+    HEAT,
+    INK,
+    canvas,
+    colour_of,
+    half,
+    literal,
+    name_ticks,
+    panels,
+    tidy,
+)
 
 
 def by_count(
     scores: Floats,
-    sizes: Any,
+    sizes: Labels,
     names: Names,
     *,
     x: str = "channels",
@@ -44,8 +53,7 @@ def by_count(
     >>> scores = np.array([[[0.5, 0.6], [0.8, 0.9]]])
     >>> figure = decoding.by_count(scores, [1, 2], ["all"], chance=0.5)
     """
-    figure = canvas(5.8, 4.9)
-    ax = tidy(figure.subplots(), x=x, y=y)
+    figure, ax = half(x, y)
     for index, (values, name) in enumerate(zip(scores, names, strict=True)):
         mean, sd = values.mean(axis=1), values.std(axis=1)
         label = f" {literal(name)}{' (too few)' * bool(np.isnan(mean).all())}"
@@ -64,18 +72,16 @@ def by_count(
 
 def shuffles(shuffled: Floats, score: float) -> Figure:
     """The accuracies with `shuffled` labels, and the `score` with the given ones."""
-    figure = canvas(5.8, 4.9)
-    ax = tidy(figure.subplots(), x="balanced accuracy", y="shuffles")
+    figure, ax = half("balanced accuracy", "shuffles")
     ax.hist(shuffled, 30, range=(0, 1), color=GREY, label="shuffled")
     ax.axvline(score, color=colour_of(2), linewidth=2, label="as given")
     ax.legend(frameon=False, fontsize=9)
     return figure
 
 
-def cursor(commands: Any, conditions: Any, names: Names, step: float) -> Figure:
+def cursor(commands: Labels, conditions: Labels, names: Names, step: float) -> Figure:
     """Each trial's path under `commands` (trials, windows), which come every `step` seconds."""
-    figure = canvas(5.8, 4.9)
-    ax = tidy(figure.subplots(), x="time under control (s)", y="cursor position")
+    figure, ax = half("time under control (s)", "cursor position")
     paths = np.pad(np.cumsum(commands, axis=1), ((0, 0), (1, 0)))
     times = step * np.arange(paths.shape[1])
     for index, name in enumerate(names):
@@ -101,7 +107,7 @@ def movement(times: Floats, actual: Floats, estimates: Floats, sd: Floats, names
     return figure
 
 
-def raster(trains: Sequence[Floats], labels: Any, names: Names | None = None) -> Figure:
+def raster(trains: Sequence[Floats], labels: Labels, names: Names | None = None) -> Figure:
     """Spike trains, sorted and coloured by their communities (7.1).
 
     Parameters
@@ -133,7 +139,7 @@ def raster(trains: Sequence[Floats], labels: Any, names: Names | None = None) ->
     return figure
 
 
-def membership(labels: Any, strength: Floats, sites: Sites) -> Figure:
+def membership(labels: Labels, strength: Floats, sites: Sites) -> Figure:
     """Units at their sites, coloured by community and sized by their strength in it (7.2).
 
     Parameters
@@ -168,15 +174,14 @@ def membership(labels: Any, strength: Floats, sites: Sites) -> Figure:
 
 def bin_widths(widths: Floats, gains: Floats) -> Figure:
     """ΔQ at each of `widths`, in seconds."""
-    figure = canvas(5.8, 4.9)
-    ax = tidy(figure.subplots(), x="bin width (ms)", y="ΔQ")
+    figure, ax = half("bin width (ms)", "ΔQ")
     ax.semilogx(1000 * widths, gains, "o-", color=colour_of(1))
     ax.set_xticks([10, 20, 50, 100, 200, 500], ["10", "20", "50", "100", "200", "500"])
     ax.axhline(0, color=GREY, linewidth=1)
     return figure
 
 
-def agreement(labelings: Sequence[Any], names: Names) -> Figure:
+def agreement(labelings: Sequence[Labels], names: Names) -> Figure:
     """The normalised mutual information between conditions' communities (7.3).
 
     Parameters
@@ -195,8 +200,7 @@ def agreement(labelings: Sequence[Any], names: Names) -> Figure:
     >>> from gpukit.plots import decoding
     >>> figure = decoding.agreement([[1, 1, 2], [1, 2, 2]], ["reach", "grasp"])
     """
-    figure = canvas(5.8, 4.9)
-    ax = tidy(figure.subplots())
+    figure, ax = half()
     image = ax.imshow([[nmi(a, b) for b in labelings] for a in labelings], HEAT, vmin=0, vmax=1)
     name_ticks(ax.xaxis, names, 20, rotation=90)
     name_ticks(ax.yaxis, names, 20)

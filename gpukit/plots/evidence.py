@@ -13,6 +13,7 @@ from gpukit.plots.style import (
     PALETTE,
     blank,
     canvas,
+    half,
     literal,
     log_ticks,
     name_ticks,
@@ -21,11 +22,6 @@ from gpukit.plots.style import (
 from gpukit.validation import records
 
 _MEASURES = {"structure": "variance between regions", "memory": "mean of |λ₂| to |λ₆|"}
-
-
-def _half(x: str, y: str) -> tuple[Figure, Axes]:
-    figure = canvas(5.8, 3.8)
-    return figure, tidy(figure.subplots(), "", x, y)
 
 
 def _by_region(ax: Axes, values: NDArray[np.float64], meaning: str) -> None:
@@ -51,7 +47,7 @@ def surrogates(part: records.Surrogates) -> Figure:
 
 
 def stability(part: records.Stability, marks: tuple[float, ...]) -> Figure:
-    figure, ax = _half("region", "overlap with its best match")
+    figure, ax = half("region", "overlap with its best match", 3.8)
     scores = part["regions"]
     ax.bar(np.arange(len(scores)) + 1, scores, color=PALETTE[0])
     for mark in marks:
@@ -97,7 +93,7 @@ def spectra(part: records.Dynamics, frame_rate: float, unit: str) -> Figure:
 
 
 def dwell_times(part: records.Dynamics, frame_rate: float, unit: str) -> Figure:
-    figure, ax = _half(f"length of a visit ({unit})", "share of visits that last as long")
+    figure, ax = half(f"length of a visit ({unit})", "share of visits that last as long", 3.8)
     counts, lengths = part["dwell_counts"], part["dwell_edges"][:-1] / frame_rate
     if not counts.any():
         blank(ax, "no visit has both its ends")
@@ -112,14 +108,14 @@ def dwell_times(part: records.Dynamics, frame_rate: float, unit: str) -> Figure:
 
 
 def hours(part: records.Hours) -> Figure:
-    figure, ax = _half("region", "hour of the day" if part["dated"] else "hour from the start")
+    figure, ax = half("region", "hour of the day" if part["dated"] else "hour from the start", 3.8)
     shares = np.where(part["seconds"][:, None] > 0, part["shares"], np.nan)
     _by_region(ax, shares, "share of the hour")
     return figure
 
 
 def bottleneck(part: records.Hierarchy) -> Figure:
-    figure, ax = _half("entropy of the groups (bits)", "information on the future (bits)")
+    figure, ax = half("entropy of the groups (bits)", "information on the future (bits)", 3.8)
     front = part["bottleneck"]
     ax.plot(
         [p["entropy"] for p in front], [p["information"] for p in front], ".-", color=PALETTE[0]
@@ -163,7 +159,7 @@ def before(part: records.Before) -> Figure:
     return figure
 
 
-def comparison(part: records.Comparison) -> Figure:
+def comparison(part: records.RunComparison) -> Figure:
     figure = canvas(10, 4)
     left, right = figure.subplots(1, 2)
     own, moves = part["occupancy"], part["transitions"]

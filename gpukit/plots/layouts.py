@@ -16,6 +16,8 @@ from gpukit.plots.style import GREY, INK, literal
 from gpukit.recording.names import loose_key
 
 Floats = NDArray[np.floating]
+Labels = NDArray[np.integer]
+Names = Sequence[str]
 
 _CAPTIONS = {
     "scalp": "Channels lie where their names put them in the 10-05 system, nose up.",

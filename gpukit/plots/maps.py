@@ -12,7 +12,7 @@ from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 from numpy.typing import NDArray
 
-from gpukit.plots.style import HEAT, INK, canvas, literal, region_colours, tidy
+from gpukit.plots.style import HEAT, INK, half, literal, region_colours, tidy
 from gpukit.regions import Watershed
 
 # Paul Tol's "light" scheme, so that a channel's colour is not taken for a region's.
@@ -99,8 +99,7 @@ def density(watershed: Watershed, values: NDArray[np.floating] | None = None) ->
     >>> watershed = gpukit.stages.regions([[0, 0], [9, 9]], sigma=1)
     >>> gpukit.plots.density(watershed).savefig("density.png")
     """
-    figure = canvas(5.8, 4.9)
-    ax = tidy(figure.subplots(), x="x (map units)", y="y (map units)")
+    figure, ax = half("x (map units)", "y (map units)")
     shown = watershed.density if values is None else values
     image = ax.imshow(
         shown.T, origin="lower", extent=watershed.grid.extent, cmap=HEAT,
@@ -129,8 +128,7 @@ def regions(watershed: Watershed) -> Figure:
     >>> watershed = gpukit.stages.regions([[0, 0], [9, 9]], sigma=1)
     >>> figure = gpukit.plots.regions(watershed)
     """
-    figure = canvas(5.8, 4.9)
-    ax = figure.subplots()
+    figure, ax = half()
     ground(ax, watershed, painted(watershed, region_colours(watershed)), "white")
     shown = range(0, watershed.n_regions, -(-watershed.n_regions // _MOST_NUMBERS))
     mark(ax, middles(watershed)[shown], [str(n + 1) for n in shown])
@@ -165,8 +163,7 @@ def dominant(
     >>> watershed = gpukit.stages.regions([[0, 0], [9, 9]], sigma=1)
     >>> figure = gpukit.plots.dominant(watershed, ["A1", "B4"])
     """
-    figure = canvas(5.8, 4.9)
-    ax = figure.subplots()
+    figure, ax = half()
     commonest = [name for name, _ in Counter(filter(None, names)).most_common()]
     pairs = zip(order or commonest, _GROUP_COLOURS, strict=False)
     key = {name: colour for name, colour in pairs if name in commonest}
@@ -216,8 +213,7 @@ def arcs(watershed: Watershed, matrix: NDArray[np.floating]) -> Figure:
     >>> matrix = gpukit.transition_matrix([1, 1, 2, 1], self_transitions=False)
     >>> figure = gpukit.plots.arcs(watershed, matrix)
     """
-    figure = canvas(5.8, 4.9)
-    ax = figure.subplots()
+    figure, ax = half()
     ground(ax, watershed, painted(watershed, region_colours(watershed)) // 3 + 170, "white")
     source, target = np.nonzero((matrix >= 0.01) & ~np.eye(len(matrix), dtype=bool))
     strongest = np.argsort(matrix[source, target])[-_MOST_ARCS:]

@@ -6,10 +6,8 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from numpy.typing import NDArray
 from scipy.spatial.distance import squareform
 
-from gpukit.plots.layouts import Sites, draw_graph
-from gpukit.plots.style import GREY, HEAT, INK, PALETTE, canvas, colour_of, name_ticks, tidy
-
-Floats = NDArray[np.floating]
+from gpukit.plots.layouts import Floats, Sites, draw_graph
+from gpukit.plots.style import GREY, HEAT, INK, PALETTE, canvas, colour_of, half, name_ticks, tidy
 
 
 def instant(sites: Sites, values: Floats, graph: Floats, time: float) -> Figure:
@@ -65,8 +63,7 @@ def existence(shares: Floats) -> Figure:
 
 def control(gev: float, controls: Floats) -> Figure:
     """The explained variance at the events, against that of each draw of random onsets."""
-    figure = canvas(5.8, 4.2)
-    ax = tidy(figure.subplots(), "", "global explained variance", "draws")
+    figure, ax = half("global explained variance", "draws", 4.2)
     known = controls[np.isfinite(controls)]
     low, high = known.min(initial=gev) - 0.02, known.max(initial=gev) + 0.02
     ax.hist(known, np.linspace(low, high, 30).tolist(), color=GREY, label="random onsets")

@@ -11,7 +11,8 @@ from matplotlib.patches import FancyArrowPatch
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from gpukit.plots.layouts import Sites
+from gpukit.networks.simulation import Recovery
+from gpukit.plots.layouts import Floats, Names, Sites
 from gpukit.plots.style import (
     GREY,
     HEAT,
@@ -19,14 +20,12 @@ from gpukit.plots.style import (
     PALETTE,
     canvas,
     colour_of,
+    half,
     literal,
     name_ticks,
     panels,
     tidy,
 )
-
-Floats = NDArray[np.floating]
-Names = Sequence[str]
 
 LAG = "time from the event (s)"
 _MARKERS = "osD^vP*X"
@@ -64,7 +63,7 @@ def channel_time(
     label: str = "",
     *,
     signed: bool = True,
-    mask: Any = None,
+    mask: NDArray[np.bool_] | None = None,
     x: str = LAG,
 ) -> Figure:
     """Channels against time, as an image for each panel (4.2, 5.2, 5.5, 6.2).
@@ -140,7 +139,7 @@ def site_maps(
     """
     few = len(values) <= 2
     figure, axes = _site_panels(len(values))
-    scale: Any = scale_of(values, signed) | ({} if signed else {"cmap": "viridis"})
+    scale: dict = scale_of(values, signed) | ({} if signed else {"cmap": "viridis"})
     size = min((7000 if few else 2200) / len(sites.xy), 160 if few else 70)
     for ax, row, title in zip(axes, values, titles, strict=True):
         sites.frame(ax, literal(title), named=few)
@@ -191,7 +190,7 @@ def arrows(ax: Axes, xy: Floats, weights: Floats, most: int = 30, top: float | N
         if values[index] > 0:
             share = min(values[index] / (top or values.max()), 1)
             source, target = divmod(int(index), len(weights))
-            style: Any = {"lw": 0.2 + 2.2 * share, "alpha": 0.08 + 0.85 * share**1.5, "color": INK}
+            style: dict = {"lw": 0.2 + 2.2 * share, "alpha": 0.08 + 0.85 * share**1.5, "color": INK}
             style |= {"shrinkA": 5, "shrinkB": 5, "connectionstyle": "arc3,rad=0.12"}
             ax.add_patch(
                 FancyArrowPatch(xy[source], xy[target], arrowstyle="-|>", mutation_scale=9, **style)
@@ -210,7 +209,7 @@ def graphs(weights: Floats, ranks: Floats, sites: Sites, titles: Names) -> Figur
     return figure
 
 
-def recovery(study: Any) -> Figure:
+def recovery(study: Recovery) -> Figure:
     """The true and estimated graphs of the simulation, at each influence (5.3).
 
     Parameters
@@ -305,8 +304,7 @@ def correlations(r: Floats, conditions: Names) -> Figure:
     >>> from gpukit.plots import networks
     >>> figure = networks.correlations(np.array([[0.1, 0.4, -0.2]]), ["reach"])
     """
-    figure = canvas(5.8, 4.9)
-    ax = tidy(figure.subplots(), x="r between centrality and power", y="channels")
+    figure, ax = half("r between centrality and power", "channels")
     for index, (row, name) in enumerate(zip(r, conditions, strict=True)):
         counts, edges = np.histogram(row[np.isfinite(row)], 20, (-1, 1))
         ax.stairs(

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from numpy.typing import NDArray
 
+from gpukit.plots.layouts import Floats
 from gpukit.plots.maps import ground, mark, middles, painted
 from gpukit.plots.style import (
     GREY,
@@ -23,8 +23,6 @@ from gpukit.plots.style import (
 from gpukit.regions import Watershed
 from gpukit.regions.profiles import mean_present
 from gpukit.wording import number
-
-Floats = NDArray[np.floating]
 
 _NO_PROFILE = "No sampled frame lies here."
 

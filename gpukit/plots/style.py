@@ -67,6 +67,12 @@ def tidy(ax: Axes, title: str = "", x: str = "", y: str = "") -> Axes:
     return ax
 
 
+def half(x: str = "", y: str = "", height: float = 4.9) -> tuple[Figure, Axes]:
+    """A figure for half a row of the page, and its one axes."""
+    figure = canvas(5.8, height)
+    return figure, tidy(figure.subplots(), "", x, y)
+
+
 def blank(ax: Axes, why: str) -> None:
     """Say in an axes why it is empty."""
     ax.set(xticks=[], yticks=[], xlabel="", ylabel="")

@@ -4,12 +4,10 @@ import numpy as np
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
-from numpy.typing import NDArray
 
-from gpukit.plots.networks import LAG, Floats, Names, extent
-from gpukit.plots.style import GREY, INK, canvas, colour_of, literal, panels, tidy
-
-Labels = NDArray[np.integer]
+from gpukit.plots.layouts import Floats, Labels, Names
+from gpukit.plots.networks import LAG, extent
+from gpukit.plots.style import GREY, INK, colour_of, half, literal, panels, tidy
 
 
 def stability(counts: Labels, disagreement: Floats, null: Floats) -> Figure:
@@ -31,8 +29,7 @@ def stability(counts: Labels, disagreement: Floats, null: Floats) -> Figure:
     >>> data, null = np.random.default_rng(0).random((2, 3, 10))
     >>> figure = task_states.stability(np.array([2, 3, 4]), data, null)
     """
-    figure = canvas(5.8, 4.9)
-    ax = tidy(figure.subplots(), x="number of states", y="disagreement of two halves (1 − NMI)")
+    figure, ax = half("number of states", "disagreement of two halves (1 − NMI)")
     ax.boxplot(
         disagreement.T, positions=counts, medianprops={"color": colour_of(2), "linewidth": 2}
     )
@@ -135,8 +132,7 @@ def matches(pairs: Labels, distances: Floats) -> Figure:
     >>> from gpukit.plots import task_states
     >>> figure = task_states.matches(np.array([[1, 2], [2, 1]]), np.array([0.4, 1.1]))
     """
-    figure = canvas(5.8, 4.9)
-    ax = tidy(figure.subplots(), x="earlier state → this state", y="distance (standard deviations)")
+    figure, ax = half("earlier state → this state", "distance (standard deviations)")
     ax.bar([f"{a} → {b}" for a, b in pairs], distances, color=[colour_of(b) for b in pairs[:, 1]])
     ax.axhline(distances.mean(), color=INK, linestyle="--", linewidth=1)
     return figure

@@ -112,7 +112,7 @@ class Difference(TypedDict):
     found: ndarray
 
 
-class Comparison(TypedDict):
+class RunComparison(TypedDict):
     enough: bool
     occupancy: Difference
     transitions: Difference
@@ -125,7 +125,7 @@ class Findings(TypedDict):
     surrogates: Surrogates | None
     stability: Stability
     dynamics: Dynamics
-    comparison: Comparison | None
+    comparison: RunComparison | None
     hours: Hours | None
     meaning: Meaning | None
     before: Before | None

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from gpukit import dynamics
 from gpukit.dynamics import dwelling, hierarchy, uncertainty
 from gpukit.validation.inference import LEVEL
-from gpukit.validation.records import Comparison, Difference, Dynamics
+from gpukit.validation.records import Difference, Dynamics, RunComparison
 
 Sequences = list[NDArray[np.uint16]]
 
@@ -81,7 +81,7 @@ def describe(sequences: Sequences, n_regions: int, second: int, seed: int = 0) -
     return found
 
 
-def compare(ours: Sequences, theirs: Sequences, n_regions: int, seed: int = 0) -> Comparison:
+def compare(ours: Sequences, theirs: Sequences, n_regions: int, seed: int = 0) -> RunComparison:
     """Occupancy (K,), and each transition's share of all changes of region (K, K), in two runs."""
     frames, moves = [], []
     for run in (ours, theirs):

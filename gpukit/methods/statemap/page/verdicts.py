@@ -171,7 +171,7 @@ def _before(part: records.Before) -> str:
     )
 
 
-def _comparison(part: records.Comparison) -> str:
+def _comparison(part: records.RunComparison) -> str:
     own, (first, *others) = part["occupancy"], part["sources"]
     opening = f"Compared with the run of {first}{' and other files' * bool(others)}"
     if not part["enough"]:
