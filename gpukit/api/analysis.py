@@ -59,11 +59,40 @@ class Analysis(_Described):
         return self.dataset[name].to_numpy()
 
     def report(self) -> Path | str:
-        """Write report.html again, from the store alone, and return where it is."""
+        """Write report.html again, from the store alone.
+
+        Returns
+        -------
+        Path, or URL
+            Where it is.
+
+        Examples
+        --------
+        >>> signal = np.random.default_rng(0).normal(0, 20, (4, 500))
+        >>> found = gpukit.cluster_curves(signal, sfreq=100, states=2, report=False)
+        >>> found.report().name
+        'report.html'
+        """
         return self._page().write(self._folder)
 
     def plot(self, name: str) -> "Figure":
-        """The report's figure `name`, as a matplotlib figure."""
+        """One of the report's figures.
+
+        Parameters
+        ----------
+        name : str
+            As its file in the folder figures/ is called. An unknown name lists them.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> signal = np.random.default_rng(0).normal(0, 20, (4, 500))
+        >>> found = gpukit.cluster_curves(signal, sfreq=100, states=2, report=False)
+        >>> found.plot("tree").savefig("tree.png")
+        """
         figures = self._page().figures()
         if name not in figures:
             raise InputError(f"There is no figure {name!r}. There are: {', '.join(figures)}.")

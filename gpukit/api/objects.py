@@ -4,13 +4,13 @@ import shutil
 import tempfile
 import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from gpukit.engine.options import takes
 from gpukit.errors import InputError
@@ -63,7 +63,16 @@ class _Described(ABC):
 class StateMap(_Described):
     """A fitted map: what defines a frame, the training frames with their places, and the regions.
 
-    ``StateMap(where)`` opens the map of an earlier run, or one that was saved.
+    Parameters
+    ----------
+    where : path or URL
+        The folder of an earlier run, or a map that was saved.
+
+    Examples
+    --------
+    >>> fitted = gpukit.fit(features=np.random.default_rng(0).random((100, 5)), sigma=2)
+    >>> gpukit.StateMap(fitted.path).n_regions == fitted.n_regions
+    True
     """
 
     def __init__(self, where: Where, _scratch: Scratch | None = None) -> None:
@@ -103,8 +112,25 @@ class StateMap(_Described):
         """The training frames' places (n, 2)."""
         return self._stored.array("points")
 
-    def region_of(self, places: Any) -> NDArray[np.int32]:
-        """The region of each of `places` (n, 2), from 1; 0 for NaN."""
+    def region_of(self, places: ArrayLike) -> NDArray[np.int32]:
+        """The region of each of some places on the map.
+
+        Parameters
+        ----------
+        places : array (n, 2)
+            In map units.
+
+        Returns
+        -------
+        int32 (n,)
+            From 1, and 0 for NaN.
+
+        Examples
+        --------
+        >>> fitted = gpukit.fit(features=np.random.default_rng(0).random((100, 5)), sigma=2)
+        >>> fitted.region_of([[np.nan, np.nan]]).tolist()
+        [0]
+        """
         return self._stored.watershed().region_of(places)
 
     @takes({name: one for name, one in OPTIONS.items() if name != "map"})
@@ -142,14 +168,68 @@ class StateMap(_Described):
             recording, out, features=features, report=report, progress=progress, map=self, **options
         )
 
-    def follow(self, sfreq: float, channels: Any = None, **options: Any) -> "LiveMap":
-        """This map for a recording that is still arriving. See `LiveMap` for the arguments."""
+    def follow(
+        self,
+        sfreq: float,
+        channels: Sequence[str] | None = None,
+        *,
+        delay: float | None = None,
+        rate: float | None = None,
+        exact: bool = False,
+        backend: str = "auto",
+        device: int | None = None,
+    ) -> "LiveMap":
+        """This map, for a recording that is still arriving.
+
+        Parameters
+        ----------
+        sfreq : float
+            Samples a second.
+        channels : list of str, optional
+            The names of a block's rows. By default they are the map's channels, in its order. The
+            map's reference is applied to them.
+        delay : float, optional
+            The longest that a frame may wait for later samples, in seconds. By default it waits for
+            all that the filters reach, and is placed as `apply` would place it. With less, a mirror
+            image stands in for the rest, which blurs the slowest bands.
+        rate, exact, backend, device
+            As for `gpukit.run`.
+
+        Returns
+        -------
+        LiveMap
+            Its `push` takes blocks of samples, and returns the frames that they complete.
+
+        Examples
+        --------
+        >>> signal = np.random.default_rng(0).normal(0, 20, (3, 1000))
+        >>> live = gpukit.fit(signal, sfreq=100, rate=10, sigma=2).follow(100, delay=2)
+        >>> live.delay <= 2
+        True
+        """
         from gpukit.methods.statemap.live import LiveMap
 
-        return LiveMap(self._stored, sfreq, channels, **options)
+        return LiveMap(self._stored, sfreq, channels, delay, rate, exact, backend, device)
 
     def save(self, where: Where) -> "StateMap":
-        """Copy the map to a new folder, for ``--map`` or `StateMap`, and return the copy."""
+        """Copy the map, for ``--map`` or `StateMap`.
+
+        Parameters
+        ----------
+        where : path or URL
+            A new folder, or a new store if it ends in ``.zarr``.
+
+        Returns
+        -------
+        StateMap
+            The copy.
+
+        Examples
+        --------
+        >>> fitted = gpukit.fit(features=np.random.default_rng(0).random((100, 5)), sigma=2)
+        >>> fitted.save("kept").path.name
+        'map.zarr'
+        """
         folder = Folder(where)
         store = folder if str(folder).endswith(".zarr") else folder / MAP
         if store.exists() and (store.names() or not store.is_folder()):
@@ -186,7 +266,23 @@ def _plot(name: str) -> Callable[..., "Figure"]:
 
         return draw(self._folder, name, **options)
 
-    plot.__doc__ = f"The report's figure {name!r}, as a matplotlib figure."
+    plot.__doc__ = f"""The report's figure {name!r}.
+
+    Parameters
+    ----------
+    **options
+        "wavelets" takes `region`, and "path" takes `regions`, both numbered from 1.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> signal = np.random.default_rng(0).normal(0, 20, (3, 1000))
+    >>> result = gpukit.run(signal, sfreq=100, rate=10, sigma=2, report=False)
+    >>> result.plot_{name}().savefig("{name}.png")
+    """
     return plot
 
 
@@ -254,7 +350,19 @@ class Result(_Described):
         return StateMap(self._folder, self._scratch)
 
     def report(self) -> Path | str:
-        """Write report.html again, from the stores alone, and return where it is."""
+        """Write report.html again, from the stores alone.
+
+        Returns
+        -------
+        Path, or URL
+            Where it is.
+
+        Examples
+        --------
+        >>> table = np.random.default_rng(0).random((100, 5))
+        >>> gpukit.run(features=table, sigma=2, report=False).report().name
+        'report.html'
+        """
         from gpukit.methods.statemap.page.sections import write_report
 
         write_report(self._folder)

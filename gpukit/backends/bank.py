@@ -85,15 +85,15 @@ class Bank:
         detuning = 2 * np.pi * self.scales[:, None] * hz - OMEGA0
         return GAIN * np.exp(-0.5 * detuning**2) * self.cleaning(hz) * self.roll_off(hz)
 
-    def window(self, n_samples: int, start: int, stop: int) -> NDArray[np.int64]:
+    def window(self, n_samples: int, start: int, stop: int, step: int = 1) -> NDArray[np.int64]:
         """The samples to transform for amplitudes from `start` to `stop`.
 
         Entry `margin` is `start`. The ends of the signal are reflected, as often as it takes. The
-        length is quick for an FFT.
+        length is quick for an FFT, and a multiple of `step`.
         """
         from scipy.fft import next_fast_len
 
-        length = next_fast_len(stop - start + 2 * self.margin, real=True)
+        length = step * next_fast_len(-(-(stop - start + 2 * self.margin) // step), real=True)
         return reflect(np.arange(length) + (start - self.margin), n_samples)
 
 

@@ -40,6 +40,7 @@ def assert_amplitudes(found, expected):
         (BANK, 7, 1801, 600, 633),
         (FILTERED, 2, 1500, 1243, 1500),
         (Bank(100.0, (10.0,)), 3, 257, 0, 257),
+        (Bank(8000.0, (40.0, 250.0), highpass=True), 2, 9001, 4000, 4301),
     ],
 )
 def test_amplitudes(backend, bank, n_channels, n_samples, start, stop):

@@ -128,3 +128,18 @@ def test_the_mains_frequency_of_real_recordings(real_data):
     for name in ("sz2_pre", "sz3_pre", "sz4_pre"):
         path = real_data / "ecog-seizures" / f"{name}_clean.mat"
         assert detect_line_freq(gpukit.read(path, 400)) == 60
+
+
+def test_a_high_sample_rate_takes_no_more_memory_than_is_planned():
+    import tracemalloc
+
+    from gpukit.methods.statemap.request import Request
+
+    signal = np.random.default_rng(0).standard_normal((2, 90_000), np.float32)
+    source = Request.of(signal, None, {"sfreq": 30_000, "freqs": (10, 250, 4)}).source
+    source.span(0, 9).frames(np.arange(9), CPU)
+    tracemalloc.start()
+    source.span(0, 3000).frames(np.arange(9), CPU)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < source.span_bytes < 100 * signal.nbytes

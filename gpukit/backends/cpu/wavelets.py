@@ -49,10 +49,10 @@ _GAP = 80
 
 
 @lru_cache(maxsize=8)
-def _gains(bank: Bank, n: int) -> tuple[Floats, NDArray[np.complex64]]:
-    """What gives the cleaned signal from its spectrum; and then what moves it half a sample."""
-    hz = fft.rfftfreq(n, 1 / bank.sfreq)
-    gains = bank.cleaning(hz) * bank.roll_off(hz)
+def _gains(bank: Bank, n: int, step: int) -> tuple[Floats, NDArray[np.complex64]]:
+    """What gives every `step`-th cleaned sample from a spectrum, and what moves it half a sample."""
+    hz = fft.rfftfreq(n, 1 / bank.sfreq)[: n // step // 2 + 1]
+    gains = bank.cleaning(hz) * bank.roll_off(hz) / step
     return gains.astype(np.float32), np.exp(1j * np.pi * hz / bank.sfreq).astype(np.complex64)
 
 
@@ -63,29 +63,36 @@ class Pyramid:
         self._taps = taps = taps_of(bank)
         self._span, self._n_channels = (start, stop), len(samples)
         self._shift = bank.margin - start
-        window = bank.window(samples.shape[1], start, stop)
+        octaves = taps.bands[:, OCTAVE]
+        # At a high sample rate the inverse FFT goes straight to the first octave that has a band.
+        top = int(octaves.min()) if octaves.min() > 2 else 1
+        step = 2 ** (top - 1)
+        window = bank.window(samples.shape[1], start, stop, step)
         n, low = len(window), int(window.min())
         inside, window = samples[:, low : int(window.max()) + 1], window - low
 
-        octaves = taps.bands[:, OCTAVE]
         lengths = [2 * -(-n // 2**octave) for octave in range(max(octaves.max(), 1) + 1)]
         # Every other row of octave 0 is one of octave 1, so only those in between are kept.
         lengths[0] = lengths[1] * (0 in octaves)
+        lengths[1:top] = [0] * (top - 1)
         origins = np.cumsum([_GAP] + [length + _GAP for length in lengths])
         self._origins = origins
         self._rows = aligned((-(-len(samples) // LANES), origins[-1], LANES), np.float32)
 
-        (gains, half_step), level = _gains(bank, n), np.empty((min(len(samples), LANES), n), F)
+        (gains, half_step), level = (
+            _gains(bank, n, step),
+            np.empty((min(len(samples), LANES), n), F),
+        )
         for rows, channel in zip(self._rows, range(0, len(samples), LANES), strict=True):
             group = np.ascontiguousarray(inside[channel : channel + LANES], np.float32)
             _detrend(group, window, level)
-            spectrum = fft.rfft(level[: len(group)])
+            spectrum = fft.rfft(level[: len(group)])[:, : len(gains)]
             spectrum *= gains
-            _interleave(fft.irfft(spectrum, n), rows[origins[1] :])
+            _interleave(fft.irfft(spectrum, n // step), rows[origins[top] :])
             if lengths[0]:
                 spectrum *= half_step
                 _interleave(fft.irfft(spectrum, n, overwrite_x=True), rows[origins[0] :])
-            for octave in range(2, len(lengths)):
+            for octave in range(top + 1, len(lengths)):
                 source, pairs = origins[octave - 1] - HALVING_REACH, lengths[octave] // 2
                 _halve(rows, source, taps.halving, origins[octave], pairs)
 

@@ -105,36 +105,22 @@ class LiveMap:
     Frames are placed a hop at a time, from the samples up to a fixed time after that hop. So they
     do not depend on how the samples are cut into blocks, and nothing later can change them.
 
-    Parameters
-    ----------
-    sfreq : float
-    channels : list of str, optional
-        The names of a block's rows. By default they are the map's channels, in its order. The
-        map's reference is applied here.
-    delay : float, optional
-        The longest that a frame may wait for later samples, in seconds. By default it waits for
-        all that the filters reach, and is placed as `StateMap.apply` would place it. With less,
-        a mirror image stands in for the rest, which blurs the slowest bands.
-    rate, exact, backend, device
-        As for `gpukit.run`.
-
     Attributes
     ----------
     delay : float
-        That wait. The time to compute a hop comes on top.
+        The longest that a frame waits for later samples, in seconds. Computing comes on top.
     """
 
     def __init__(
         self,
         stored: StoredMap,
         sfreq: float,
-        channels: Sequence[str] | None = None,
-        *,
-        delay: float | None = None,
-        rate: float | None = None,
-        exact: bool = False,
-        backend: str = "auto",
-        device: int | None = None,
+        channels: Sequence[str] | None,
+        delay: float | None,
+        rate: float | None,
+        exact: bool,
+        backend: str,
+        device: int | None,
     ) -> None:
         if stored.settings.freqs is None:
             raise InputError("This map was fitted on a table, so it cannot follow a signal.")
@@ -167,7 +153,25 @@ class LiveMap:
         self._next, self._ended = 0, False
 
     def push(self, block: ArrayLike) -> Placements:
-        """Take the next samples (channels, samples), in microvolts. NaN marks a missing one."""
+        """Take the next samples, and return the frames that they complete.
+
+        Parameters
+        ----------
+        block : array (n_channels, n_samples)
+            In microvolts. NaN marks a missing sample.
+
+        Returns
+        -------
+        Placements
+            With `time` (n,) in seconds, `embedding` (n, 2), `region` (n,) and `novelty` (n,).
+
+        Examples
+        --------
+        >>> signal = np.random.default_rng(0).normal(0, 20, (3, 1000))
+        >>> live = gpukit.fit(signal, sfreq=100, rate=10, sigma=2).follow(100, delay=2)
+        >>> len(live.push(signal[:, :500]))
+        35
+        """
         arrived, samples = self._recording.arrived, np.asarray(block, np.float32)
         if self._ended:
             raise InputError("This recording has been finished. Follow the next with a new object.")
@@ -179,7 +183,20 @@ class LiveMap:
         return self._drain()
 
     def finish(self) -> Placements:
-        """The frames that are still waiting, at the end of the recording or before a gap."""
+        """The frames that are still waiting, at the end of the recording or before a gap.
+
+        Returns
+        -------
+        Placements
+            With `time` (n,) in seconds, `embedding` (n, 2), `region` (n,) and `novelty` (n,).
+
+        Examples
+        --------
+        >>> signal = np.random.default_rng(0).normal(0, 20, (3, 1000))
+        >>> live = gpukit.fit(signal, sfreq=100, rate=10, sigma=2).follow(100, delay=2)
+        >>> len(live.push(signal[:, :500])) + len(live.finish())
+        50
+        """
         self._ended = True
         return self._drain()
 

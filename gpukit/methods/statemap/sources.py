@@ -22,6 +22,9 @@ _SPAN_S = 60.0
 _SPAN_SAMPLES = 1 << 23
 # Bytes that a worker holds for each sample that it has read: measured, with the transform's.
 _BYTES_A_SAMPLE = 40
+# However few the channels are, it holds the window's indices, and the CPU's transform has up to
+# three rows a sample of this many channels.
+_INDEX_BYTES, _LANES = 60, 64
 
 
 @dataclass(frozen=True)
@@ -186,7 +189,9 @@ class RecordingSource(Source):
         seconds = min(max(_SPAN_SAMPLES / len(recording.channels), 2 * margin) / sfreq, _SPAN_S)
         self.longest = int(np.ceil(seconds * self.frame_rate))
         samples = min(seconds * sfreq, max(lengths) * self.step) + 2 * margin
-        self.span_bytes = int(_BYTES_A_SAMPLE * len(recording.channels) * samples)
+        n, rows = len(recording.channels), min(3, 44 * freqs[-1] / sfreq)
+        each = _BYTES_A_SAMPLE * n + _INDEX_BYTES + 4 * rows * (-n % _LANES)
+        self.span_bytes = int(each * samples)
 
     @property
     def recording(self) -> Recording:
