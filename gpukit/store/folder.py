@@ -147,7 +147,7 @@ class Folder:
         """Delete the drafts that a killed writer left. No other may be writing."""
         for name in (".*" + PARTIAL, "*.zarr/**/*" + PARTIAL, "records/**/*" + PARTIAL):
             for path in Path(self._root).glob(name) if self.local else ():
-                path.unlink(missing_ok=True)
+                self.remove(path.relative_to(self._root).as_posix())
 
     def used_bytes(self) -> int:
         """The size of the files in a local folder."""

@@ -112,6 +112,12 @@ def test_a_dead_export_s_draft_is_removed_and_a_live_one_s_is_not(tmp_path):
     assert sorted(path.name for path in tmp_path.glob("export/*")) == ["a", "b"]
 
 
+def test_a_run_sweeps_the_draft_that_an_older_version_s_export_left(tmp_path):
+    Folder(tmp_path).write(".export1234.partial/figures/a.png", b"half")
+    Folder(tmp_path).sweep()
+    assert not [*tmp_path.iterdir()]
+
+
 def test_an_export_of_a_result_that_changes_is_dropped(tmp_path):
     (folder := Folder(tmp_path)).write("run.json", b"{}")
 

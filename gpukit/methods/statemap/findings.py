@@ -89,12 +89,12 @@ def check(folder: Folder, asked: Questions) -> None:
 def examine(folder: Folder, asked: Questions, backend: Backend, threads: int) -> Record:
     """The content of validation.json: `Findings`, and the report's sentences on them."""
     summary, stored, seed = Summary.load(folder), StoredMap.open(folder), asked.seed
-    settings, n_regions, surrogates = stored.attrs["settings"], summary.n_regions, None
+    settings, n_regions, surrogates = stored.settings, summary.n_regions, None
     if kept := kept_signal.load(folder):
-        features = Features(tuple(stored.space.freqs), settings["line_freq"])
+        features = Features(tuple(stored.space.freqs), settings.line_freq or 0)
         with stage("Mapping surrogates", asked.surrogates + 1, unit="maps") as advance:
             surrogates = beyond_surrogates(
-                kept, features, settings["preset"], backend, count=asked.surrogates, seed=seed,
+                kept, features, settings.preset, backend, count=asked.surrogates, seed=seed,
                 threads=threads, advance=advance,
             )  # fmt: skip
         del kept
@@ -103,8 +103,8 @@ def examine(folder: Folder, asked: Questions, backend: Backend, threads: int) ->
         own = stored.watershed().region_of(stored.array("points")[order])
         refitted = stability(
             stored.array("training")[order], own, backend, n_regions=n_regions,
-            perplexity=settings["perplexity"], metric=settings["metric"],
-            umap=settings.get("embedding") == "umap", map_seed=settings["seed"], seed=seed,
+            perplexity=settings.perplexity, metric=settings.metric,
+            umap=settings.embedding == "umap", map_seed=settings.seed, seed=seed,
             threads=threads, advance=advance,
         )  # fmt: skip
     with stage("Dynamics and events"):
