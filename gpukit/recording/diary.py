@@ -10,7 +10,7 @@ from gpukit.recording.axis import Axis
 from gpukit.recording.clock import DAY, moments_of, seconds_in, seconds_of
 from gpukit.recording.names import listing
 from gpukit.recording.source import MAX_SECONDS
-from gpukit.recording.tables import Table, decimal_mark, heading, number, word_of
+from gpukit.recording.tables import TextTable, decimal_mark, heading, number, word_of
 
 _OF = "(seizure|sz|event)?"
 ONSET = (
@@ -62,7 +62,7 @@ def _with_colons(cells: list[str], clocked: bool) -> list[str]:
 class Diary:
     """A table whose rows all have an onset, the axis that they go on, and the warnings so far."""
 
-    table: Table
+    table: TextTable
     axis: Axis
     warnings: list[str]
 

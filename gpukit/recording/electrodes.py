@@ -7,7 +7,7 @@ from pathlib import Path
 from gpukit.errors import InputError
 from gpukit.recording.model import Electrode
 from gpukit.recording.names import tidy
-from gpukit.recording.tables import Table, number, read_table, readings_of
+from gpukit.recording.tables import TextTable, number, read_table, readings_of
 
 _COLUMNS = {
     "name": "name (ch|chan|channel|contact|electrode)(name|label) channels? contacts? "
@@ -37,7 +37,7 @@ def read_electrodes(path: Path) -> dict[str, Electrode]:
     return electrodes
 
 
-def _headless(path: Path) -> Table:
+def _headless(path: Path) -> TextTable:
     """Rows of a name, x, y, z and perhaps the anatomy; or of a name and the anatomy."""
     rows, separator = next(readings_of(path))
     first = rows[0][1] if rows else []
@@ -49,4 +49,4 @@ def _headless(path: Path) -> Table:
         )
     roles = ["name", "anatomy"] if kinds == "ww" else ["name", "x", "y", "z", "anatomy"]
     cells = [(line, dict(zip(roles, row, strict=False))) for line, row in rows]
-    return Table(path.name, separator, {role: role for role in roles}, cells)
+    return TextTable(path.name, separator, {role: role for role in roles}, cells)

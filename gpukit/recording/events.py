@@ -15,7 +15,7 @@ from gpukit.recording.hypnogram import is_stage, listed_stages, with_lengths
 from gpukit.recording.model import Event
 from gpukit.recording.names import listing
 from gpukit.recording.source import MAX_SECONDS, Source
-from gpukit.recording.tables import Table, is_comment, number, read_table, readings_of
+from gpukit.recording.tables import TextTable, is_comment, number, read_table, readings_of
 
 _COLUMNS = {
     "onset": f"onset({UNITS})? ({ONSET})(in)?({UNITS})? secs? seconds?",
@@ -107,7 +107,7 @@ def _labels(row: dict[str, str]) -> list[str]:
     return [f"{label}@@{name.strip()}" for name in re.split("[,;:|]", names) if name.strip()]
 
 
-def _headless(path: Path) -> Table:
+def _headless(path: Path) -> TextTable:
     """Rows of onset, perhaps duration, and label. Only a hypnogram may have lines above them."""
     rows, separator = next(readings_of(path))
     rows = [(line, row) for line, row in rows if not is_comment(row)]
@@ -122,4 +122,4 @@ def _headless(path: Path) -> Table:
         )
     roles = ["onset", "duration", "label"] if len(first) == 3 else ["onset", "label"]
     cells = [(line, dict(zip(roles, row, strict=False))) for line, row in rows]
-    return Table(path.name, separator, {"onset": "onset"}, cells)
+    return TextTable(path.name, separator, {"onset": "onset"}, cells)

@@ -127,7 +127,7 @@ def readings_of(path: Path) -> Iterator[tuple[Rows, str]]:
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     """A small table. `rows` hold their line number and their cells by role."""
 
     name: str
@@ -172,7 +172,7 @@ def _columns(header: list[str], roles: Mapping[str, str]) -> dict[str, list[int]
     return {} if len(found) < 2 and any(re.fullmatch(r"[\d.,:/ -]+", c) for c in header) else found
 
 
-def read_table(path: Path, roles: Mapping[str, str], required: str) -> Table | None:
+def read_table(path: Path, roles: Mapping[str, str], required: str) -> TextTable | None:
     """Read the columns that have a role; None if no row names the `required` one.
 
     `roles` gives each role's column names as patterns between spaces, the best first. Where a row
@@ -184,7 +184,7 @@ def read_table(path: Path, roles: Mapping[str, str], required: str) -> Table | N
             continue
         at, columns = max(headers, key=lambda header: len(header[1]))
         header = rows[at][1]
-        table = Table(path.name, separator, {r: header[i[0]] for r, i in columns.items()}, [])
+        table = TextTable(path.name, separator, {r: header[i[0]] for r, i in columns.items()}, [])
         for line, row in rows[at + 1 :]:
             if row == header or (is_comment(row) and not any(row[1:])):
                 continue
