@@ -91,7 +91,7 @@ class Analysis(_Described):
         --------
         >>> signal = np.random.default_rng(0).normal(0, 20, (4, 500))
         >>> found = gpukit.cluster_curves(signal, sfreq=100, states=2, report=False)
-        >>> found.plot("tree").savefig("tree.png")
+        >>> found.plot("window_tree").savefig("tree.png")
         """
         figures = self._page().figures()
         if name not in figures:

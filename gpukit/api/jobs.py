@@ -5,21 +5,18 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from gpukit.api.analysis import Analysis
-from gpukit.api.objects import Result, StateMap, folder_or_scratch
+from gpukit.api.objects import Result, StateMap, run_map
 from gpukit.engine.analysis import command_of
 from gpukit.engine.common import reading_of
-from gpukit.engine.driver import execute
-from gpukit.engine.options import Asked, ask, spelled, takes
+from gpukit.engine.options import ask, spelled, takes
 from gpukit.errors import InputError
 from gpukit.methods.statemap.features import write_features
-from gpukit.methods.statemap.maps import MAP
 from gpukit.methods.statemap.request import Request
-from gpukit.methods.statemap.runner import MapWork
+from gpukit.methods.statemap.runner import earlier_runs
 from gpukit.methods.statemap.settings import OPTIONS
 from gpukit.progress import showing
 from gpukit.recording import read
-from gpukit.store.folder import Folder, Where, folder_of
-from gpukit.store.journal import RUN
+from gpukit.store.folder import Folder, Where
 
 if TYPE_CHECKING:
     import xarray
@@ -65,7 +62,7 @@ def run(
     >>> gpukit.run(signal, sfreq=100, rate=20, sigma=2, report=False).embedding.shape
     (200, 2)
     """
-    return _run(recording, features, out, report, progress, options)
+    return run_map(recording, features, out, report, progress, options)
 
 
 @takes(OPTIONS)
@@ -98,7 +95,7 @@ def fit(
     """
     if "map" in options:
         raise InputError("`fit` makes a new map. To use one, call its `apply`.")
-    return _run(recording, features, out, report, progress, options).map
+    return run_map(recording, features, out, report, progress, options).map
 
 
 def open(folder: Where) -> Any:
@@ -239,33 +236,6 @@ def sweep(
         values = tuple(tuple(v) if isinstance(v, list) else v for v in varied.values())
         name = ",".join(f"{k}={spelled(v)}" for k, v in varied.items()).replace(" ", "_")
         folder = None if out is None else Folder(out) / name.replace("/", "_")
-        asked["reuse"] = [*_earlier_runs(asked.get("reuse")), *reversed(results.values())]
-        results[values] = _run(recording, features, folder, report, progress, asked)
+        asked["reuse"] = [*earlier_runs(asked.get("reuse")), *reversed(results.values())]
+        results[values] = run_map(recording, features, folder, report, progress, asked)
     return results
-
-
-def _run(
-    recording: object, features: object, out: Where | None, report: bool, shown: bool, asked: Asked
-) -> Result:
-    with showing(shown):
-        request = Request.of(recording, features, asked, out)
-        folder, scratch = folder_or_scratch(out)
-        work = MapWork(request, folder, _write_report if report else None)
-        execute(work, request.resources, _earlier_runs(asked.get("reuse")))
-    return Result(folder, scratch)
-
-
-def _earlier_runs(reuse: object) -> list[Folder]:
-    several = isinstance(reuse, Iterable) and not isinstance(reuse, str)
-    given = list(reuse) if several else [] if reuse is None else [reuse]  # type: ignore[call-overload]
-    folders = [Folder(str(folder_of(one)).removesuffix(f"/{MAP}")) for one in given]
-    for folder in folders:
-        if not folder.exists(RUN):
-            raise InputError(f"--reuse takes the folder of an earlier run, and {folder} is none.")
-    return folders
-
-
-def _write_report(folder: Folder) -> None:
-    from gpukit.methods.statemap.page.sections import write_report
-
-    write_report(folder)

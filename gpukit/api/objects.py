@@ -12,12 +12,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gpukit.engine.options import takes
+from gpukit.engine.driver import execute
+from gpukit.engine.options import Asked, takes
 from gpukit.errors import InputError
 from gpukit.methods.statemap.maps import MAP, StoredMap, read_array
+from gpukit.methods.statemap.request import Request
 from gpukit.methods.statemap.results import RESULT, require_finished
+from gpukit.methods.statemap.runner import MapWork, earlier_runs
 from gpukit.methods.statemap.settings import OPTIONS
-from gpukit.progress import duration
+from gpukit.progress import duration, showing
 from gpukit.store.arrays import consolidate
 from gpukit.store.folder import Folder, Where
 from gpukit.store.journal import RUN
@@ -162,11 +165,7 @@ class StateMap(_Described):
         >>> len(gpukit.fit(features=first, sigma=2).apply(features=later, report=False))
         100
         """
-        from gpukit.api.jobs import run
-
-        return run(
-            recording, out, features=features, report=report, progress=progress, map=self, **options
-        )
+        return run_map(recording, features, out, report, progress, {**options, "map": self})
 
     def follow(
         self,
@@ -396,3 +395,15 @@ class Result(_Described):
             "stored in": str(self.path),
         }
         return {name: value for name, value in facts.items() if value}
+
+
+def run_map(
+    recording: object, features: object, out: Where | None, report: bool, shown: bool, asked: Asked
+) -> Result:
+    """`gpukit.run`, on options that have been checked."""
+    with showing(shown):
+        request = Request.of(recording, features, asked, out)
+        folder, scratch = folder_or_scratch(out)
+        work = MapWork(request, folder, report)
+        execute(work, request.resources, earlier_runs(asked.get("reuse")))
+    return Result(folder, scratch)

@@ -50,7 +50,7 @@ _GAP = 80
 
 @lru_cache(maxsize=8)
 def _gains(bank: Bank, n: int, step: int) -> tuple[Floats, NDArray[np.complex64]]:
-    """What gives every `step`-th cleaned sample from a spectrum, and what moves it half a sample."""
+    """What makes a spectrum give every `step`-th cleaned sample, and move half a sample."""
     hz = fft.rfftfreq(n, 1 / bank.sfreq)[: n // step // 2 + 1]
     gains = bank.cleaning(hz) * bank.roll_off(hz) / step
     return gains.astype(np.float32), np.exp(1j * np.pi * hz / bank.sfreq).astype(np.complex64)

@@ -59,7 +59,7 @@ def _size(source: Source, invalid: NDArray[np.int64], asked: int | None) -> int:
     return expected_size(source, n_valid, asked)
 
 
-def blocks_of(source: Source, invalid: NDArray[np.int64], size: int) -> list[tasks.Block]:
+def blocks_of(source: Source, invalid: NDArray[np.int64], size: int) -> list[tasks.TrainingBlock]:
     """The blocks that give `size` training frames, none from the runs `invalid` (n, 2)."""
     n_frames, lengths = int(source.bounds[-1]), np.diff(invalid)[:, 0]
     n_valid = n_frames - int(lengths.sum())
@@ -69,7 +69,9 @@ def blocks_of(source: Source, invalid: NDArray[np.int64], size: int) -> list[tas
     lost_before = np.interp(spans, [*invalid.ravel(), n_frames], lost).round().astype(np.int64)
     shares = quotas(np.diff(spans - lost_before)[:, 0], size)
     return [
-        tasks.Block(first, stop, quota, invalid[(invalid[:, 1] > first) & (invalid[:, 0] < stop)])
+        tasks.TrainingBlock(
+            first, stop, quota, invalid[(invalid[:, 1] > first) & (invalid[:, 0] < stop)]
+        )
         for (first, stop), quota in zip(spans.tolist(), shares.tolist(), strict=True)
         if quota
     ]

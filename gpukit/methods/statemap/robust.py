@@ -28,7 +28,7 @@ from gpukit.methods.statemap.sources import (
     pieces,
     segment_of,
 )
-from gpukit.methods.statemap.tasks import DRAWS, Block, MapJob
+from gpukit.methods.statemap.tasks import DRAWS, MapJob, TrainingBlock
 from gpukit.recording import Recording
 from gpukit.signal.smoothing import Smoothed
 from gpukit.store.arrays import array_files
@@ -172,7 +172,7 @@ def read_levels(job: MapJob, index: int, key: str, frames: Frames) -> Record:
     return job.commit(f"levels/{index}", key, files, frames=chosen)
 
 
-def draw_evenly(job: MapJob, index: int, key: str, block: Block) -> Record:
+def draw_evenly(job: MapJob, index: int, key: str, block: TrainingBlock) -> Record:
     """Draw a block's training frames at even steps, from as short a part of it as will do."""
     rng, backend = job.rng("draw", index), job.backend
     valid = np.arange(block.first, block.stop)

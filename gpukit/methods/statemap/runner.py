@@ -1,7 +1,7 @@
 """The state map as work for the driver: its stages, from the training set to the report."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Iterable
 
 from gpukit.embedding import Audit
 from gpukit.engine.driver import REPORT, Work
@@ -20,11 +20,9 @@ from gpukit.methods.statemap.sources import RecordingSource, Source
 from gpukit.methods.statemap.tasks import MapJob
 from gpukit.progress import duration, size, warn
 from gpukit.store.arrays import attributes, consolidate, group_file
-from gpukit.store.folder import Folder
+from gpukit.store.folder import Folder, folder_of
 from gpukit.store.journal import RUN
 from gpukit.store.records import Ledger, Record, checksum, digest
-
-Reporter = Callable[[Folder], object]
 
 _TITLES = {
     "survey": "Finding valid frames",
@@ -43,12 +41,12 @@ _TITLES = {
 
 
 class MapWork(Work[MapJob]):
-    """The run of `request` in `folder`. ``report(folder)`` writes its report, if it is given."""
+    """The run of `request` in `folder`."""
 
     command, stores, titles = "run", (RESULT, MAP), _TITLES
     format_version = results.FORMAT_VERSION
 
-    def __init__(self, request: Request, folder: Folder, report: Reporter | None = None) -> None:
+    def __init__(self, request: Request, folder: Folder, report: bool = False) -> None:
         self._request, self._report = request, report
         self.job, self.needs = request.job(folder), needs_of(request)
         request.source.attach(folder / MAP)
@@ -105,14 +103,27 @@ class MapWork(Work[MapJob]):
         _map_and_place(run, self._request.map)
         folder = self.job.folder
         if self._report:
+            from gpukit.methods.statemap.page.sections import write_report
+
             with run.doing("report"):
-                self._report(folder)
+                write_report(folder)
         folder.write(*group_file(RESULT, attributes(folder, RESULT) | {"finished": True}))
         consolidate(folder, RESULT)
         run.journal.update(status="finished", stage=None)
 
     def is_hopeless(self, error: InputError) -> bool:
         return isinstance(error, fitting.NothingToMap)
+
+
+def earlier_runs(reuse: object) -> list[Folder]:
+    """The folders that the option `reuse` names."""
+    several = isinstance(reuse, Iterable) and not isinstance(reuse, str)
+    given = list(reuse) if several else [] if reuse is None else [reuse]  # type: ignore[call-overload]
+    folders = [Folder(str(folder_of(one)).removesuffix(f"/{MAP}")) for one in given]
+    for folder in folders:
+        if not folder.exists(RUN):
+            raise InputError(f"--reuse takes the folder of an earlier run, and {folder} is none.")
+    return folders
 
 
 def _differences(theirs: Record, ours: Record) -> str:

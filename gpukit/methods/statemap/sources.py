@@ -24,7 +24,7 @@ _SPAN_SAMPLES = 1 << 23
 _BYTES_A_SAMPLE = 40
 # However few the channels are, it holds the window's indices, and the CPU's transform has up to
 # three rows a sample of this many channels.
-_INDEX_BYTES, _LANES = 60, 64
+_INDEX_BYTES, _LANES = 40, 64
 
 
 @dataclass(frozen=True)
@@ -189,7 +189,7 @@ class RecordingSource(Source):
         seconds = min(max(_SPAN_SAMPLES / len(recording.channels), 2 * margin) / sfreq, _SPAN_S)
         self.longest = int(np.ceil(seconds * self.frame_rate))
         samples = min(seconds * sfreq, max(lengths) * self.step) + 2 * margin
-        n, rows = len(recording.channels), min(3, 44 * freqs[-1] / sfreq)
+        n, rows = len(recording.channels), min(3, 22 * freqs[-1] / sfreq)
         each = _BYTES_A_SAMPLE * n + _INDEX_BYTES + 4 * rows * (-n % _LANES)
         self.span_bytes = int(each * samples)
 

@@ -63,7 +63,7 @@ class MapJob(Job):
 
 
 @dataclass(frozen=True)
-class Block:
+class TrainingBlock:
     """Frames `first` to `stop` give `quota` training frames. `invalid` (n, 2) lists their gaps."""
 
     first: int
@@ -80,7 +80,7 @@ def survey(job: MapJob, index: int, key: str) -> Record:
     return job.commit(f"survey/{index}", key, invalid=(first + edges).reshape(-1, 2))
 
 
-def draw_block(job: MapJob, index: int, key: str, block: Block) -> Record:
+def draw_block(job: MapJob, index: int, key: str, block: TrainingBlock) -> Record:
     """Draw a block's training frames (step S6)."""
     valid = np.ones(block.stop - block.first, bool)
     for begin, end in np.maximum(block.invalid - block.first, 0):
