@@ -12,7 +12,7 @@ import gpukit
 
 MODULES = ("plots", "stages", "networks", "decoding")
 # Shared between our packages, and in no doc.
-INTERNAL = {"absent", "aligned_to", "checked", "digest", "parts", "source_of"}
+INTERNAL = {"absent", "aligned_to", "checked", "digest", "excluded_as", "parts", "source_of"}
 # What the manual or a notebook imports from further down.
 DEEPER = {
     "simulate": "Planted",

@@ -20,14 +20,14 @@ from gpukit.recording.labels import likely_synonyms
 from gpukit.recording.model import Electrode, Event
 from gpukit.recording.names import NameIndex, listing
 from gpukit.recording.privacy import anonymous_label, scrubber
-from gpukit.recording.source import Hints, Source
-from gpukit.recording.tables import dispensable
+from gpukit.recording.source import Hints, InputFile, merged
+from gpukit.recording.tables import warn_on_failure
 from gpukit.recording.timeline import Timeline
-from gpukit.recording.track import Track
+from gpukit.recording.track import SampleTrack
 
 
 def gather_events(
-    sources: Sequence[Source],
+    sources: Sequence[InputFile],
     line: Timeline,
     opened: Opened,
     tables: Iterable[Path],
@@ -41,7 +41,7 @@ def gather_events(
     ]
     annotations = list(opened.annotations)
     for path in opened.event_tables:
-        with dispensable(f"The folder's {path.name}", "--events", warnings):
+        with warn_on_failure(f"The folder's {path.name}", "--events", warnings):
             groups.append(_table_events(path, axis, warnings))
     for path in tables:
         if path.suffix.lower() in (".edf", ".bdf", ".nwb", ".fif"):
@@ -116,22 +116,17 @@ def without_free_text(events: Iterable[Event]) -> list[Event]:
     return [replace(e, label=label) for e in events if (label := anonymous_label(e.label))]
 
 
-def bad_spans(events: Iterable[Event], track: Track) -> NDArray[np.int64]:
+def bad_spans(events: Iterable[Event], track: SampleTrack) -> NDArray[np.int64]:
     """The samples that are annotated bad on all channels, as sorted spans that do not touch."""
     times = [
         (e.onset, e.onset + e.duration) for e in events if is_bad(e.label) and "@@" not in e.label
     ]
-    spans: list[list[int]] = []
-    for first, stop in sorted(track.samples_before(np.array(times).reshape(-1, 2)).tolist()):
-        if spans and first <= spans[-1][1]:
-            spans[-1][1] = max(spans[-1][1], stop)
-        elif first < stop:
-            spans.append([first, stop])
+    spans = merged(track.samples_before(np.array(times).reshape(-1, 2)).tolist())
     return np.array(spans, np.int64).reshape(-1, 2)
 
 
 def gather_electrodes(
-    sources: Sequence[Source], names: Sequence[str], table: Path | None, warnings: list[str]
+    sources: Sequence[InputFile], names: Sequence[str], table: Path | None, warnings: list[str]
 ) -> dict[int, Electrode]:
     """Electrodes by common channel number. The user's table wins over the files."""
     index = NameIndex(names)

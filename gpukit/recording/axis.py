@@ -11,18 +11,18 @@ from functools import cached_property
 from itertools import accumulate
 
 from gpukit.recording.model import Event, Part
-from gpukit.recording.source import Source, on_clock, onset_of
+from gpukit.recording.source import InputFile, on_clock, onset_of
 from gpukit.recording.track import Piece
 
 _ZERO = datetime(2000, 1, 1)
 
 
-def has_pauses(source: Source) -> bool:
+def has_pauses(source: InputFile) -> bool:
     """Whether a file's own seconds run ahead of its stored seconds."""
     return abs(stored_at(source, source.span) - source.span) > 1e-6
 
 
-def stored_at(source: Source, own: float) -> float:
+def stored_at(source: InputFile, own: float) -> float:
     """A file's stored seconds, as MNE counts them, at its own seconds."""
     if source.padded:
         return own
@@ -31,12 +31,12 @@ def stored_at(source: Source, own: float) -> float:
     return part.stored + own - part.onset
 
 
-def own_at(source: Source, stored: float) -> float:
+def own_at(source: InputFile, stored: float) -> float:
     """The inverse of `stored_at`."""
     return stored if source.padded else onset_of(stored, source.stretches)
 
 
-def from_stored(event: Event, source: Source) -> Event:
+def from_stored(event: Event, source: InputFile) -> Event:
     """An event in a file's own seconds. It grows by any pause that falls within it."""
     return event if source.padded else on_clock([event], source.stretches)[0]
 
@@ -73,7 +73,9 @@ class Axis:
         Warnings about time zones, from the moments that `time_at` has been given.
     """
 
-    def __init__(self, sources: Sequence[Source], origins: Sequence[float], sfreq: float) -> None:
+    def __init__(
+        self, sources: Sequence[InputFile], origins: Sequence[float], sfreq: float
+    ) -> None:
         self.files = list(zip(sources, origins, strict=True))
         self.sfreq, self.start_time = sfreq, sources[0].start_time
         self.end = max(origin + source.span for source, origin in self.files)

@@ -10,11 +10,12 @@ from gpukit.recording.clock import moments_of
 from gpukit.recording.decoding import read_text
 from gpukit.recording.electrodes import read_electrodes
 from gpukit.recording.events import is_bad, read_file_events
+from gpukit.recording.exclusions import Cause, Exclusion, not_neural
 from gpukit.recording.formats.companions import remembered
 from gpukit.recording.formats.mne_raw import MNE_UNIT
-from gpukit.recording.names import NameIndex, distinct, listing, tidy, trust_as_contact
-from gpukit.recording.source import Channel, Source
-from gpukit.recording.tables import dispensable, read_table
+from gpukit.recording.names import NameIndex, distinct, listing, mark_implanted, tidy
+from gpukit.recording.source import Channel, InputFile
+from gpukit.recording.tables import read_table, warn_on_failure
 from gpukit.recording.timeline import BLANK_DATE
 from gpukit.recording.units import is_stated, microvolts_in
 
@@ -67,15 +68,15 @@ def _scans(path: Path) -> dict[str, str]:
     return {Path(row.get("file", "")).name: row["time"] for _, row in table.rows} if table else {}
 
 
-def apply_sidecars(source: Source, path: Path) -> None:
+def apply_sidecars(source: InputFile, path: Path) -> None:
     """Add what a file's sidecars say. Where they contradict its header, the header wins."""
     if sidecar := _sidecar(path, "channels.tsv"):
         _apply_channels(source, sidecar)
     if sidecar := _sidecar(path, "electrodes.tsv"):
-        with dispensable("its electrodes.tsv", "--electrodes", source.warnings):
+        with warn_on_failure("its electrodes.tsv", "--electrodes", source.warnings):
             source.electrodes |= read_electrodes(sidecar)
     if sidecar := _sidecar(path, "events.tsv"):
-        with dispensable("its events.tsv", "--events", source.warnings):
+        with warn_on_failure("its events.tsv", "--events", source.warnings):
             # The table restates the file's markers under better names.
             if events := read_file_events(sidecar, source, source.warnings):
                 source.events = events + [e for e in source.events if is_bad(e.label)]
@@ -87,7 +88,7 @@ def apply_sidecars(source: Source, path: Path) -> None:
         source.start_time = when[0].replace(tzinfo=None)
 
 
-def _apply_channels(source: Source, path: Path) -> None:
+def _apply_channels(source: InputFile, path: Path) -> None:
     table = read_table(path, _CHANNEL_COLUMNS, "name")
     if table is None:
         raise InputError(f"{path.name} has no column called 'name'.")
@@ -112,11 +113,11 @@ def _apply_row(channel: Channel, row: dict[str, str]) -> bool:
     """Apply a row of channels.tsv, and say whether its unit agrees with the header's."""
     kind, unit = tidy(row.get("type", "")).upper(), row.get("units", "")
     if row.get("status", "").lower() == "bad":
-        channel.rejected = "marked bad in channels.tsv"
+        channel.rejected = Exclusion(Cause.FAULTY, "marked bad in channels.tsv")
     elif kind in _IMPLANTED:
-        trust_as_contact(channel)
+        mark_implanted(channel)
     elif kind not in ("EEG", ""):
-        channel.rejected = f"not neural: {'trigger' if kind == 'TRIG' else kind}"
+        channel.rejected = not_neural("trigger" if kind == "TRIG" else kind)
     if not channel.unit and (scale := microvolts_in(unit)):
         channel.unit = unit
         channel.gain *= scale
@@ -127,7 +128,7 @@ def _apply_row(channel: Channel, row: dict[str, str]) -> bool:
     return converted or not is_stated(unit) or microvolts_in(unit) == microvolts_in(channel.unit)
 
 
-def _check_rate(source: Source, path: Path) -> None:
+def _check_rate(source: InputFile, path: Path) -> None:
     try:
         stated = float(json.loads(read_text(path))["SamplingFrequency"])
     except (ValueError, KeyError, TypeError, RecursionError, OverflowError):

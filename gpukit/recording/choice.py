@@ -1,4 +1,4 @@
-"""Which channels are kept (S1), at what rate, and over which samples."""
+"""Which channels are kept, at what rate, and over which samples."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,24 +6,26 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpukit.errors import InputError
+from gpukit.recording.exclusions import Cause, Exclusion
 from gpukit.recording.names import listing
-from gpukit.recording.options import Options
-from gpukit.recording.quality import judge
+from gpukit.recording.options import ReadOptions
+from gpukit.recording.quality import unusable_channels
 from gpukit.recording.selection import (
     Roster,
     commonest,
     match_channels,
     rates_of,
     resolve,
-    without_spoiled,
+    without_rejected,
 )
-from gpukit.recording.source import Source
+from gpukit.recording.source import InputFile
 from gpukit.recording.timeline import Timeline, lay_out
-from gpukit.recording.track import Track
+from gpukit.recording.track import SampleTrack
 
 # A channel slower than this share of the rate would leave the upper bands empty.
 _SLOWEST = 0.25
 _MAX_RATE_RATIO = 1000
+_NOT_ASKED_FOR = Exclusion(Cause.UNWANTED, "not among --channels")
 
 
 @dataclass(frozen=True)
@@ -32,24 +34,26 @@ class Choice:
 
     roster: Roster
     kept: list[int]
-    reasons: dict[int, str]
+    reasons: dict[int, Exclusion]
     line: Timeline
-    track: Track
+    track: SampleTrack
 
 
-def choose(sources: Sequence[Source], starts: Sequence[float | None], options: Options) -> Choice:
+def choose(
+    sources: Sequence[InputFile], starts: Sequence[float | None], options: ReadOptions
+) -> Choice:
     """Apply the user's choice of channels, or else the files' descriptions and their samples."""
     label = listing([source.name for source in sources], 2)
     roster = match_channels(sources)
     everything = range(len(roster.channels))
     forced = resolve(options.channels, roster.names, "--channels", label)
-    roster = without_spoiled(roster, sources, forced)
+    roster = without_rejected(roster, sources, forced)
     spared = {column for column in everything if roster.channels[column].name in options._spared}
     reasons = {column: why for column, why in roster.rejected.items() if column not in spared}
     if options.channels is not None:
-        reasons = {column: "not among --channels" for column in everything if column not in forced}
+        reasons = dict.fromkeys(set(everything) - forced, _NOT_ASKED_FOR)
     unwanted = resolve(options.exclude, roster.names, "--exclude", label)
-    reasons |= dict.fromkeys(unwanted, "named by --exclude")
+    reasons |= dict.fromkeys(unwanted, Exclusion(Cause.UNWANTED, "named by --exclude"))
     sfreq, slow = 0.0, {}
     # Channels that are left out never set the rate, yet finding the dead ones needs a rate.
     while True:
@@ -64,24 +68,26 @@ def choose(sources: Sequence[Source], starts: Sequence[float | None], options: O
         line = lay_out(sources, starts, roster.rows, usable, sfreq)
         track = _cropped(line.track, options, label)
         if not forced:
-            reasons |= judge(track, {column: roster.channels[column] for column in usable})
+            reasons |= unusable_channels(
+                track, {column: roster.channels[column] for column in usable}
+            )
     reasons = dict(sorted((slow | reasons).items()))
     return Choice(roster, [c for c in everything if c not in reasons], reasons, line, track)
 
 
 def _too_slow(
-    roster: Roster, sources: Sequence[Source], columns: list[int], sfreq: float
-) -> dict[int, str]:
+    roster: Roster, sources: Sequence[InputFile], columns: list[int], sfreq: float
+) -> dict[int, Exclusion]:
     fastest = {column: max(rates_of(roster, sources, [column])) for column in columns}
     return {
-        column: f"too slow: sampled at {rate:g} Hz beside {sfreq:g} Hz"
+        column: Exclusion(Cause.TOO_SLOW, f"too slow: sampled at {rate:g} Hz beside {sfreq:g} Hz")
         for column, rate in fastest.items()
         if rate < _SLOWEST * sfreq
     }
 
 
 def _check_ratios(
-    roster: Roster, sources: Sequence[Source], columns: list[int], sfreq: float
+    roster: Roster, sources: Sequence[InputFile], columns: list[int], sfreq: float
 ) -> None:
     for source, rows in zip(sources, roster.rows, strict=True):
         for channel in (source.channels[rows[column]] for column in columns if column in rows):
@@ -92,7 +98,7 @@ def _check_ratios(
                 )
 
 
-def _cropped(track: Track, options: Options, label: str) -> Track:
+def _cropped(track: SampleTrack, options: ReadOptions, label: str) -> SampleTrack:
     end = track.pieces[-1].end
     times = np.array([options.start or 0.0, options.stop or end]).clip(max=end + 1)
     first, stop = track.samples_before(times).tolist()
@@ -104,15 +110,15 @@ def _cropped(track: Track, options: Options, label: str) -> Track:
     return track.between(first, stop)
 
 
-def _nothing_left(label: str, roster: Roster, reasons: dict[int, str]) -> InputError:
-    causes = [f"{roster.channels[column].name} ({why})" for column, why in sorted(reasons.items())]
+def _nothing_left(label: str, roster: Roster, reasons: dict[int, Exclusion]) -> InputError:
+    causes = [f"{roster.channels[c].name} ({why.text})" for c, why in sorted(reasons.items())]
     return InputError(
         f"{label} has no channel left to use: {listing(causes, 4)}. "
         "To keep channels whatever they carry, name them with --channels."
     )
 
 
-def warnings_about(choice: Choice, sources: Sequence[Source]) -> list[str]:
+def warnings_about(choice: Choice, sources: Sequence[InputFile]) -> list[str]:
     """Tell of kept channels that some files lack, or hold at another rate."""
     names, sfreq = choice.roster.names, choice.track.sfreq
     lacking: dict[tuple[str, ...], list[str]] = {}

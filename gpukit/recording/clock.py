@@ -62,3 +62,11 @@ def moments_of(text: str) -> list[datetime]:
     if not match or (seconds := seconds_of(match[2])) is None:
         return []
     return [day + timedelta(seconds=seconds) for day in _days(match[1])]
+
+
+def date_in(text: str, *forms: str) -> datetime | None:
+    """`text` in the first of `strptime`'s `forms` that fits it, if any does."""
+    for form in forms:
+        with suppress(ValueError):
+            return datetime.strptime(text, form)
+    return None

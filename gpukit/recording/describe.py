@@ -3,13 +3,12 @@
 from collections import Counter
 from dataclasses import asdict
 from textwrap import fill
-from typing import Any
 
 from gpukit.recording.names import listing
 from gpukit.recording.recording import Recording
 
 
-def as_dict(recording: Recording) -> dict[str, Any]:
+def as_dict(recording: Recording) -> dict[str, object]:
     """What ``gpukit info --json`` prints."""
     return {
         "sfreq": recording.sfreq,

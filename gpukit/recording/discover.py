@@ -22,7 +22,7 @@ from gpukit.recording.formats.mne_raw import from_mne, is_mne
 from gpukit.recording.formats.neuralynx import read_neuralynx
 from gpukit.recording.formats.unread import UnreadFormat, is_open_ephys
 from gpukit.recording.names import listing
-from gpukit.recording.source import Hints, NoRecording, Source
+from gpukit.recording.source import Hints, InputFile, NoRecording
 from gpukit.recording.triggers import trigger_events
 
 _SKIPPED_FOLDERS = ("derivatives", "sourcedata", "code", "stimuli", "__MACOSX")
@@ -50,8 +50,8 @@ _SIDECAR = re.compile(
 class Opened:
     """The inputs: recordings, files of annotations alone, and the names of files not used."""
 
-    sources: list[Source] = field(default_factory=list)
-    annotations: list[Source] = field(default_factory=list)
+    sources: list[InputFile] = field(default_factory=list)
+    annotations: list[InputFile] = field(default_factory=list)
     event_tables: list[Path] = field(default_factory=list)
     passed_over: list[str] = field(default_factory=list)
     doubles: list[str] = field(default_factory=list)
@@ -60,7 +60,7 @@ class Opened:
     channel_files: dict[Path, list[Path]] = field(default_factory=dict)
 
 
-def _natural(path: Path) -> list[Any]:
+def _natural(path: Path) -> list[int | str]:
     """A key that sorts ``part2`` before ``part10``."""
     words = re.split(r"([0-9]+)", str(path).casefold())
     return [int(word) if i % 2 else word for i, word in enumerate(words)]
@@ -113,7 +113,7 @@ def _through_header(path: Path) -> Path:
     return (companion(path, *suffixes) if suffixes else None) or path
 
 
-def _items(inputs: Any) -> list[Any]:
+def _items(inputs: object) -> list[Any]:
     if isinstance(inputs, str | os.PathLike) or hasattr(inputs, "shape") or is_mne(inputs):
         return [inputs]
     if not isinstance(inputs, Iterable) or isinstance(inputs, dict | bytes):
@@ -130,7 +130,7 @@ def _items(inputs: Any) -> list[Any]:
     return [leaf for item in items for leaf in _items(item)]
 
 
-def open_inputs(inputs: Any, hints: Hints) -> Opened:
+def open_inputs(inputs: object, hints: Hints) -> Opened:
     """Open everything that the inputs stand for, in the order given."""
     forget_folders()
     opened, items = Opened(), _items(inputs)
@@ -225,7 +225,7 @@ def _open_files(
         seen.add(data)
 
 
-def _nothing_found(items: list[Any], opened: Opened, refusals: list[InputError]) -> InputError:
+def _nothing_found(items: list[object], opened: Opened, refusals: list[InputError]) -> InputError:
     if opened.unread:
         return opened.unread[0]
     if opened.annotations:

@@ -14,7 +14,7 @@ from gpukit.recording.diary import DURATION, END, ONSET, Diary, is_time
 from gpukit.recording.hypnogram import is_stage, listed_stages, with_lengths
 from gpukit.recording.model import Event
 from gpukit.recording.names import listing
-from gpukit.recording.source import MAX_SECONDS, Source
+from gpukit.recording.source import MAX_SECONDS, InputFile
 from gpukit.recording.tables import TextTable, is_comment, number, read_table, readings_of
 
 _COLUMNS = {
@@ -34,7 +34,7 @@ def is_bad(label: str) -> bool:
     return bool(_BAD.search(label))
 
 
-def holes_of(source: Source) -> list[tuple[int, float, float]]:
+def holes_of(source: InputFile) -> list[tuple[int, float, float]]:
     """Where one channel alone is bad. Such labels end in ``@@name``, as MNE writes them."""
     numbers = {channel.name: number for number, channel in enumerate(source.channels)}
     return [
@@ -44,7 +44,7 @@ def holes_of(source: Source) -> list[tuple[int, float, float]]:
     ]
 
 
-def read_file_events(path: Path, source: Source, warnings: list[str]) -> list[Event]:
+def read_file_events(path: Path, source: InputFile, warnings: list[str]) -> list[Event]:
     """One file's own table of events, in that file's own seconds.
 
     Converters write onset = sample / rate, which skips pauses; some copy the file's own seconds.

@@ -8,16 +8,16 @@ import numpy as np
 from gpukit.recording.events import is_bad
 from gpukit.recording.model import Event
 from gpukit.recording.names import NameIndex, listing
-from gpukit.recording.track import Track
+from gpukit.recording.track import SampleTrack
 
 
 def with_channel_marks(
-    track: Track,
+    track: SampleTrack,
     events: Sequence[Event],
     names: Sequence[str],
     origins: Sequence[float],
     warnings: list[str],
-) -> Track:
+) -> SampleTrack:
     """The track, with NaN wherever one of `events` marks one of the channels `names` bad.
 
     The events are on the result's axis, on which the clock of file i starts at `origins[i]`.
@@ -53,4 +53,4 @@ def with_channel_marks(
         ]
         source = replace(piece.source, holes=piece.source.holes + holes) if holes else piece.source
         pieces.append(replace(piece, source=source))
-    return Track(pieces)
+    return SampleTrack(pieces)

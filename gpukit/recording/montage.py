@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from gpukit.recording.model import Electrode
 from gpukit.recording.names import contact, loose_key
-from gpukit.recording.track import Track
+from gpukit.recording.track import SampleTrack
 
 REFERENCES = ("average", "bipolar")
 _FLAT_SECONDS = 0.1
@@ -58,7 +58,7 @@ def electrode_of(lead: Lead, electrodes: dict[int, Electrode]) -> Electrode | No
 
 
 def derive(
-    track: Track, leads: Sequence[Lead], reference: str | None, start: int, stop: int
+    track: SampleTrack, leads: Sequence[Lead], reference: str | None, start: int, stop: int
 ) -> NDArray[np.float32]:
     """Microvolts, shape (len(leads), stop - start).
 

@@ -5,9 +5,12 @@ import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 
+from gpukit.recording.exclusions import Cause, Exclusion, not_neural
 from gpukit.recording.source import Channel
 from gpukit.recording.units import microvolts_in
 
+_SLEEP_LAB = "sleep-lab sensor"
+_NEVER_SHAFTS = ("ECG", "EOG", "EMG", "trigger", _SLEEP_LAB)
 # Depth electrodes are named by any few letters and a number (LOC1, PR3, EC2), so a short word
 # counts only when it stands alone.
 _NOT_NEURAL = {
@@ -25,7 +28,7 @@ _NOT_NEURAL = {
         r"thorax|thor$|chest|abdo|gsr|eda$|acc(el)?[ _-]?[xyz]$|gyro|position$|light$|sound$|"
         r"heart|hr$|pr$|pulse ?rate)"
     ),
-    "sleep-lab sensor": (
+    _SLEEP_LAB: (
         r"^([lr]at|[lr][ _-]?tib|tib[ _-]?[lr]?|[lr]?plm[ _-]?[lr]?|legs|beine?|[lr][ _-]?arm|"
         r"arm[ _-][lr]|abd|tho|thx|rip|sum|effort|ptaf|[cnx][ _-]?flow|[cn]?press?|[cei]pap|leak|"
         r"pulse?|ppg|ptt|dhr|rr|ibi|pos|body|mic|dc\d+-dc|x(e[ck]g|air)\d*)$|"
@@ -34,7 +37,6 @@ _NOT_NEURAL = {
         r"(^|[^a-z])(belt|(left|right)[ _-]leg)"
     ),
 }
-# Earlier versions kept these as brain channels, so a run that is under way may have them.
 SENSOR = "not neural: sleep-lab sensor"
 _PATTERNS = {kind: re.compile(pattern) for kind, pattern in _NOT_NEURAL.items()}
 _DECORATION = re.compile(r"^(?:eeg|ecog|seeg|ieeg|pol)[ _]+(?=[^\d\s])|[ _]*-[ _]*ref$", re.I)
@@ -98,26 +100,30 @@ class NameIndex:
         return found
 
 
-def why_not_neural(channel: Channel) -> str:
-    """The reason that a channel's description rules it out, or ""."""
-    if channel.rejected is not None:
-        return channel.rejected
+def _named_like(channel: Channel) -> str | None:
+    """The kind of sensor that a channel's name suggests."""
     bare = exact_key(contact(channel.name)).partition("#")[0]
-    for kind, pattern in _PATTERNS.items():
-        if pattern.search(bare):
-            return f"not neural: {kind}"
-    if channel.unit and microvolts_in(channel.unit) is None:
-        return f"not neural: its unit is {tidy(channel.unit)}"
-    return ""
+    return next((kind for kind, pattern in _PATTERNS.items() if pattern.search(bare)), None)
 
 
-def trust_as_contact(channel: Channel) -> None:
-    """Believe a file that calls a channel an implanted contact, unless it is named like a sensor.
+def why_not_neural(channel: Channel) -> Exclusion | None:
+    """How a channel's description rules it out, if it does."""
+    if channel.rejected or channel.known_neural:
+        return channel.rejected
+    if kind := _named_like(channel):
+        return not_neural(kind, Cause.SLEEP_SENSOR if kind == _SLEEP_LAB else Cause.NOT_NEURAL)
+    foreign = channel.unit and microvolts_in(channel.unit) is None
+    return not_neural(f"its unit is {tidy(channel.unit)}") if foreign else None
 
-    Shafts may well be called DC or STIM, while converters often give every channel one type.
+
+def mark_implanted(channel: Channel) -> None:
+    """Believe a file that calls a channel an implanted contact, unless it is plainly a sensor.
+
+    Shafts may well be called DC or STIM, while converters often give every channel one type. An
+    accelerometer shows by its unit, such as G or centiG.
     """
-    if channel.rejected is None and not why_not_neural(channel).endswith(("G", "trigger", SENSOR)):
-        channel.rejected = ""
+    kind = _named_like(channel)
+    channel.known_neural |= kind not in _NEVER_SHAFTS if kind else tidy(channel.unit)[-1:] != "G"
 
 
 def listing(names: Sequence[str], most: int = 8) -> str:

@@ -17,7 +17,7 @@ File = str | os.PathLike[str]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options:
+class ReadOptions:
     """The keywords of `read`, which describes them."""
 
     sfreq: float | None = None
@@ -69,4 +69,4 @@ class Options:
         )
 
 
-OPTIONS = tuple(field.name for field in fields(Options) if not field.name.startswith("_"))
+OPTIONS = tuple(field.name for field in fields(ReadOptions) if not field.name.startswith("_"))

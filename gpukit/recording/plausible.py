@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from gpukit.recording.names import listing
 from gpukit.recording.source import Channel
-from gpukit.recording.track import Piece, Track
+from gpukit.recording.track import Piece, SampleTrack
 from gpukit.recording.units import microvolts_in
 
 # Microvolts. An amplifier's own noise is above the first, and a seizure on a depth contact is
@@ -17,7 +17,7 @@ _WINDOW_SAMPLES = 1024
 _WINDOWS = 9
 
 
-def implausible_amplitudes(track: Track, channels: Mapping[int, Channel]) -> list[str]:
+def implausible_amplitudes(track: SampleTrack, channels: Mapping[int, Channel]) -> list[str]:
     """Warnings about the voltage channels of each file, given by common channel number."""
     columns = [c for c, own in channels.items() if not own.unit or microvolts_in(own.unit)]
     longest = {piece.index: piece for piece in sorted(track.pieces, key=lambda p: p.length)}

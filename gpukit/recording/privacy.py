@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Callable, Iterable
-from datetime import datetime
 
+from gpukit.recording.clock import date_in
 from gpukit.recording.events import is_bad
 
 REMOVED = "[removed]"
@@ -30,7 +30,7 @@ def scrubber(identifiers: Iterable[str]) -> Callable[[str], str]:
     for field in set(identifiers):
         words |= {word.replace("_", "") for word in field.split() if "_" in word[2:-2]}
         for token in re.split(r"[\s,^_;]+", field):
-            if born := _date(token):
+            if born := date_in(token, "%d-%b-%Y") or date_in(token[:10], "%Y-%m-%d"):
                 words |= {born.strftime(form) for form in _DATE_FORMS}
             else:
                 parts = [token, *re.findall(r"[^\W\d]+|\d{5,}", token)]
@@ -43,15 +43,6 @@ def scrubber(identifiers: Iterable[str]) -> Callable[[str], str]:
     choices = "|".join(map(re.escape, sorted(words, key=len, reverse=True)))
     pattern = re.compile(rf"(?<![^\W_])(?:{choices})(?![^\W_])", re.I)
     return lambda text: pattern.sub(REMOVED, text)
-
-
-def _date(token: str) -> datetime | None:
-    for text, form in ((token, "%d-%b-%Y"), (token[:10], "%Y-%m-%d")):
-        try:
-            return datetime.strptime(text, form)
-        except ValueError:
-            continue
-    return None
 
 
 def anonymous_label(label: str) -> str | None:

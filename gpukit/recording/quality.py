@@ -1,12 +1,14 @@
-"""Channels that the samples themselves rule out (S1): dead ones, copies, stimulation, triggers."""
+"""Channels that the samples themselves rule out: dead ones, copies, stimulation, triggers."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gpukit.recording.exclusions import Cause, Exclusion, not_neural
 from gpukit.recording.source import Channel
-from gpukit.recording.track import Track
+from gpukit.recording.track import SampleTrack
 
 _WINDOWS = 48
 _SECOND_LOOK_WINDOWS = 512
@@ -19,10 +21,11 @@ _PULSE_DUTY = 0.3
 _PULSE_RISE = 0.1
 _MIN_PULSES = 10
 _TRIGGER_LEVELS = 16
+_faulty = partial(Exclusion, Cause.FAULTY)
 
 
 def _windows(
-    track: Track, columns: Sequence[int], count: int, every_file: bool = False
+    track: SampleTrack, columns: Sequence[int], count: int, every_file: bool = False
 ) -> Iterator[NDArray[np.float32]]:
     """Up to `count` windows spread evenly; a short recording is covered whole."""
     length = min(_WINDOW_SAMPLES, track.n_samples, _MAX_VALUES // (_WINDOWS * len(columns)))
@@ -42,7 +45,7 @@ def _range(block: NDArray[np.float32]) -> NDArray[np.float64]:
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def judge(track: Track, channels: dict[int, Channel]) -> dict[int, str]:
+def unusable_channels(track: SampleTrack, channels: dict[int, Channel]) -> dict[int, Exclusion]:
     """Reasons to leave channels out, by common channel number, from a bounded sample."""
     columns, described = list(channels), list(channels.values())
     sample = np.stack(list(_windows(track, columns, _WINDOWS)), axis=1)
@@ -51,25 +54,27 @@ def judge(track: Track, channels: dict[int, Channel]) -> dict[int, str]:
     # A dead input still flickers by a digital step, or by rounding.
     steps = np.array([channel.step for channel in described])
     floor = np.maximum(np.minimum(2.5 * steps, 0.02 * typical), 1e-6 * typical)
-    verdicts: dict[int, str] = {}
+    verdicts: dict[int, Exclusion] = {}
     if (quiet := np.flatnonzero(reach <= floor)).size:
         asked = [columns[row] for row in quiet]
         for block in _windows(track, asked, _SECOND_LOOK_WINDOWS, every_file=True):
             reach[quiet] = np.maximum(reach[quiet], _range(block))
         for row in np.flatnonzero(reach <= floor).tolist():
-            verdicts[row] = "dead: no values" if np.isnan(sample[row]).all() else "dead: flat"
+            verdicts[row] = _faulty(
+                "dead: " + ("no values" if np.isnan(sample[row]).all() else "flat")
+            )
     live = [row for row in range(len(columns)) if row not in verdicts]
     originals: dict[bytes, int] = {}
     for row in live:
         if row not in quiet and (first := originals.setdefault(sample[row].tobytes(), row)) != row:
-            verdicts[row] = f"a copy of {described[first].name}"
+            verdicts[row] = _faulty(f"a copy of {described[first].name}")
     bare = [row for row in live if not described[row].unit and row not in quiet]
     if 2 * len(stepped := [row for row in bare if _is_trigger(sample[row])]) <= len(live):
-        verdicts |= dict.fromkeys(stepped, "not neural: steps between a few levels, like a trigger")
+        verdicts |= dict.fromkeys(stepped, not_neural("steps between a few levels, like a trigger"))
     live = [row for row in live if row not in verdicts]
     if len(live) >= 3 and sample.shape[2] > 1:
         for row in np.array(live)[_pulsed(sample[live])]:
-            verdicts[row] = "stimulation: repeated pulses far above the other channels"
+            verdicts[row] = _faulty("stimulation: repeated pulses far above the other channels")
     return {columns[row]: reason for row, reason in verdicts.items()}
 
 

@@ -12,19 +12,24 @@ from gpukit.recording import annotate
 from gpukit.recording.bids import subjects_of
 from gpukit.recording.choice import Choice, choose, warnings_about
 from gpukit.recording.discover import Opened, open_inputs
+from gpukit.recording.exclusions import Cause, Exclusion
 from gpukit.recording.holes import with_channel_marks
 from gpukit.recording.montage import Lead, bipolar_leads
-from gpukit.recording.names import SENSOR, contact, listing
-from gpukit.recording.options import File, Options
+from gpukit.recording.names import contact, listing
+from gpukit.recording.options import OPTIONS, File, ReadOptions
 from gpukit.recording.plausible import implausible_amplitudes
 from gpukit.recording.recording import Recording
 from gpukit.recording.selection import Names
-from gpukit.recording.source import Source
+from gpukit.recording.source import InputFile
 from gpukit.recording.timeline import doubts_about_order, in_order
+
+# A map can only have such a channel because its maker asked for it.
+_KEPT_IF_ASKED = (Cause.NOT_NEURAL, Cause.SLEEP_SENSOR, Cause.TOO_SLOW)
+_UNPAIRED = Exclusion(Cause.UNWANTED, "no neighbour for a bipolar pair")
 
 
 def read(
-    inputs: Any,
+    inputs: object,
     sfreq: float | None = None,
     *,
     channels: Names = None,
@@ -51,6 +56,7 @@ def read(
         such as ``"A*"``. By default, channels that are not neural, are dead, copy another
         or carry stimulation are left out.
     reference : {"average", "bipolar", "none"}, optional
+        Subtract the channels' mean, or the next contact on the shaft. By default, nothing.
     start, stop : float, optional
         Seconds from the first sample, gaps included. The part that is kept keeps its times.
     electrodes : path, optional
@@ -64,28 +70,28 @@ def read(
     anonymize : bool, optional
         Drop dates, file names and free-text annotations.
 
+    Returns
+    -------
+    Recording
+        In microvolts, at one rate. An array that states no unit is taken to be microvolts.
+
     Raises
     ------
     InputError
         Naming the file and the cause, if an input cannot be used.
+
+    Examples
+    --------
+    >>> signal = np.random.default_rng(0).normal(0, 50, (3, 1000))
+    >>> signal[2] = 0
+    >>> recording = gpukit.read(signal, sfreq=250)
+    >>> recording.channels, recording.excluded
+    (['ch1', 'ch2'], {'ch3': 'dead: flat'})
     """
-    keywords: dict[str, Any] = {
-        "sfreq": sfreq,
-        "channels": channels,
-        "exclude": exclude,
-        "reference": reference,
-        "start": start,
-        "stop": stop,
-        "electrodes": electrodes,
-        "events": events,
-        "variable": variable,
-        "layout": layout,
-        "anonymize": anonymize,
-    }
-    given = {name: value for name, value in keywords.items() if value is not None}
+    given = {key: value for key, value in locals().items() if key in OPTIONS and value is not None}
     if isinstance(inputs, Recording):
         return inputs._reread(given) if given else inputs
-    options = Options(**given)
+    options = ReadOptions(**given)
     return _assemble(open_inputs(inputs, options.hints), options, {})
 
 
@@ -94,13 +100,13 @@ def keeping_sensors(recording: Recording, channels: Sequence[str]) -> Recording:
     pairs = [f"-{name}-" for name in channels]
     spared = frozenset(
         name
-        for name, why in recording.excluded.items()
-        if why == SENSOR and (name in channels or any(f"-{contact(name)}-" in p for p in pairs))
+        for name in recording.excluded_as(Cause.SLEEP_SENSOR)
+        if name in channels or any(f"-{contact(name)}-" in pair for pair in pairs)
     )
     return recording._reread({"_spared": spared}) if spared else recording
 
 
-def _assemble(opened: Opened, options: Options, changes: dict[str, Any]) -> Recording:
+def _assemble(opened: Opened, options: ReadOptions, changes: dict[str, Any]) -> Recording:
     options = replace(options, **changes)
     sources, starts = in_order(opened.sources)
     warnings = _warnings_about_inputs(opened, options)
@@ -121,7 +127,6 @@ def _assemble(opened: Opened, options: Options, changes: dict[str, Any]) -> Reco
     contacts = annotate.gather_electrodes(sources, choice.roster.names, table, warnings)
     hidden = options.anonymize
     return Recording(
-        excluded={choice.roster.channels[column].name: why for column, why in reasons.items()},
         warnings=tuple(dict.fromkeys(warnings)),
         sources=tuple(source.name for source in sources),
         files=() if hidden else tuple(source.path for source in sources if source.path),
@@ -130,6 +135,7 @@ def _assemble(opened: Opened, options: Options, changes: dict[str, Any]) -> Reco
         start_time=None if hidden else sources[0].start_time,
         bad_spans=annotate.bad_spans(events, track),
         anonymized=hidden,
+        _exclusions={choice.roster.channels[column].name: why for column, why in reasons.items()},
         _track=track,
         _leads=tuple(leads),
         _spares=tuple(spares),
@@ -139,7 +145,7 @@ def _assemble(opened: Opened, options: Options, changes: dict[str, Any]) -> Reco
     )
 
 
-def _named(sources: Sequence[Source], anonymize: bool) -> list[Source]:
+def _named(sources: Sequence[InputFile], anonymize: bool) -> list[InputFile]:
     """Number the files if anonymizing; else add the folder to names that occur twice."""
     if anonymize:
         return [replace(source, name=f"file {i}") for i, source in enumerate(sources, start=1)]
@@ -152,7 +158,7 @@ def _named(sources: Sequence[Source], anonymize: bool) -> list[Source]:
     ]
 
 
-def _warnings_about_inputs(opened: Opened, options: Options) -> list[str]:
+def _warnings_about_inputs(opened: Opened, options: ReadOptions) -> list[str]:
     def told(names: list[str]) -> str:
         return f"{len(names)} file(s)" if options.anonymize else listing(names, 4)
 
@@ -181,7 +187,7 @@ def _warnings_about_inputs(opened: Opened, options: Options) -> list[str]:
     return warnings
 
 
-def _warnings_about_files(sources: Sequence[Source]) -> list[str]:
+def _warnings_about_files(sources: Sequence[InputFile]) -> list[str]:
     files: dict[str, list[str]] = {}
     for source in sources:
         for warning in dict.fromkeys(source.warnings):
@@ -189,7 +195,7 @@ def _warnings_about_files(sources: Sequence[Source]) -> list[str]:
     return [f"{listing(names, 3)}: {warning}" for warning, names in files.items()]
 
 
-def _reference(sources: Sequence[Source], asked: str | None) -> tuple[str | None, str | None]:
+def _reference(sources: Sequence[InputFile], asked: str | None) -> tuple[str | None, str | None]:
     """The recording's reference, and the one that has yet to be applied to get it."""
     asked = None if asked == "none" else asked
     stored = sources[0].reference
@@ -205,14 +211,11 @@ def _reference(sources: Sequence[Source], asked: str | None) -> tuple[str | None
 
 def _leads(
     choice: Choice, derivation: str | None, label: str, warnings: list[str]
-) -> tuple[list[Lead], list[Lead], dict[int, str]]:
+) -> tuple[list[Lead], list[Lead], dict[int, Exclusion]]:
     """The channels, those that only a saved map gets, and the reasons for what is left out."""
     names = choice.roster.names
     kept = {column: names[column] for column in choice.kept}
-    # A map can only have such a channel because its maker asked for it.
-    spare = {
-        c: names[c] for c, why in choice.reasons.items() if why.startswith(("not neural", "too"))
-    }
+    spare = {c: names[c] for c, why in choice.reasons.items() if why.cause in _KEPT_IF_ASKED}
     if derivation == "average" and len(kept) < 2:
         raise InputError(f"{label} has one usable channel, which an average reference would erase.")
     if derivation != "bipolar":
@@ -229,6 +232,6 @@ def _leads(
             "Bipolar pairs follow contact numbers, which on a scalp pair left with right."
         )
     paired = {column for lead in leads for column in lead.columns}
-    lonely = {column: "no neighbour for a bipolar pair" for column in kept if column not in paired}
+    lonely = {column: _UNPAIRED for column in kept if column not in paired}
     spares = [lead for lead in bipolar_leads(kept | spare, shafts) if lead not in leads]
     return leads, spares, dict(sorted((choice.reasons | lonely).items()))

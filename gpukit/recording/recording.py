@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,10 +14,11 @@ from xxhash import xxh3_128
 
 from gpukit.errors import InputError
 from gpukit.recording.axis import part_of
+from gpukit.recording.exclusions import Cause, Exclusion
 from gpukit.recording.model import Electrode, Event, Part, Segment
 from gpukit.recording.montage import Lead, derive, electrode_of
 from gpukit.recording.names import NameIndex, listing
-from gpukit.recording.track import Track
+from gpukit.recording.track import SampleTrack
 
 _DIGEST_VALUES = 2**21
 _DIGEST_THREADS = 4
@@ -30,8 +30,6 @@ class Recording:
 
     Attributes
     ----------
-    excluded : dict
-        The channels left out: name to reason.
     warnings : tuple of str
         What the user should know about the files.
     sources : tuple of str
@@ -49,7 +47,6 @@ class Recording:
         Whether dates, file names and free text have been dropped.
     """
 
-    excluded: dict[str, str]
     warnings: tuple[str, ...]
     sources: tuple[str, ...]
     files: tuple[Path, ...]
@@ -58,7 +55,8 @@ class Recording:
     start_time: datetime | None
     bad_spans: NDArray[np.int64]
     anonymized: bool
-    _track: Track
+    _exclusions: dict[str, Exclusion]
+    _track: SampleTrack
     _leads: tuple[Lead, ...]
     # Channels that were left out automatically, but that a saved map may ask for.
     _spares: tuple[Lead, ...]
@@ -66,12 +64,20 @@ class Recording:
     _derivation: str | None
     _contacts: dict[int, Electrode]
     # The same inputs, with some keywords of `read` changed.
-    _reread: Callable[[dict[str, Any]], "Recording"]
+    _reread: Callable[[dict[str, object]], "Recording"]
 
     @property
     def channels(self) -> list[str]:
         """The names of the channels kept, in the earliest file's order."""
         return [lead.name for lead in self._leads]
+
+    @cached_property
+    def excluded(self) -> dict[str, str]:
+        """The channels left out: name to reason."""
+        return {name: why.text for name, why in self._exclusions.items()}
+
+    def excluded_as(self, *causes: Cause) -> list[str]:
+        return [name for name, why in self._exclusions.items() if why.cause in causes]
 
     @property
     def absent(self) -> list[str]:
@@ -105,10 +111,23 @@ class Recording:
         return {name: electrode for name, electrode in found.items() if electrode}
 
     def read(self, start: int = 0, stop: int | None = None) -> NDArray[np.float32]:
-        """Samples ``start:stop`` in microvolts, shape (channels, samples), as a new array.
+        """Read some samples of every channel. Safe to call from several threads.
 
-        Segments lie end to end. A channel is NaN where its file lacks it. Safe to call from
-        several threads.
+        Parameters
+        ----------
+        start, stop : int
+            Sample numbers, in which segments lie end to end. By default, all.
+
+        Returns
+        -------
+        float32 (channels, stop − start)
+            Microvolts, as a new array. A channel is NaN where its file lacks it.
+
+        Examples
+        --------
+        >>> signal = np.random.default_rng(0).normal(0, 50, (3, 1000))
+        >>> gpukit.read(signal, sfreq=250).read(100, 350).shape
+        (3, 250)
         """
         stop = self.n_samples if stop is None else stop
         if not 0 <= start <= stop <= self.n_samples:
@@ -116,7 +135,24 @@ class Recording:
         return derive(self._track, self._leads, self._derivation, int(start), int(stop))
 
     def times(self, samples: ArrayLike) -> NDArray[np.float64]:
-        """Seconds on the result's time axis, gaps included, of sample numbers."""
+        """The times of samples.
+
+        Parameters
+        ----------
+        samples : int or int array (...)
+            Sample numbers, in which segments lie end to end.
+
+        Returns
+        -------
+        float64 (...)
+            Seconds on the result's time axis, gaps included.
+
+        Examples
+        --------
+        >>> signal = np.random.default_rng(0).normal(0, 50, (3, 1000))
+        >>> gpukit.read(signal, sfreq=250, start=1).times([0, 125]).tolist()
+        [1.0, 1.5]
+        """
         starts, firsts = np.array([(s.start, s.first) for s in self.segments]).T
         numbers = np.asarray(samples)
         at = np.searchsorted(firsts, numbers, side="right") - 1
@@ -152,15 +188,16 @@ class Recording:
                 "At most a quarter may be absent; fit a new map for this recording."
             )
         used = {offered[at].name for at in found if at is not None}
-        excluded = {name: why for name, why in self.excluded.items() if name not in used}
-        excluded |= {name: "not in the map" for name in self.channels if name not in used}
+        excluded = {name: why for name, why in self._exclusions.items() if name not in used}
+        unmapped = Exclusion(Cause.UNWANTED, "not in the map")
+        excluded |= {name: unmapped for name in self.channels if name not in used}
         warnings = self.warnings
         if absent:
             warnings += (
                 f"The map's channels {listing(absent)} are missing, dead or excluded here. "
                 "Their features take the map's training mean.",
             )
-        return replace(self, _leads=leads, excluded=excluded, warnings=warnings)
+        return replace(self, _leads=leads, _exclusions=excluded, warnings=warnings)
 
     def digest(self) -> str:
         """A fingerprint of every sample, the names, rate, segments, bad spans and file boundaries.

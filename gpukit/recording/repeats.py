@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from gpukit.recording.track import Track
+from gpukit.recording.track import SampleTrack
 
 _MAX_CHANNELS = 16
 _PROBE_SAMPLES = 256
@@ -24,7 +24,7 @@ class Repeat:
 
 
 def repeated_samples(
-    earlier: Track, later: Track, columns: Sequence[int], overlap: float, slack: float
+    earlier: SampleTrack, later: SampleTrack, columns: Sequence[int], overlap: float, slack: float
 ) -> Repeat | None:
     """Look for the start of `later` inside `earlier`, `overlap` ± `slack` seconds from its end.
 

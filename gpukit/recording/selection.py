@@ -7,8 +7,9 @@ from difflib import get_close_matches
 from fnmatch import fnmatchcase
 
 from gpukit.errors import InputError
+from gpukit.recording.exclusions import Exclusion
 from gpukit.recording.names import NameIndex, contact, distinct, listing, why_not_neural
-from gpukit.recording.source import Channel, Source
+from gpukit.recording.source import Channel, InputFile
 
 Names = str | Iterable[str] | None
 
@@ -29,14 +30,14 @@ class Roster:
 
     channels: list[Channel]
     rows: list[dict[int, int]]
-    rejected: dict[int, str]
+    rejected: dict[int, Exclusion]
 
     @property
     def names(self) -> list[str]:
         return [channel.name for channel in self.channels]
 
 
-def match_channels(sources: Sequence[Source]) -> Roster:
+def match_channels(sources: Sequence[InputFile]) -> Roster:
     """Number the channels of sorted files by name."""
     channels: list[Channel] = []
     rows: list[dict[int, int]] = []
@@ -69,17 +70,17 @@ def match_channels(sources: Sequence[Source]) -> Roster:
         for source, own in zip(sources, rows, strict=True)
     ]
     sound = {column for own in reasons for column, reason in own.items() if not reason}
-    rejected = {c: why for own in reversed(reasons) for c, why in own.items() if c not in sound}
+    rejected = {c: why for own in reasons[::-1] for c, why in own.items() if why and c not in sound}
     return Roster(channels, rows, rejected)
 
 
-def _numbered(source: Source) -> bool:
+def _numbered(source: InputFile) -> bool:
     """Whether the channels of a bare matrix are known only by their positions."""
     named = any(c.name not in ("", f"ch{i}") for i, c in enumerate(source.channels, start=1))
     return not named and source.start_time is None
 
 
-def without_spoiled(roster: Roster, sources: Sequence[Source], forced: set[int]) -> Roster:
+def without_rejected(roster: Roster, sources: Sequence[InputFile], forced: set[int]) -> Roster:
     """Treat a channel as missing from the files that rule it out, if other files do not."""
     rows = [
         {
@@ -119,7 +120,9 @@ def _like(pattern: str, names: Sequence[str]) -> list[int]:
     ]
 
 
-def rates_of(roster: Roster, sources: Sequence[Source], columns: Iterable[int]) -> Counter[float]:
+def rates_of(
+    roster: Roster, sources: Sequence[InputFile], columns: Iterable[int]
+) -> Counter[float]:
     """How often each rate occurs among these channels, over all files."""
     return Counter(
         source.channels[own[column]].sfreq

@@ -1,16 +1,17 @@
 """One opened file: what every format's reader returns."""
 
 from bisect import bisect_right
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpukit.errors import InputError
+from gpukit.recording.exclusions import Exclusion
 from gpukit.recording.model import Electrode, Event
 
 MAX_CHANNELS = 16_384
@@ -20,6 +21,9 @@ MAX_HEADER_BYTES = 64 * 2**20
 MAX_SECONDS = 1e10
 # Times any 32-bit value, this still fits single precision.
 _MAX_MICROVOLTS = 1e28
+
+#: Values as a file holds them, of any real type.
+Stored = NDArray[np.number]
 
 
 class NoRecording(InputError):
@@ -45,8 +49,10 @@ class Channel:
         As the file states it; empty where it states none.
     step : float
         One digital step in microvolts; 0 for floating-point data.
-    rejected : str or None
-        Why the file rules the channel out, or "" if it calls it neural. None: judge by the name.
+    rejected : Exclusion or None
+        Why the file rules the channel out.
+    known_neural : bool
+        Whether the file says that it is neural, so that its name and unit do not count against it.
     shaft : str
         The electrode that carries the contact, where the file says so apart from the name.
     """
@@ -57,12 +63,13 @@ class Channel:
     offset: float = 0.0
     unit: str = ""
     step: float = 0.0
-    rejected: str | None = None
+    rejected: Exclusion | None = None
+    known_neural: bool = False
     shaft: str = ""
 
 
 @dataclass(frozen=True)
-class Stretch:
+class FileStretch:
     """Samples without a gap. All three are seconds.
 
     `onset` is on the file's clock, from its first sample; `stored` counts stored samples alone.
@@ -76,21 +83,23 @@ class Stretch:
 class Samples(Protocol):
     """Stored values on demand. Picklable, and safe to call from several threads."""
 
-    def read(self, picks: Sequence[int], start: int, stop: int) -> NDArray[Any]:
+    def read(self, picks: Sequence[int], start: int, stop: int) -> Stored:
         """Values of channels that share a rate, shape (len(picks), stop - start)."""
 
 
 class _NoSamples:
-    def read(self, picks: Sequence[int], start: int, stop: int) -> NDArray[Any]:
+    def read(self, picks: Sequence[int], start: int, stop: int) -> Stored:
         raise IndexError("A file of events has no samples.")
 
 
-@dataclass(kw_only=True)
-class Source:
-    """A file's description, and the way to its samples.
+@dataclass
+class InputFile:
+    """A file's description, and the way to its samples. A file of events alone has no channels.
 
     Attributes
     ----------
+    name : str
+        For messages. By default, the file's.
     data_path : Path or None
         The file with the samples, where `path` is only a header.
     continued_in : list of Path
@@ -111,11 +120,12 @@ class Source:
         Whether MNE fills the file's pauses with zeros that `stretches` do not count as stored.
     """
 
-    name: str
     path: Path | None
-    channels: list[Channel]
-    stretches: list[Stretch]
-    samples: Samples
+    channels: list[Channel] = field(default_factory=list)
+    stretches: list[FileStretch] = field(default_factory=list)
+    samples: Samples = field(default_factory=_NoSamples)
+    _: KW_ONLY
+    name: str = ""
     data_path: Path | None = None
     continued_in: list[Path] = field(default_factory=list)
     start_time: datetime | None = None
@@ -129,6 +139,7 @@ class Source:
     padded: bool = False
 
     def __post_init__(self) -> None:
+        self.name = self.name or (self.path.name if self.path else "")
         for channel in self.channels:
             check_rate(channel.sfreq, self.name)
             if not abs(channel.gain) + abs(channel.offset) < _MAX_MICROVOLTS:
@@ -146,12 +157,6 @@ class Source:
         if self.start_time and not 1000 < self.start_time.year < 9000:
             self.start_time = None
         self.events = [e for e in self.events if abs(e.onset) + abs(e.duration) < MAX_SECONDS]
-
-    @classmethod
-    def of_events(cls, path: Path, events: list[Event], **more: Any) -> "Source":
-        """A file that holds events alone."""
-        empty: dict[str, Any] = {"channels": [], "stretches": [], "samples": _NoSamples()}
-        return cls(name=path.name, path=path, events=events, **empty, **more)
 
     @property
     def span(self) -> float:
@@ -217,7 +222,7 @@ def rate_of(stated: float | None, hints: Hints, name: str) -> float:
 
 def stretches_from(
     breaks: Iterable[tuple[int, float | None]], count: int, per_second: float
-) -> list[Stretch]:
+) -> list[FileStretch]:
     """Cut `count` stored items (samples or records) where the recording was interrupted.
 
     Each break is the first item of a stretch and its onset in seconds. A stretch whose onset is
@@ -228,19 +233,43 @@ def stretches_from(
     stretches, end = [], 0.0
     for first, stop in zip(firsts, [*firsts[1:], count], strict=True):
         onset = max(end, onsets[first] or 0.0)
-        stretches.append(Stretch(onset, first / per_second, (stop - first) / per_second))
+        stretches.append(FileStretch(onset, first / per_second, (stop - first) / per_second))
         end = onset + stretches[-1].duration
     return stretches
 
 
-def onset_of(stored: float, stretches: Sequence[Stretch]) -> float:
+def unbroken(n_samples: int, sfreq: float) -> list[FileStretch]:
+    return [FileStretch(0.0, 0.0, n_samples / sfreq)]
+
+
+def merged(spans: Iterable[Sequence[int]]) -> list[list[int]]:
+    """The union of (first, stop) pairs, as sorted spans that do not touch."""
+    found: list[list[int]] = []
+    for first, stop in sorted(map(tuple, spans)):
+        if found and first <= found[-1][1]:
+            found[-1][1] = max(found[-1][1], stop)
+        elif first < stop:
+            found.append([first, stop])
+    return found
+
+
+def cut_up(firsts: Sequence[int], start: int, stop: int) -> Iterator[tuple[int, tuple[int, int]]]:
+    """Of parts that begin at `firsts`, each that ``start:stop`` touches, and its own share."""
+    while start < stop:
+        at = bisect_right(firsts, start) - 1
+        end = min(stop, firsts[at + 1])
+        yield at, (start - firsts[at], end - firsts[at])
+        start = end
+
+
+def onset_of(stored: float, stretches: Sequence[FileStretch]) -> float:
     """The file's clock, in seconds, at a point given in seconds of stored samples."""
     index = bisect_right(stretches, stored + 1e-9, key=lambda part: part.stored)
     part = stretches[max(index - 1, 0)]
     return part.onset + stored - part.stored
 
 
-def on_clock(events: Iterable[Event], stretches: Sequence[Stretch]) -> list[Event]:
+def on_clock(events: Iterable[Event], stretches: Sequence[FileStretch]) -> list[Event]:
     """Move events from seconds of stored samples to the file's clock. One may span a pause."""
     if not stretches or all(part.onset == part.stored for part in stretches):
         return list(events)

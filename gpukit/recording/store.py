@@ -14,13 +14,14 @@ from numpy.typing import NDArray
 from gpukit.errors import InputError
 from gpukit.recording.model import Electrode, Event, Segment
 from gpukit.recording.recording import Recording
+from gpukit.recording.source import Stored
 
 FORMAT = "gpukit-signal"
 FORMAT_VERSION = 1
 _CHUNK_VALUES = 2**20
 _MISSING = -32768
 
-Block = NDArray[Any] | tuple[NDArray[Any], NDArray[Any]]
+Block = Stored | tuple[Stored, Stored]
 
 
 def write_signal(
@@ -167,9 +168,9 @@ def _consolidate(path: Path) -> None:
         zarr.consolidate_metadata(path)
 
 
-def _regrouped(blocks: Iterable[Block], chunk: int) -> Iterator[list[NDArray[Any]]]:
+def _regrouped(blocks: Iterable[Block], chunk: int) -> Iterator[list[Stored]]:
     """The same samples in whole chunks, so that no chunk is written twice."""
-    held: list[NDArray[Any]] = []
+    held: list[Stored] = []
     for block in blocks:
         parts = list(block) if isinstance(block, tuple) else [block]
         if held and held[0].shape[-1]:

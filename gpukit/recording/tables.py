@@ -23,7 +23,7 @@ _COMMA_DECIMALS = re.compile(r"([+-]?\d++(,\d++)?([eE][+-]?\d+)?( +|$))+")
 
 
 @contextmanager
-def dispensable(what: str, flag: str, warnings: list[str]) -> Iterator[None]:
+def warn_on_failure(what: str, flag: str, warnings: list[str]) -> Iterator[None]:
     """Let a table that was found, rather than asked for, fail with only a warning."""
     try:
         yield

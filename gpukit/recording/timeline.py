@@ -9,13 +9,13 @@ from statistics import median
 
 from gpukit.errors import InputError
 from gpukit.recording.axis import in_utc
+from gpukit.recording.clock import DAY
 from gpukit.recording.names import listing
 from gpukit.recording.repeats import repeated_samples
-from gpukit.recording.source import Source
-from gpukit.recording.track import Piece, Track
+from gpukit.recording.source import InputFile
+from gpukit.recording.track import Piece, SampleTrack
 
 _HOUR = 3600.0
-_DAY = 86_400.0
 # Seconds by which jitter can blur a change of the clock.
 _CLOCK_DOUBT = 3.0
 # The date that EDF+ prescribes for an anonymised file.
@@ -26,12 +26,12 @@ BLANK_DATE = date(1985, 1, 1)
 class Timeline:
     """The laid-out samples. `origins[i]` is where the clock of file i starts on the time axis."""
 
-    track: Track
+    track: SampleTrack
     origins: list[float]
     warnings: list[str]
 
 
-def in_order(sources: Sequence[Source]) -> tuple[list[Source], list[float | None]]:
+def in_order(sources: Sequence[InputFile]) -> tuple[list[InputFile], list[float | None]]:
     """Sort by start time, undated files last; also give each start in seconds on one clock."""
     stamps = {i: s.start_time for i, s in enumerate(sources) if s.start_time}
     if not all(stamp.tzinfo for stamp in stamps.values()):
@@ -50,7 +50,7 @@ def in_order(sources: Sequence[Source]) -> tuple[list[Source], list[float | None
     return [sources[i] for i in order], [starts.get(i) for i in order]
 
 
-def doubts_about_order(given: Sequence[Source]) -> list[str]:
+def doubts_about_order(given: Sequence[InputFile]) -> list[str]:
     """Warnings where the files' clocks may put them out of order, or invent the gaps."""
     warnings = _reordered_by_clock_change(given) + _one_date_for_all(given)
     stamps = [source.start_time for source in given if source.start_time]
@@ -62,7 +62,7 @@ def doubts_about_order(given: Sequence[Source]) -> list[str]:
     return warnings
 
 
-def _one_date_for_all(given: Sequence[Source]) -> list[str]:
+def _one_date_for_all(given: Sequence[InputFile]) -> list[str]:
     """Warn where files of one date do not abut, and the date may have been overwritten."""
     dated = [source for source in given if source.start_time]
     days = {source.start_time.date() for source in dated if source.start_time}
@@ -86,7 +86,7 @@ def _one_date_for_all(given: Sequence[Source]) -> list[str]:
     ]
 
 
-def _reordered_by_clock_change(given: Sequence[Source]) -> list[str]:
+def _reordered_by_clock_change(given: Sequence[InputFile]) -> list[str]:
     """Warn where files that abut as given step back an hour, so that sorting reorders them."""
     dated = [(s.start_time.replace(tzinfo=None), s) for s in given if s.start_time]
     steps = [
@@ -103,27 +103,27 @@ def _reordered_by_clock_change(given: Sequence[Source]) -> list[str]:
     ]
 
 
-def _past_midnight(starts: dict[int, float], sources: Sequence[Source]) -> dict[int, float]:
+def _past_midnight(starts: dict[int, float], sources: Sequence[InputFile]) -> dict[int, float]:
     """Undo the wrap of files whose date was blanked, if the last runs on into the first."""
     order = sorted(starts, key=starts.__getitem__)
-    if len(order) < 2 or abs(starts[order[-1]] + sources[order[-1]].span - _DAY) > 1:
+    if len(order) < 2 or abs(starts[order[-1]] + sources[order[-1]].span - DAY) > 1:
         return starts
     pause, resumes = max(
         (starts[b] - starts[a] - sources[a].span, starts[b]) for a, b in pairwise(order)
     )
     if pause <= 1:
         return starts
-    return {i: start + _DAY * (start < resumes) for i, start in starts.items()}
+    return {i: start + DAY * (start < resumes) for i, start in starts.items()}
 
 
-def _resolution(source: Source, sfreq: float) -> float:
+def _resolution(source: InputFile, sfreq: float) -> float:
     """A clock that shows whole seconds is trusted to a second; any other, to a sample."""
     whole = source.start_time is None or source.start_time.microsecond == 0
     return (source.clock_step if whole else max(1 / sfreq, 1e-3)) + 1e-6
 
 
 def lay_out(
-    sources: Sequence[Source],
+    sources: Sequence[InputFile],
     starts: Sequence[float | None],
     rows: Sequence[dict[int, int]],
     columns: Sequence[int],
@@ -148,7 +148,7 @@ def lay_out(
             slack = min(_resolution(source, sfreq), _resolution(last[0].source, sfreq))
             found = None
             if gap <= slack:
-                found = repeated_samples(Track(last), Track(own), columns, -gap, slack)
+                found = repeated_samples(SampleTrack(last), SampleTrack(own), columns, -gap, slack)
             if found is not None:
                 origin, repeated, joined = found.origin, found.count, found.joins
                 notes["repeat"].append(f"{source.name} ({repeated / sfreq:g} s)")
@@ -167,17 +167,17 @@ def lay_out(
         own = [replace(piece, time=origin + piece.time) for piece in own]
         total = sum(piece.length for piece in own)
         if repeated < total:
-            head, *rest = Track(own).between(repeated, total).pieces
+            head, *rest = SampleTrack(own).between(repeated, total).pieces
             if joined and last_end is not None:
                 expected += own[-1].end - pieces[-1].end
             else:
                 expected = (start or 0.0) + source.span
             pieces += [replace(head, joined=joined), *rest]
             last, last_end = own, None if start is None else start + source.span
-    return Timeline(Track(pieces), origins, _warnings(notes, gaps))
+    return Timeline(SampleTrack(pieces), origins, _warnings(notes, gaps))
 
 
-def _pieces(source: Source, index: int, rows: dict[int, int], sfreq: float) -> list[Piece]:
+def _pieces(source: InputFile, index: int, rows: dict[int, int], sfreq: float) -> list[Piece]:
     pieces = [
         Piece(source, index, rows, part, sfreq, 0, round(part.duration * sfreq), part.onset)
         for part in source.stretches

@@ -1,6 +1,5 @@
 """The samples of all files, end to end at one rate, by common channel number."""
 
-from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,7 +10,7 @@ from numpy.typing import NDArray
 
 from gpukit.recording.model import Segment
 from gpukit.recording.resample import ratio_of, resampled
-from gpukit.recording.source import Source, Stretch
+from gpukit.recording.source import FileStretch, InputFile, cut_up
 
 
 @dataclass(frozen=True)
@@ -32,10 +31,10 @@ class Piece:
         Whether it continues the segment of the piece before it.
     """
 
-    source: Source
+    source: InputFile
     index: int
     rows: dict[int, int]
-    stretch: Stretch
+    stretch: FileStretch
     sfreq: float
     skip: int
     length: int
@@ -89,7 +88,7 @@ def _missing(channels: int, samples: int) -> NDArray[np.float32]:
     return np.full((channels, samples), np.nan, np.float32)
 
 
-class Track:
+class SampleTrack:
     """Pieces laid end to end."""
 
     def __init__(self, pieces: Sequence[Piece]) -> None:
@@ -110,12 +109,9 @@ class Track:
 
     def read(self, columns: Sequence[int], start: int, stop: int) -> NDArray[np.float32]:
         """Microvolts, shape (len(columns), stop - start)."""
-        blocks = []
-        at = bisect_right(self.firsts, start) - 1
-        while start < stop:
-            first, end = self.firsts[at], min(stop, self.firsts[at + 1])
-            blocks.append(self.pieces[at].read(columns, start - first, end - first))
-            start, at = end, at + 1
+        blocks = [
+            self.pieces[at].read(columns, *own) for at, own in cut_up(self.firsts, start, stop)
+        ]
         if len(blocks) == 1:
             return blocks[0]
         return np.concatenate(blocks, axis=1) if blocks else _missing(len(columns), 0)
@@ -127,9 +123,9 @@ class Track:
         within = np.ceil((times - starts[at]) * self.sfreq - 1e-3)
         return np.clip(firsts[at] + within, firsts[at], stops[at]).astype(np.int64)
 
-    def between(self, start: int, stop: int) -> "Track":
+    def between(self, start: int, stop: int) -> "SampleTrack":
         """Samples ``start:stop``, which keep their times."""
-        return Track(
+        return SampleTrack(
             [
                 piece.cut(max(start - first, 0), min(stop - first, piece.length))
                 for piece, first in zip(self.pieces, self.firsts, strict=False)

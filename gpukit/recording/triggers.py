@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from gpukit.recording.model import Event
-from gpukit.recording.source import Source, onset_of
+from gpukit.recording.source import InputFile, onset_of
 from gpukit.recording.units import microvolts_in
 
 _TRIGGER = re.compile(r"status|sti ?(014|101)|(dig d)?trig(ger)?s?", re.I)
@@ -14,7 +14,7 @@ _BLOCK = 2**16
 _CODE_BITS = 0xFFFF
 
 
-def trigger_events(source: Source) -> list[Event]:
+def trigger_events(source: InputFile) -> list[Event]:
     """An event for each code other than the resting one; none if the channel is analogue."""
     rows = [i for i, c in enumerate(source.channels) if _TRIGGER.fullmatch(c.name.strip())]
     if not rows:

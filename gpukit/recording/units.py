@@ -1,7 +1,9 @@
 """Units of voltage, as files spell them."""
 
 import re
+from collections.abc import Sequence
 
+from gpukit.recording.exclusions import Cause, Exclusion
 from gpukit.recording.source import Channel
 
 # Headers are often upper case, and no amplifier records megavolts.
@@ -42,3 +44,14 @@ def channel_in(
     step = abs(gain * scale) if integer else 0.0
     stated = unit.strip() if is_stated(unit) else ""
     return Channel(name, sfreq, gain * scale, offset * scale, stated, step)
+
+
+def channel_between(
+    unit: str, name: str, sfreq: float, digital: Sequence[float], physical: Sequence[float]
+) -> Channel:
+    """A channel of integers whose `digital` (low, high) stand for the `physical` ones in `unit`."""
+    if digital[0] == digital[1] or physical[0] == physical[1]:
+        why = Exclusion(Cause.FAULTY, "dead: the header gives it an empty range")
+        return Channel(name, sfreq, rejected=why)
+    gain = (physical[1] - physical[0]) / (digital[1] - digital[0])
+    return channel_in(unit, name, sfreq, gain, physical[0] - gain * digital[0], integer=True)

@@ -214,8 +214,8 @@ def _abort(path):
 
 def test_a_reader_that_ends_its_process_gives_an_error_and_the_next_file_opens(tmp_path, capfd):
     with pytest.raises(InputError, match=r"a\.cnt cannot be read: its reader crashes"):
-        library.apart(_abort, tmp_path / "a.cnt")
-    assert library.apart(os.fspath, tmp_path) == str(tmp_path)
+        library.in_subprocess(_abort, tmp_path / "a.cnt")
+    assert library.in_subprocess(os.fspath, tmp_path) == str(tmp_path)
     assert capfd.readouterr().out == ""
 
 

@@ -1,4 +1,4 @@
-"""One reader for each format; each gives a `Source`."""
+"""One reader for each format; each gives an `InputFile`."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -6,6 +6,7 @@ from pathlib import Path
 from gpukit.errors import InputError
 from gpukit.recording.formats import ant, mne_files, nihon
 from gpukit.recording.formats.arrays import read_npy
+from gpukit.recording.formats.binary import first_bytes
 from gpukit.recording.formats.blackrock import read_blackrock
 from gpukit.recording.formats.brainvision import read_brainvision
 from gpukit.recording.formats.companions import companion
@@ -23,30 +24,25 @@ from gpukit.recording.formats.persyst import read_persyst
 from gpukit.recording.formats.text import read_text_signal
 from gpukit.recording.formats.unread import UnreadFormat, unread_format
 from gpukit.recording.formats.zarr_store import is_zarr, read_zarr
-from gpukit.recording.source import Hints, NoRecording, Source
+from gpukit.recording.source import Hints, InputFile, NoRecording
 
-Reader = Callable[[Path, Hints], Source]
+Reader = Callable[[Path, Hints], InputFile]
 
 
-def _read_any_hdf5(path: Path, hints: Hints) -> Source:
+def _read_any_hdf5(path: Path, hints: Hints) -> InputFile:
     with open_hdf5(path) as file:
         is_nwb = "nwb_version" in file.attrs
     return (read_nwb if is_nwb else read_hdf5)(path, hints)
 
 
-def _head(path: Path) -> bytes:
-    with path.open("rb") as file:
-        return file.read(32)
-
-
-def _read_cnt(path: Path, hints: Hints) -> Source:
-    is_ant = _head(path).startswith(ant.SIGNATURES)
+def _read_cnt(path: Path, hints: Hints) -> InputFile:
+    is_ant = first_bytes(path).startswith(ant.SIGNATURES)
     return (ant.read_ant if is_ant else mne_files.read_neuroscan)(path, hints)
 
 
-def _read_eeg(path: Path, hints: Hints) -> Source:
+def _read_eeg(path: Path, hints: Hints) -> InputFile:
     """Many makers use this suffix."""
-    if nihon.SIGNATURE.match(head := _head(path)):
+    if nihon.SIGNATURE.match(head := first_bytes(path)):
         return nihon.read_nihon(path, hints)
     if companion(path, ".stc", ".erd"):
         raise UnreadFormat(path.name, "Natus NeuroWorks")
@@ -58,11 +54,11 @@ def _read_eeg(path: Path, hints: Hints) -> Source:
     )
 
 
-def _refuse(path: Path, hints: Hints) -> Source:
+def _refuse(path: Path, hints: Hints) -> InputFile:
     raise UnreadFormat(path.name, str(unread_format(path)))
 
 
-def _refuse_bci2000(path: Path, hints: Hints) -> Source:
+def _refuse_bci2000(path: Path, hints: Hints) -> InputFile:
     """MNE opens it, but without its gains and names."""
     raise UnreadFormat(path.name, "BCI2000")
 
@@ -119,12 +115,12 @@ def reader_for(path: Path) -> Reader | None:
         return _BY_SUFFIX[suffix]
     if suffix == ".dat" and companion(path, ".dap"):
         return mne_files.read_curry
-    head = _head(path)
+    head = first_bytes(path)
     readers = (reader for magic, reader in _BY_MAGIC.items() if head.startswith(magic))
     return next(readers, _refuse if unread_format(path) else None)
 
 
-def open_file(path: Path, hints: Hints) -> Source:
+def open_file(path: Path, hints: Hints) -> InputFile:
     """Open one file or store. Whatever is wrong with it comes as an `InputError` that names it."""
     reader = None
     try:

@@ -9,13 +9,22 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gpukit.recording.decoding import decode_text
+from gpukit.recording.exclusions import not_neural
 from gpukit.recording.formats.companions import companion, in_lower_case
-from gpukit.recording.formats.library import apart, calling, require
+from gpukit.recording.formats.library import calling, in_subprocess, require
 from gpukit.recording.model import Event
-from gpukit.recording.source import Hints, Source, Stretch, check_rate, on_clock, stretches_from
+from gpukit.recording.source import (
+    FileStretch,
+    Hints,
+    InputFile,
+    Stored,
+    check_rate,
+    on_clock,
+    stretches_from,
+    unbroken,
+)
 from gpukit.recording.tables import read_text
 from gpukit.recording.units import channel_in
 
@@ -31,7 +40,7 @@ def _open(path: Path) -> Any:
     return InputCNT(pyeep.read(str(path)))
 
 
-def _decode(path: Path, picks: list[int], start: int, stop: int) -> NDArray[Any]:
+def _decode(path: Path, picks: list[int], start: int, stop: int) -> Stored:
     file = _open(path)
     # `get_samples_as_nparray` never frees its memory.
     lists = (file.get_samples(at, min(at + _BATCH, stop)) for at in range(start, stop, _BATCH))
@@ -40,20 +49,20 @@ def _decode(path: Path, picks: list[int], start: int, stop: int) -> NDArray[Any]
 
 
 @dataclass(frozen=True)
-class Compressed:
+class AntSamples:
     """Values in each channel's own unit."""
 
     path: Path
 
-    def read(self, picks: Sequence[int], start: int, stop: int) -> NDArray[Any]:
-        return apart(_decode, self.path, list(picks), start, stop)
+    def read(self, picks: Sequence[int], start: int, stop: int) -> Stored:
+        return in_subprocess(_decode, self.path, list(picks), start, stop)
 
 
-def read_ant(path: Path, hints: Hints) -> Source:
+def read_ant(path: Path, hints: Hints) -> InputFile:
     """Open a recording by its .cnt file."""
     require("antio", "ant", "ANT Neuro", path)
     with calling("antio", "ANT Neuro", path), in_lower_case(path, ".evt", ".trg") as linked:
-        source = apart(_describe, path, linked)
+        source = in_subprocess(_describe, path, linked)
     if table := companion(path, ".seg"):
         try:
             source.stretches = _stretches(table, source)
@@ -63,7 +72,7 @@ def read_ant(path: Path, hints: Hints) -> Source:
     return source
 
 
-def _describe(path: Path, linked: Path) -> Source:
+def _describe(path: Path, linked: Path) -> InputFile:
     from antio.parser import read_triggers
 
     file = _open(linked)
@@ -73,19 +82,18 @@ def _describe(path: Path, linked: Path) -> Source:
         name, unit = map(_text, file.get_channel(number, encoding="latin-1")[:2])
         channels.append(channel_in(unit, name, sfreq))
         if re.fullmatch(r"BIP\d+", name):
-            channels[-1].rejected = "not neural: bipolar sensor input"
+            channels[-1].rejected = not_neural("bipolar sensor input")
     firsts, lengths, labels, _, unplugged = read_triggers(file)
     marks = list(zip(firsts, lengths, labels, strict=True))
     for first in unplugged["start"]:
         stop = min((at for at in unplugged["stop"] if at >= first), default=first)
         marks.append((first, stop - first, "BAD_disconnection"))
     name, code, _, born = file.get_patient_info(encoding="latin-1")
-    return Source(
-        name=path.name,
-        path=path,
-        channels=channels,
-        stretches=[Stretch(0.0, 0.0, file.get_sample_count() / sfreq)],
-        samples=Compressed(path),
+    return InputFile(
+        path,
+        channels,
+        unbroken(file.get_sample_count(), sfreq),
+        AntSamples(path),
         start_time=file.get_start_time_and_fraction(),
         events=[Event(first / sfreq, length / sfreq, label) for first, length, label in marks],
         identifiers=[_text(name), _text(code), str(born or "")],
@@ -96,7 +104,7 @@ def _text(latin: str) -> str:
     return decode_text(latin.encode("latin-1"))
 
 
-def _stretches(table: Path, source: Source) -> list[Stretch]:
+def _stretches(table: Path, source: InputFile) -> list[FileStretch]:
     """Each segment but the first has a line: its day, a fraction of a second, and its samples."""
     title, *lines = filter(str.strip, read_text(table).split("\n"))
     rows = [line.split() for line in lines]

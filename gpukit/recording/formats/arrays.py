@@ -7,19 +7,20 @@ from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike
 
 from gpukit.errors import InputError
-from gpukit.recording.formats.binary import FlatFile, size_warnings, turned
+from gpukit.recording.formats.binary import FlatFile, size_warnings, transposed
 from gpukit.recording.source import (
     Channel,
     Hints,
+    InputFile,
     NoRecording,
     Samples,
-    Source,
-    Stretch,
+    Stored,
     check_channel_count,
     rate_of,
+    unbroken,
 )
 from gpukit.recording.units import channel_in
 
@@ -36,9 +37,9 @@ class Shape:
     channel_axis: int | None
     ndim: int
 
-    def take(self, array: Any, picks: Sequence[int], start: int, stop: int) -> NDArray[Any]:
+    def take(self, array: Any, picks: Sequence[int], start: int, stop: int) -> Stored:
         """(picks, samples) from anything that slices like a NumPy array."""
-        index: list[Any] = [0] * self.ndim
+        index: list[int | slice] = [0] * self.ndim
         index[self.time_axis] = slice(start, stop)
         if self.channel_axis is None:
             return np.asarray(array[tuple(index)])[None]
@@ -46,12 +47,16 @@ class Shape:
         index[self.channel_axis] = slice(low, high)
         block, rows = np.asarray(array[tuple(index)]), [pick - low for pick in picks]
         if self.time_axis < self.channel_axis:
-            return turned(block, rows)
+            return transposed(block, rows)
         return block if rows == list(range(high - low)) else block[rows]
 
 
 def orient(
-    shape: Sequence[int], dtype: Any, name: str, layout: str | None, n_names: int | None = None
+    shape: Sequence[int],
+    dtype: DTypeLike,
+    name: str,
+    layout: str | None,
+    n_names: int | None = None,
 ) -> Shape:
     """Tell channels from samples: by `layout`, else by the number of names, else by length."""
     if np.dtype(dtype).kind not in "iuf":
@@ -98,14 +103,14 @@ def plain_channels(
     return [channel_in(u, n, sfreq, gain, offset) for n, u in zip(names, units, strict=True)]
 
 
-def _bare(name: str, path: Path | None, shape: Shape, samples: Samples, hints: Hints) -> Source:
+def _bare(name: str, path: Path | None, shape: Shape, samples: Samples, hints: Hints) -> InputFile:
     sfreq = rate_of(None, hints, name)
-    return Source(
+    return InputFile(
+        path,
+        plain_channels(shape.n_channels, sfreq),
+        unbroken(shape.n_samples, sfreq),
+        samples,
         name=name,
-        path=path,
-        channels=plain_channels(shape.n_channels, sfreq),
-        stretches=[Stretch(0.0, 0.0, shape.n_samples / sfreq)],
-        samples=samples,
     )
 
 
@@ -116,11 +121,11 @@ class Sliced:
     array: Any
     shape: Shape
 
-    def read(self, picks: Sequence[int], start: int, stop: int) -> NDArray[Any]:
+    def read(self, picks: Sequence[int], start: int, stop: int) -> Stored:
         return self.shape.take(self.array, picks, start, stop)
 
 
-def from_array(array: Any, name: str, hints: Hints) -> Source:
+def from_array(array: Any, name: str, hints: Hints) -> InputFile:
     """Wrap an array without copying it. One that could be either way round is channels first."""
     if not hasattr(array, "dtype"):
         raise InputError(
@@ -135,7 +140,7 @@ def from_array(array: Any, name: str, hints: Hints) -> Source:
     return _bare(name, None, shape, Sliced(array, shape), hints)
 
 
-def npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+def npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[np.number]]:
     """The shape, whether it is in Fortran's order, and the type. The values follow in `file`."""
     formats = np.lib.format
     first = formats.read_magic(file) == (1, 0)
@@ -151,7 +156,7 @@ def flat_npy(path: Path, file: IO[bytes], shape: Shape) -> FlatFile:
     return FlatFile(path, file.tell(), dtype, shape.n_channels, shape.n_samples, multiplexed)
 
 
-def read_npy(path: Path, hints: Hints) -> Source:
+def read_npy(path: Path, hints: Hints) -> InputFile:
     """Open a NumPy file."""
     with path.open("rb") as file:
         dims, _, dtype = npy_header(file)

@@ -5,23 +5,29 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from io import FileIO
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpukit.errors import InputError
 from gpukit.recording.decoding import decode_text
-from gpukit.recording.source import Samples
+from gpukit.recording.source import Samples, Stored
 
+Number = TypeVar("Number", bound=np.number)
 # Padding and a table of events may follow the samples.
 _MAX_TRAILER = 1.1
 _TRAILER_BYTES = 4096
-# Rows turned at a time: few enough that both sides of the copy stay in the cache.
+# Rows transposed at a time: few enough that both sides of the copy stay in the cache.
 _TURN_ROWS = 512
 
 
-def fill(file: FileIO, position: int, out: NDArray[Any]) -> None:
+def first_bytes(path: Path, count: int = 32) -> bytes:
+    with path.open("rb") as file:
+        return file.read(count)
+
+
+def fill(file: FileIO, position: int, out: NDArray[np.generic]) -> None:
     """Fill a contiguous array from a byte position of the file."""
     view = out.reshape(-1).view(np.uint8).data
     file.seek(position)
@@ -32,7 +38,7 @@ def fill(file: FileIO, position: int, out: NDArray[Any]) -> None:
         view = view[count:]
 
 
-def turned(block: NDArray[Any], picks: Sequence[int]) -> NDArray[Any]:
+def transposed(block: NDArray[Number], picks: Sequence[int]) -> NDArray[Number]:
     """Columns `picks` of (samples, channels), as contiguous (picks, samples)."""
     columns = slice(None) if list(picks) == list(range(block.shape[1])) else list(picks)
     out = np.empty((len(picks), len(block)), block.dtype)
@@ -50,18 +56,18 @@ class FlatFile:
 
     path: Path
     offset: int
-    dtype: np.dtype[Any]
+    dtype: np.dtype[np.number]
     n_channels: int
     n_samples: int
     multiplexed: bool
 
-    def read(self, picks: Sequence[int], start: int, stop: int) -> NDArray[Any]:
+    def read(self, picks: Sequence[int], start: int, stop: int) -> Stored:
         size = self.dtype.itemsize
         with FileIO(self.path) as file:
             if self.multiplexed:
                 block = np.empty((stop - start, self.n_channels), self.dtype)
                 fill(file, self.offset + start * self.n_channels * size, block)
-                return turned(block, picks)
+                return transposed(block, picks)
             out = np.empty((len(picks), stop - start), self.dtype)
             for row, pick in zip(out, picks, strict=True):
                 fill(file, self.offset + (pick * self.n_samples + start) * size, row)
@@ -75,7 +81,7 @@ class Widened:
     stored: Samples
     zero: int = 0
 
-    def read(self, picks: Sequence[int], start: int, stop: int) -> NDArray[Any]:
+    def read(self, picks: Sequence[int], start: int, stop: int) -> Stored:
         return np.subtract(self.stored.read(picks, start, stop), self.zero, dtype=np.int32)
 
 

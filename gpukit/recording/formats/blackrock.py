@@ -5,7 +5,6 @@ pause of a file that is not sampled at the clock's own rate. Hence this reader.
 """
 
 import struct
-from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
@@ -18,19 +17,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpukit.errors import InputError
-from gpukit.recording.formats.binary import field_text, fill, turned
+from gpukit.recording.formats.binary import field_text, fill, transposed
 from gpukit.recording.formats.timestamps import from_timestamps
 from gpukit.recording.names import tidy
 from gpukit.recording.source import (
     Channel,
+    FileStretch,
     Hints,
-    Source,
-    Stretch,
+    InputFile,
+    Stored,
     check_channel_count,
     check_rate,
+    cut_up,
     stretches_from,
+    unbroken,
 )
-from gpukit.recording.units import channel_in
+from gpukit.recording.units import channel_between
 
 _PERIOD_HZ = 30_000
 _OLD_HEADER = struct.Struct("<8s16xII")
@@ -54,16 +56,17 @@ class Packets:
     firsts: tuple[int, ...]
     padding: int = 0
 
-    def read(self, picks: Sequence[int], start: int, stop: int) -> NDArray[Any]:
+    def read(self, picks: Sequence[int], start: int, stop: int) -> Stored:
+        return transposed(self.rows(start, stop)[:, self.padding :].view("<i2"), picks)
+
+    def rows(self, start: int, stop: int) -> NDArray[np.uint8]:
+        """Each sample's bytes."""
         rows = np.empty((stop - start, self.padding + 2 * self.n_channels), np.uint8)
         with FileIO(self.path) as file:
-            for i in range(
-                bisect_right(self.firsts, start) - 1, bisect_right(self.firsts, stop - 1)
-            ):
-                low, high = max(start, self.firsts[i]), min(stop, self.firsts[i + 1])
-                position = self.offsets[i] + (low - self.firsts[i]) * rows.shape[1]
-                fill(file, position, rows[low - start : high - start])
-        return turned(rows[:, self.padding :].view("<i2"), picks)
+            for at, (low, high) in cut_up(self.firsts, start, stop):
+                target = rows[self.firsts[at] + low - start :][: high - low]
+                fill(file, self.offsets[at] + low * rows.shape[1], target)
+        return rows
 
 
 def _unpack(layout: struct.Struct, file: FileIO, path: Path) -> tuple[Any, ...]:
@@ -73,7 +76,7 @@ def _unpack(layout: struct.Struct, file: FileIO, path: Path) -> tuple[Any, ...]:
     return layout.unpack(data)
 
 
-def read_blackrock(path: Path, hints: Hints) -> Source:
+def read_blackrock(path: Path, hints: Hints) -> InputFile:
     """Open an NSx file."""
     with FileIO(path) as file:
         kind = file.read(8)
@@ -97,42 +100,36 @@ def read_blackrock(path: Path, hints: Hints) -> Source:
         start_time += timedelta(seconds=millisecond / 1000 + lead * (not samples.padding))
     except (ValueError, OverflowError):
         start_time = None
-    return Source(
-        name=path.name,
-        path=path,
-        channels=channels,
-        stretches=stretches,
-        samples=samples,
+    return InputFile(
+        path,
+        channels,
+        stretches,
+        samples,
         start_time=start_time,
         padded=not samples.padding,
         warnings=warnings,
     )
 
 
-def _read_old(file: FileIO, path: Path) -> Source:
+def _read_old(file: FileIO, path: Path) -> InputFile:
     _, period, count = _unpack(_OLD_HEADER, file, path)
     check_channel_count(count, path.name)
     sfreq = check_rate(_PERIOD_HZ / period if period else 0.0, path.name)
     numbers = _unpack(struct.Struct(f"<{count}I"), file, path)
     n_samples = (path.stat().st_size - file.tell()) // (2 * count)
-    return Source(
-        name=path.name,
-        path=path,
-        channels=[Channel(f"chan{number}", sfreq, step=1.0) for number in numbers],
-        stretches=[Stretch(0.0, 0.0, n_samples / sfreq)],
-        samples=Packets(path, count, (file.tell(),), (0, n_samples)),
+    return InputFile(
+        path,
+        [Channel(f"chan{number}", sfreq, step=1.0) for number in numbers],
+        unbroken(n_samples, sfreq),
+        Packets(path, count, (file.tell(),), (0, n_samples)),
         warnings=["NSx 2.1 states no scale, so one digital step is read as a microvolt."],
     )
 
 
 def _channel(fields: tuple[Any, ...], sfreq: float) -> Channel:
-    _, number, label, digital_low, digital_high, low, high, unit = fields
+    _, number, label, *ranges, unit = fields
     name = tidy(field_text(label)) or f"chan{number}"
-    if low == high or digital_low == digital_high:
-        return Channel(name, sfreq, rejected="dead: the header gives it an empty range")
-    gain = (high - low) / (digital_high - digital_low)
-    unit = tidy(field_text(unit))
-    return channel_in(unit, name, sfreq, gain, low - gain * digital_low, integer=True)
+    return channel_between(tidy(field_text(unit)), name, sfreq, ranges[:2], ranges[2:])
 
 
 def _packets(
@@ -143,7 +140,7 @@ def _packets(
     sfreq: float,
     ticks_hz: int,
     warnings: list[str],
-) -> tuple[Packets, list[Stretch], float]:
+) -> tuple[Packets, list[FileStretch], float]:
     """The samples, their stretches, and the first one's time stamp in seconds."""
     layout, size, at = _PACKETS[kind], path.stat().st_size, file.tell()
     offsets: list[int] = []
@@ -194,17 +191,12 @@ class _Stamps:
         return (np.concatenate(ticks) - self._ticks(0, 1)) / 1e9
 
     def _ticks(self, start: int, stop: int) -> NDArray[np.int64]:
-        rows = np.empty(
-            (stop - start, self.packets.padding + 2 * self.packets.n_channels), np.uint8
-        )
-        with FileIO(self.packets.path) as file:
-            fill(file, self.packets.offsets[0] + start * rows.shape[1], rows)
-        return rows[:, 1:9].copy().view("<i8")[:, 0]
+        return self.packets.rows(start, stop)[:, 1:9].copy().view("<i8")[:, 0]
 
 
 def _single_packets(
     path: Path, at: int, count: int, sfreq: float
-) -> tuple[Packets, list[Stretch], float]:
+) -> tuple[Packets, list[FileStretch], float]:
     n_samples = (path.stat().st_size - at) // (_SINGLE_PACKET_HEAD + 2 * count)
     samples = Packets(path, count, (at,), (0, n_samples), _SINGLE_PACKET_HEAD)
     return samples, from_timestamps(_Stamps(samples), path.name, sfreq)[1], 0.0

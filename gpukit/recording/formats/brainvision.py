@@ -11,15 +11,16 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 
 from gpukit.errors import InputError
+from gpukit.recording.clock import date_in
 from gpukit.recording.formats.binary import FlatFile, header_number
 from gpukit.recording.formats.companions import companion
 from gpukit.recording.formats.mne_files import read_with_mne
 from gpukit.recording.model import Event
 from gpukit.recording.source import (
     Channel,
+    FileStretch,
     Hints,
-    Source,
-    Stretch,
+    InputFile,
     check_channel_count,
     check_rate,
     onset_of,
@@ -43,7 +44,7 @@ class Marker:
     date: datetime | None
 
 
-def read_brainvision(path: Path, hints: Hints) -> Source:
+def read_brainvision(path: Path, hints: Hints) -> InputFile:
     """Open a recording by its header."""
     sections = read_sections(path)
     common, binary = sections.get("common infos"), sections.get("binary infos", {})
@@ -94,13 +95,12 @@ def read_brainvision(path: Path, hints: Hints) -> Source:
         warnings.append("its marker file is missing, so events and pauses are unknown.")
     markers = _markers(marker_file, warnings) if marker_file else []
     start_time, stretches = _timing(markers, n_samples, sfreq, warnings)
-    return Source(
-        name=path.name,
-        path=path,
+    return InputFile(
+        path,
+        channels,
+        stretches,
+        FlatFile(data, skip, dtype, count, n_samples, orientation == "MULTIPLEXED"),
         data_path=data,
-        channels=channels,
-        stretches=stretches,
-        samples=FlatFile(data, skip, dtype, count, n_samples, orientation == "MULTIPLEXED"),
         start_time=start_time,
         events=[_event(m, channels, stretches, sfreq) for m in markers if m.kind != "New Segment"],
         warnings=warnings,
@@ -130,10 +130,7 @@ def _markers(path: Path, warnings: list[str]) -> list[Marker]:
             unreadable += 1
             continue
         position, length, channel = (int(number or 0) for number in numbers)
-        try:
-            date = datetime.strptime(stamp, "%Y%m%d%H%M%S%f") if len(stamp) == 20 else None
-        except ValueError:
-            date = None
+        date = date_in(stamp, "%Y%m%d%H%M%S%f") if len(stamp) == 20 else None
         markers.append(Marker(kind, text, max(position - 1, 0), length, channel, date))
     if unreadable:
         warnings.append(f"{unreadable:,} of its markers have no position, and are passed over.")
@@ -142,7 +139,7 @@ def _markers(path: Path, warnings: list[str]) -> list[Marker]:
 
 def _timing(
     markers: list[Marker], n_samples: int, sfreq: float, warnings: list[str]
-) -> tuple[datetime | None, list[Stretch]]:
+) -> tuple[datetime | None, list[FileStretch]]:
     starts = sorted((m for m in markers if m.kind == "New Segment"), key=lambda m: m.sample)
     origin = starts[0].date if starts and starts[0].sample == 0 else None
     breaks: list[tuple[int, float | None]] = []
@@ -161,7 +158,7 @@ def _timing(
 
 
 def _event(
-    marker: Marker, channels: list[Channel], stretches: list[Stretch], sfreq: float
+    marker: Marker, channels: list[Channel], stretches: list[FileStretch], sfreq: float
 ) -> Event:
     label = "/".join(filter(None, [marker.kind, marker.text]))
     if marker.kind == "Bad Interval" and 0 < marker.channel <= len(channels):

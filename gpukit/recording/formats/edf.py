@@ -12,7 +12,6 @@ from fractions import Fraction
 from io import FileIO
 from itertools import accumulate, pairwise
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,13 +25,14 @@ from gpukit.recording.names import tidy
 from gpukit.recording.source import (
     MAX_SECONDS,
     Channel,
+    FileStretch,
     Hints,
-    Source,
-    Stretch,
+    InputFile,
+    Stored,
     check_channel_count,
     stretches_from,
 )
-from gpukit.recording.units import channel_in
+from gpukit.recording.units import channel_between
 
 _SIGNAL_FIELDS = {
     "label": 16,
@@ -59,7 +59,7 @@ class Records:
     places: tuple[int, ...]
     counts: tuple[int, ...]
 
-    def read(self, picks: Sequence[int], start: int, stop: int) -> NDArray[Any]:
+    def read(self, picks: Sequence[int], start: int, stop: int) -> Stored:
         count = self.counts[picks[0]]
         places = np.array([self.places[i] for i in picks])
         out = np.empty((len(picks), stop - start), "<i2" if self.width == 2 else "<i4")
@@ -77,7 +77,7 @@ class Records:
                 target = out[:, at - start : at - start + length]
                 if whole:
                     block = self._values(file, position, whole * self.record_values)
-                    self._spread(block.reshape(whole, -1), places, count, target)
+                    self._by_channel(block.reshape(whole, -1), places, count, target)
                 else:
                     for row, place in zip(target, places.tolist(), strict=True):
                         row[:] = self._values(
@@ -87,7 +87,7 @@ class Records:
         return out
 
     @staticmethod
-    def _spread(block: NDArray[Any], places: NDArray[Any], count: int, out: NDArray[Any]) -> None:
+    def _by_channel(block: Stored, places: NDArray[np.intp], count: int, out: Stored) -> None:
         """Copy from (records, values) to (channels, samples), neighbouring channels at once."""
         edges = [0, *(np.flatnonzero(np.diff(places) != count) + 1), len(places)]
         for first, stop in pairwise(edges):
@@ -95,7 +95,7 @@ class Records:
             target = out[first:stop].reshape(stop - first, len(block), count)
             target[:] = part.reshape(len(block), stop - first, count).swapaxes(0, 1)
 
-    def _values(self, file: FileIO, position: int, count: int) -> NDArray[Any]:
+    def _values(self, file: FileIO, position: int, count: int) -> Stored:
         if self.width == 2:
             values = np.empty(count, "<i2")
             fill(file, position, values)
@@ -106,7 +106,7 @@ class Records:
         return np.ndarray(count, "<i4", padded, strides=3) >> 8
 
 
-def read_edf(path: Path, hints: Hints) -> Source:
+def read_edf(path: Path, hints: Hints) -> InputFile:
     """Open an EDF or BDF file. One that holds only annotations has no channels."""
     with FileIO(path) as file:
         head = file.read(256)
@@ -149,12 +149,11 @@ def read_edf(path: Path, hints: Hints) -> Source:
         tolerance = max(0.5 / max(channel.sfreq for channel in channels), 1.001e-3)
         interrupted = head[196:197] == b"D" and head[195:196] == b"+"
         stretches = _stretches(onsets - lead, n_records, seconds, tolerance, interrupted, warnings)
-    return Source(
-        name=path.name,
-        path=path,
-        channels=channels,
-        stretches=stretches,
-        samples=records,
+    return InputFile(
+        path,
+        channels,
+        stretches,
+        records,
         start_time=start_time and start_time + timedelta(seconds=float(lead)),
         events=[replace(event, onset=event.onset - float(lead)) for event in events],
         clock_step=1.0,
@@ -226,14 +225,11 @@ def _count_records(head: bytes, records: Records, warnings: list[str]) -> int:
 def _channel(signal: dict[str, bytes], sfreq: float, width: int, path: Path) -> Channel:
     name, unit = tidy(field_text(signal["label"])), tidy(field_text(signal["unit"]))
     keys = ("physical minimum", "physical maximum", "digital minimum", "digital maximum")
-    low, high, digital_low, digital_high = (_number(signal[k] or b"0", k, path) for k in keys)
+    ranges = [_number(signal[key] or b"0", key, path) for key in keys]
     if width == 3 and name.lower() == "status":
         # BioSemi's trigger word is a set of bits, whatever range the header gives it.
         return Channel(name, sfreq, step=1.0)
-    if low == high or digital_low == digital_high:
-        return Channel(name, sfreq, rejected="dead: the header gives it an empty range")
-    gain = (high - low) / (digital_high - digital_low)
-    return channel_in(unit, name, sfreq, gain, low - gain * digital_low, integer=True)
+    return channel_between(unit, name, sfreq, ranges[2:], ranges[:2])
 
 
 def _is_placeholder(channels: list[Channel], records: Records, n_records: int) -> bool:
@@ -267,7 +263,7 @@ def _stretches(
     tolerance: float,
     interrupted: bool,
     warnings: list[str],
-) -> list[Stretch]:
+) -> list[FileStretch]:
     timed = np.flatnonzero(np.abs(onsets) < MAX_SECONDS)
     jumps = np.diff(onsets[timed] - timed * seconds)
     breaks = timed[1:][np.abs(jumps) > tolerance]

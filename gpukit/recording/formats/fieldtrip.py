@@ -10,14 +10,16 @@ import numpy as np
 
 from gpukit.errors import InputError
 from gpukit.recording.formats.arrays import LAYOUTS, Shape
-from gpukit.recording.formats.variables import Variable, from_variables
+from gpukit.recording.formats.variables import FileVariable, from_variables
 from gpukit.recording.names import listing
-from gpukit.recording.source import Hints, NoRecording, Samples, Source, stretches_from
+from gpukit.recording.source import Hints, InputFile, NoRecording, Samples, stretches_from
 
 _OWN_FIELDS = ("label", "fsample", "time", "time/0", "unit", "chanunit")
 
 
-def structure_in(variables: Mapping[str, Variable], name: str, wanted: str | None) -> str | None:
+def structure_in(
+    variables: Mapping[str, FileVariable], name: str, wanted: str | None
+) -> str | None:
     """The key prefix of the FieldTrip structure to read, such as ``data/``; None if none is."""
     found = [
         match[1]
@@ -37,13 +39,13 @@ def structure_in(variables: Mapping[str, Variable], name: str, wanted: str | Non
 
 def from_fieldtrip(
     path: Path,
-    variables: Mapping[str, Variable],
+    variables: Mapping[str, FileVariable],
     prefix: str,
     hints: Hints,
     samples: Callable[[Sequence[str], Sequence[Shape]], Samples],
     *,
     transposed: bool,
-) -> Source:
+) -> InputFile:
     """Every trial, each a segment. `hdr`, `elec` and `cfg` describe other data, and do not count.
 
     `samples` joins the arrays of the given keys in time. HDF5 holds them `transposed`.
@@ -72,7 +74,7 @@ def from_fieldtrip(
 
 
 def _onsets(
-    variables: Mapping[str, Variable], prefix: str, lengths: list[int], sfreq: float, turn: bool
+    variables: Mapping[str, FileVariable], prefix: str, lengths: list[int], sfreq: float, turn: bool
 ) -> list[float]:
     """Seconds from the first trial, by `sampleinfo` or else `time`. Overlaps count as 0."""
     spans = variables.get(f"{prefix}sampleinfo")

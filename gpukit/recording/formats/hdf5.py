@@ -4,17 +4,20 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gpukit.errors import InputError
 from gpukit.recording.formats.arrays import LAYOUTS, Shape
 from gpukit.recording.formats.fieldtrip import from_fieldtrip, structure_in
 from gpukit.recording.formats.pieces import Joined
-from gpukit.recording.formats.variables import Variable, from_variables
-from gpukit.recording.source import MAX_CHANNELS, Hints, NoRecording, Source
+from gpukit.recording.formats.variables import FileVariable, from_variables
+from gpukit.recording.source import MAX_CHANNELS, Hints, InputFile, NoRecording, Stored
+
+if TYPE_CHECKING:
+    import h5py
+
 
 _MAX_DEPTH = 8
 
@@ -25,7 +28,7 @@ def is_hdf5(path: Path) -> bool:
     return h5py.is_hdf5(path)
 
 
-def open_hdf5(path: Path) -> Any:
+def open_hdf5(path: Path) -> "h5py.File":
     """Open for reading, without the lock that network drives often refuse."""
     import h5py
 
@@ -40,12 +43,12 @@ class Dataset:
     key: str
     shape: Shape
 
-    def read(self, picks: Sequence[int], start: int, stop: int) -> NDArray[Any]:
+    def read(self, picks: Sequence[int], start: int, stop: int) -> Stored:
         with open_hdf5(self.path) as file:
             return self.shape.take(file[self.key], picks, start, stop)
 
 
-def check_written(dataset: Any, name: str) -> None:
+def check_written(dataset: "h5py.Dataset", name: str) -> None:
     """Refuse a dataset whose shape promises values that the file does not hold."""
     if dataset.is_virtual or dataset.external:
         return
@@ -60,12 +63,12 @@ def check_written(dataset: Any, name: str) -> None:
         )
 
 
-def _matlab_class(node: Any) -> bytes:
+def _matlab_class(node: "h5py.HLObject") -> bytes:
     kind = node.attrs.get("MATLAB_class", b"")
     return kind.encode() if isinstance(kind, str) else bytes(kind)
 
 
-def _characters(dataset: Any) -> list[str]:
+def _characters(dataset: "h5py.Dataset") -> list[str]:
     """The rows of a MATLAB character array."""
     if dataset.attrs.get("MATLAB_empty"):
         return [""]
@@ -74,8 +77,8 @@ def _characters(dataset: Any) -> list[str]:
 
 
 def _walk(
-    node: Any, key: str, places: dict[str, str], depth: int = 0
-) -> Iterator[tuple[str, Variable]]:
+    node: "h5py.HLObject", key: str, places: dict[str, str], depth: int = 0
+) -> Iterator[tuple[str, FileVariable]]:
     """Every array and attribute below a node. `places` collects each array's path in the file."""
     import h5py
 
@@ -84,7 +87,7 @@ def _walk(
     prefix = f"{key}/" if key else ""
     for name in node.attrs:
         if not name.startswith(("MATLAB_", "DIMENSION_", "REFERENCE_")) and name != "NAME":
-            yield prefix + name, Variable.of(node.attrs[name])
+            yield prefix + name, FileVariable.of(node.attrs[name])
     if isinstance(node, h5py.Group):
         for name in node:
             if not name.startswith("#"):
@@ -93,20 +96,20 @@ def _walk(
         return
     elif _matlab_class(node) == b"char":
         if node.size <= 256 * MAX_CHANNELS:
-            yield key, Variable.of(_characters(node))
+            yield key, FileVariable.of(_characters(node))
     elif h5py.check_ref_dtype(node.dtype):
         cells = [node.file[r] for r in np.ravel(node[()]) if r] if node.size <= MAX_CHANNELS else []
         if all(_matlab_class(cell) == b"char" and cell.size <= 256 for cell in cells):
-            yield key, Variable.of(["".join(_characters(cell)) for cell in cells])
+            yield key, FileVariable.of(["".join(_characters(cell)) for cell in cells])
         else:
             for number, cell in enumerate(cells):
                 yield from _walk(cell, f"{prefix}{number}", places, depth + 1)
     elif _matlab_class(node) != b"logical" and "MATLAB_object_decode" not in node.attrs:
         places[key] = node.name
-        yield key, Variable(node.shape, node.dtype, lambda: node)
+        yield key, FileVariable(node.shape, node.dtype, lambda: node)
 
 
-def read_hdf5(path: Path, hints: Hints) -> Source:
+def read_hdf5(path: Path, hints: Hints) -> InputFile:
     """Open the one long matrix of an HDF5 file."""
     with open_hdf5(path) as file:
         matlab = any(_matlab_class(node) for node in file.values() if node is not None)

@@ -7,13 +7,13 @@ import os
 import re
 import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor
+from concurrent.futures import BrokenExecutor, Executor
 from contextlib import contextmanager, redirect_stdout
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 from threading import Lock
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from gpukit.errors import InputError
 
@@ -79,7 +79,7 @@ def _mute() -> None:
 
 
 @cache
-def _helper() -> Any:
+def _helper() -> Executor:
     from joblib.externals.loky import ProcessPoolExecutor
 
     return ProcessPoolExecutor(1, timeout=_IDLE_SECONDS, initializer=_mute)
@@ -89,7 +89,7 @@ def _helper() -> Any:
 atexit.register(_helper.cache_clear)
 
 
-def apart(function: Callable[..., T], path: Path, *arguments: Any) -> T:
+def in_subprocess(function: Callable[..., T], path: Path, *arguments: object) -> T:
     """``function(path, *arguments)`` in another process, for readers written in C.
 
     Those print past Python, are not safe in threads, and end the process on a bad file.

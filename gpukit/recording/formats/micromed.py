@@ -9,11 +9,11 @@ import numpy as np
 
 from gpukit.errors import InputError
 from gpukit.recording.decoding import decode_text
-from gpukit.recording.formats.binary import FlatFile
+from gpukit.recording.formats.binary import FlatFile, first_bytes
 from gpukit.recording.formats.library import calling
 from gpukit.recording.formats.unread import UnreadFormat
 from gpukit.recording.model import Event
-from gpukit.recording.source import Hints, NoRecording, Source, on_clock, stretches_from
+from gpukit.recording.source import Hints, InputFile, NoRecording, on_clock, stretches_from
 from gpukit.recording.units import channel_in
 
 _HEADER_BYTES = 640
@@ -21,12 +21,11 @@ _HEADER_BYTES = 640
 _MAX_SEGMENTS = 100
 
 
-def read_micromed(path: Path, hints: Hints) -> Source:
+def read_micromed(path: Path, hints: Hints) -> InputFile:
     """Open a .TRC file."""
     from neo.rawio import MicromedRawIO
 
-    with path.open("rb") as file:
-        head = file.read(_HEADER_BYTES)
+    head = first_bytes(path, _HEADER_BYTES)
     if b"MICROMED" not in head[:32].upper():
         raise NoRecording(f"{path.name} holds no recording: it has no Micromed header.")
     if len(head) < _HEADER_BYTES:
@@ -48,27 +47,21 @@ def read_micromed(path: Path, hints: Hints) -> Source:
     if len(parts) >= _MAX_SEGMENTS:
         warnings.append(f"only its first {_MAX_SEGMENTS} pauses are known.")
     date = reader.raw_annotations["blocks"][0]["rec_datetime"]
+    names = [decode_text(name.replace(b"\0", b" ")) for name in (head[64:86], head[86:106])]
     month, day, year = head[106:109]
-    return Source(
-        name=path.name,
-        path=path,
-        channels=[
+    return InputFile(
+        path,
+        [
             # neo calls volts "1".
             channel_in({"1": "V"}.get(unit, unit), name, sfreq, gain, zero, integer=True)
             for name, unit, gain, zero in signals[["name", "units", "gain", "offset"]].tolist()
         ],
-        stretches=stretches,
-        samples=FlatFile(path, offset, dtype, len(signals), n_samples, True),
+        stretches,
+        FlatFile(path, offset, dtype, len(signals), n_samples, True),
         start_time=date + timedelta(seconds=lead / sfreq),
         events=on_clock(events, stretches),
         warnings=warnings,
-        identifiers=[
-            *(
-                decode_text(head[64:86].replace(b"\0", b" ")),
-                decode_text(head[86:106].replace(b"\0", b" ")),
-            ),
-            f"{1900 + year}-{month:02}-{day:02}",
-        ],
+        identifiers=[*names, f"{1900 + year}-{month:02}-{day:02}"],
     )
 
 

@@ -6,14 +6,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
+from gpukit.recording.exclusions import MARKED_BAD, not_neural
 from gpukit.recording.model import Electrode, Event
-from gpukit.recording.names import trust_as_contact
-from gpukit.recording.source import Channel, Source, Stretch, on_clock
+from gpukit.recording.names import mark_implanted
+from gpukit.recording.source import Channel, FileStretch, InputFile, Stored, on_clock
+
+if TYPE_CHECKING:
+    from mne import Annotations, BaseEpochs, Info
+    from mne.io import BaseRaw
+
 
 MNE_UNIT = "Volts"
 _FIFF_VOLT = 107
@@ -29,27 +34,27 @@ _SUBJECT_KEYS = ("his_id", "first_name", "middle_name", "last_name", "birthday")
 class RawSamples:
     """Values in MNE's units: volts, for electrodes. Reads begin at a multiple of `packet`."""
 
-    raw: Any
+    raw: "BaseRaw"
     packet: int = 1
 
-    def read(self, picks: Sequence[int], start: int, stop: int) -> NDArray[Any]:
+    def read(self, picks: Sequence[int], start: int, stop: int) -> Stored:
         lead = start % self.packet
         return self.raw[list(picks), start - lead : stop][0][:, lead:]
 
 
-def is_mne(thing: Any) -> bool:
+def is_mne(thing: object) -> bool:
     """Whether this is an MNE Raw or Epochs, without importing MNE to find out."""
     return any(kind.__name__ in ("BaseRaw", "BaseEpochs") for kind in type(thing).__mro__)
 
 
-def from_mne(thing: Any, tag: str) -> Source:
+def from_mne(thing: "BaseRaw | BaseEpochs", tag: str) -> InputFile:
     """Wrap a Raw or Epochs. One that has no file is named by its kind and `tag`."""
     if hasattr(thing, "event_id"):
         return from_epochs(thing, Path(thing.filename or f"MNE Epochs{tag}").name)
     return from_raw(thing, Path(next(iter(thing.filenames), None) or f"MNE Raw{tag}").name)
 
 
-def events_of(notes: Any, lead: float) -> list[Event]:
+def events_of(notes: "Annotations", lead: float) -> list[Event]:
     """MNE's annotations, `lead` seconds earlier. Those of one channel end in ``@@name``."""
     return [
         Event(float(onset - lead), float(duration), label + tail)
@@ -64,7 +69,9 @@ def events_of(notes: Any, lead: float) -> list[Event]:
     ]
 
 
-def from_raw(raw: Any, name: str, path: Path | None = None, notes: Any = None) -> Source:
+def from_raw(
+    raw: "BaseRaw", name: str, path: Path | None = None, notes: "Annotations | None" = None
+) -> InputFile:
     """Wrap a Raw, loaded or not. `notes` are annotations to use in place of its own."""
     info, sfreq = raw.info, float(raw.info["sfreq"])
     channels, electrodes = [], {}
@@ -74,11 +81,11 @@ def from_raw(raw: Any, name: str, path: Path | None = None, notes: Any = None) -
         if described["unit"] == _FIFF_VOLT and kind != "stim":
             channel.gain, channel.unit = 1e6, MNE_UNIT
         if label in info["bads"]:
-            channel.rejected = "marked bad"
+            channel.rejected = MARKED_BAD
         elif kind in _IMPLANTED:
-            trust_as_contact(channel)
+            mark_implanted(channel)
         elif kind != "eeg":
-            channel.rejected = "not neural: " + ("trigger" if kind == "stim" else kind.upper())
+            channel.rejected = not_neural("trigger" if kind == "stim" else kind.upper())
         channels.append(channel)
         if np.isfinite(place).all() and place.any():
             electrodes[label] = Electrode(tuple(place.tolist()))
@@ -86,12 +93,12 @@ def from_raw(raw: Any, name: str, path: Path | None = None, notes: Any = None) -
     stretches = _stretches(events, int(raw.n_times), sfreq)
     events = [event for event in events if event.label not in (*_SEAMS, _FILLER, "BAD boundary")]
     date, subject = _date(info), info["subject_info"] or {}
-    return Source(
+    return InputFile(
+        path,
+        channels,
+        stretches,
+        RawSamples(raw),
         name=name,
-        path=path,
-        channels=channels,
-        stretches=stretches,
-        samples=RawSamples(raw),
         start_time=date and date + timedelta(seconds=float(raw.first_time)),
         events=on_clock(events, stretches),
         electrodes=electrodes,
@@ -99,7 +106,7 @@ def from_raw(raw: Any, name: str, path: Path | None = None, notes: Any = None) -
     )
 
 
-def _date(info: Any) -> datetime | None:
+def _date(info: "Info") -> datetime | None:
     """MNE labels every clock UTC, although it is local time unless an offset is stated."""
     date, offset = info["meas_date"], info["utc_offset"] or ""
     if date and re.fullmatch(r"[+-][01]\d:?[0-5]\d", offset):
@@ -107,7 +114,7 @@ def _date(info: Any) -> datetime | None:
     return date and date.replace(tzinfo=None)
 
 
-def _stretches(events: list[Event], n_samples: int, sfreq: float) -> list[Stretch]:
+def _stretches(events: list[Event], n_samples: int, sfreq: float) -> list[FileStretch]:
     # A cut's sample, the samples that fill it, and the seconds that are missing there.
     cuts = sorted(
         (
@@ -118,16 +125,18 @@ def _stretches(events: list[Event], n_samples: int, sfreq: float) -> list[Stretc
         for e in events
         if e.label in (*_SEAMS, _FILLER)
     )
-    stretches: list[Stretch] = []
+    stretches: list[FileStretch] = []
     first, lag = 0, 0.0
     for at, filled, missing in [*cuts, (n_samples, 0, 0.0)]:
         if (stop := min(at, n_samples)) > first:
-            stretches.append(Stretch(first / sfreq + lag, first / sfreq, (stop - first) / sfreq))
+            stretches.append(
+                FileStretch(first / sfreq + lag, first / sfreq, (stop - first) / sfreq)
+            )
         first, lag = max(first, at + filled), lag + missing * bool(stretches)
     return stretches
 
 
-def from_epochs(epochs: Any, name: str, path: Path | None = None) -> Source:
+def from_epochs(epochs: "BaseEpochs", name: str, path: Path | None = None) -> InputFile:
     """Lay epochs end to end, each a segment with an event at its time zero."""
     import mne
 

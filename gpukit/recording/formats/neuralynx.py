@@ -9,19 +9,23 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from io import FileIO
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpukit.errors import InputError
-from gpukit.recording.formats.binary import field_text, fill
+from gpukit.recording.formats.binary import field_text, fill, first_bytes
 from gpukit.recording.formats.companions import files_in
 from gpukit.recording.formats.library import calling
-from gpukit.recording.formats.pieces import Run, align, runs_of
+from gpukit.recording.formats.pieces import SampleRun, align, runs_of
 from gpukit.recording.model import Event
-from gpukit.recording.source import Channel, Hints, NoRecording, Source, check_rate
+from gpukit.recording.source import Channel, Hints, InputFile, NoRecording, Stored, check_rate
 from gpukit.recording.units import channel_in
+
+if TYPE_CHECKING:
+    from neo.rawio.neuralynxrawio.nlxheader import NlxHeader
+
 
 _SIGNATURE = b"######## Neuralynx"
 _HEADER_BYTES = 2**14
@@ -34,7 +38,7 @@ _PROBES = 64
 _SINCE_1970_US = 10**15
 
 
-def _records(path: Path, first: int, stop: int) -> NDArray[Any]:
+def _records(path: Path, first: int, stop: int) -> NDArray[np.void]:
     records = np.empty(stop - first, _RECORD)
     with FileIO(path) as file:
         fill(file, _HEADER_BYTES + first * _RECORD.itemsize, records)
@@ -47,7 +51,7 @@ class Slots:
 
     paths: tuple[Path, ...]
 
-    def read(self, picks: Sequence[int], start: int, stop: int) -> NDArray[Any]:
+    def read(self, picks: Sequence[int], start: int, stop: int) -> Stored:
         first, skip = divmod(start, _SLOTS)
         records = (_records(self.paths[pick], first, -(-stop // _SLOTS)) for pick in picks)
         return np.stack([own["samples"].ravel()[skip : skip + stop - start] for own in records])
@@ -58,7 +62,7 @@ class _Ncs:
     """A channel's file. Its first and last record begin at `first_us` and `last_us`."""
 
     path: Path
-    header: Any
+    header: "NlxHeader"
     n_records: int
     first_us: int
     last_us: int
@@ -70,16 +74,11 @@ class _Ncs:
         return self.path.stem if name == "unknown" else name
 
 
-def _is_neuralynx(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(len(_SIGNATURE)) == _SIGNATURE
-
-
 def _open(path: Path) -> _Ncs | None:
     """None for a channel that was set up, but recorded nothing."""
     from neo.rawio.neuralynxrawio.nlxheader import NlxHeader
 
-    if not _is_neuralynx(path):
+    if not first_bytes(path).startswith(_SIGNATURE):
         raise InputError(f"{path.name} does not begin with a Neuralynx header.")
     count, rest = divmod(path.stat().st_size - _HEADER_BYTES, _RECORD.itemsize)
     if count < 1:
@@ -93,7 +92,7 @@ def _open(path: Path) -> _Ncs | None:
     return _Ncs(path, header, count, first, last, warnings)
 
 
-def read_neuralynx(paths: Sequence[Path]) -> list[Source]:
+def read_neuralynx(paths: Sequence[Path]) -> list[InputFile]:
     """Open .ncs files of one folder. Those that were recorded at the same time are one source."""
     groups: list[dict[str, _Ncs]] = []
     end = -1
@@ -108,12 +107,12 @@ def read_neuralynx(paths: Sequence[Path]) -> list[Source]:
     return [_source(sorted(g.values(), key=lambda file: order[file.path]), events) for g in groups]
 
 
-def read_ncs(path: Path, hints: Hints) -> Source:
+def read_ncs(path: Path, hints: Hints) -> InputFile:
     """Open one channel's file."""
     return read_neuralynx([path])[0]
 
 
-def _timing(file: _Ncs, zero_us: int) -> tuple[float, list[Run]]:
+def _timing(file: _Ncs, zero_us: int) -> tuple[float, list[SampleRun]]:
     """The rate in Hz, and the runs in seconds from `zero_us`."""
     times, lengths = np.empty(file.n_records), np.empty(file.n_records, np.int64)
     for first in range(0, file.n_records, _BATCH):
@@ -129,7 +128,7 @@ def _timing(file: _Ncs, zero_us: int) -> tuple[float, list[Run]]:
     return sfreq, runs_of(times, np.arange(file.n_records) * _SLOTS, lengths, sfreq)
 
 
-def _time_keeping(file: _Ncs) -> tuple[Any, ...]:
+def _time_keeping(file: _Ncs) -> tuple[object, ...]:
     """Equal for files whose records agree in time and length, wherever they are probed."""
     probes = np.unique(np.linspace(0, file.n_records - 1, _PROBES).astype(int)).tolist()
     heads = (_records(file.path, at, at + 1)[["us", "valid"]].item() for at in probes)
@@ -141,7 +140,7 @@ def _channel(file: _Ncs, sfreq: float) -> Channel:
     return channel_in("uV", file.name, sfreq, gain, integer=True)
 
 
-def _source(files: list[_Ncs], events: list[tuple[int, str]]) -> Source:
+def _source(files: list[_Ncs], events: list[tuple[int, str]]) -> InputFile:
     zero_us = min(file.first_us for file in files)
     # Times lie among the samples, so only one of the files that keep the same time is scanned.
     alike = [_time_keeping(file) for file in files]
@@ -154,19 +153,18 @@ def _source(files: list[_Ncs], events: list[tuple[int, str]]) -> Source:
     zero_us += round(zero * 1e6)
     span = stretches[-1].onset + stretches[-1].duration
     timed = (Event((us - zero_us) / 1e6, 0.0, text) for us, text in events)
-    return Source(
-        name=files[0].path.name,
-        path=files[0].path,
-        channels=[_channel(file, rate) for file, rate in zip(files, rates, strict=True)],
-        stretches=stretches,
-        samples=samples,
+    return InputFile(
+        files[0].path,
+        [_channel(file, rate) for file, rate in zip(files, rates, strict=True)],
+        stretches,
+        samples,
         start_time=_start_time(files[0].header, zero_us),
         events=[event for event in timed if 0 <= event.onset <= span],
         warnings=[warning for file in files for warning in file.warnings],
     )
 
 
-def _start_time(header: Any, first_us: int) -> datetime:
+def _start_time(header: "NlxHeader", first_us: int) -> datetime:
     """The local clock at the first sample, which may come well after the file was created."""
     created = header["recording_opened"]
     if not _SINCE_1970_US < first_us < 10 * _SINCE_1970_US:
@@ -183,7 +181,7 @@ def _events(folder: Path) -> list[tuple[int, str]]:
     """The timestamp and text of every event in the folder."""
     events = []
     for name, path in files_in(folder).items():
-        if name.endswith(".nev") and path.is_file() and _is_neuralynx(path):
+        if name.endswith(".nev") and path.is_file() and first_bytes(path).startswith(_SIGNATURE):
             count = max(path.stat().st_size - _HEADER_BYTES, 0) // _EVENT.itemsize
             records = np.fromfile(path, _EVENT, count, offset=_HEADER_BYTES * bool(count))
             events += [(us, field_text(text)) for us, text in records[["us", "text"]].tolist()]

@@ -11,12 +11,12 @@ import numpy as np
 from gpukit.errors import InputError
 from gpukit.recording.formats.binary import FlatFile, header_number, size_warnings
 from gpukit.recording.formats.companions import companion
-from gpukit.recording.source import Hints, NoRecording, Source, Stretch, check_rate
+from gpukit.recording.source import Hints, InputFile, NoRecording, check_rate, unbroken
 from gpukit.recording.tables import read_text
 from gpukit.recording.units import channel_in
 
 
-def read_nicolet(path: Path, hints: Hints) -> Source:
+def read_nicolet(path: Path, hints: Hints) -> InputFile:
     """Open a recording by its .data file."""
     if (header := companion(path, ".head")) is None:
         raise InputError(f"{path.name}: Nicolet samples need their .head file beside them.")
@@ -46,12 +46,11 @@ def read_nicolet(path: Path, hints: Hints) -> Source:
     except ValueError:
         start_time = None
         warnings.append("its start date or time is not valid, so it counts as having none.")
-    return Source(
-        name=path.name,
-        path=path,
-        channels=[channel_in("uV", name, sfreq, gain, integer=True) for name in names],
-        stretches=[Stretch(0.0, 0.0, n_samples / sfreq)],
-        samples=FlatFile(path, 0, dtype, len(names), n_samples, True),
+    return InputFile(
+        path,
+        [channel_in("uV", name, sfreq, gain, integer=True) for name in names],
+        unbroken(n_samples, sfreq),
+        FlatFile(path, 0, dtype, len(names), n_samples, True),
         start_time=start_time,
         warnings=warnings,
         identifiers=[fields.get(key, "") for key in ("pat_id", "adm_id")],

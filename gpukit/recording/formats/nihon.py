@@ -15,8 +15,16 @@ from pathlib import Path
 import numpy as np
 
 from gpukit.errors import InputError
+from gpukit.recording.clock import date_in
 from gpukit.recording.decoding import decode_text
-from gpukit.recording.formats.binary import FlatFile, Widened, field_text, size_warnings
+from gpukit.recording.exclusions import not_neural
+from gpukit.recording.formats.binary import (
+    FlatFile,
+    Widened,
+    field_text,
+    first_bytes,
+    size_warnings,
+)
 from gpukit.recording.formats.companions import companion
 from gpukit.recording.formats.pieces import Joined
 from gpukit.recording.formats.unread import UnreadFormat
@@ -24,7 +32,7 @@ from gpukit.recording.model import Event
 from gpukit.recording.source import (
     Channel,
     Hints,
-    Source,
+    InputFile,
     check_channel_count,
     check_rate,
     on_clock,
@@ -85,7 +93,7 @@ class _Block:
         return 2 * len(self.codes) + 2
 
 
-def read_nihon(path: Path, hints: Hints) -> Source:
+def read_nihon(path: Path, hints: Hints) -> InputFile:
     """Open a recording by its .EEG file."""
     size = path.stat().st_size
     with _File(path) as file:
@@ -97,7 +105,7 @@ def read_nihon(path: Path, hints: Hints) -> Source:
             if max(len(blocks), file.number(extension + 17, 1)) > 1:
                 raise UnreadFormat(path.name, "Nihon Kohden EEG-1200A with pauses")
             blocks = [_extended(file, extension, blocks[0], size)]
-        start_time = _date(file.take(0x40, 14), "%Y%m%d%H%M%S")
+        start_time = date_in(decode_text(file.take(0x40, 14)), "%Y%m%d%H%M%S")
     first = blocks[0]
     if any((block.codes, block.sfreq) != (first.codes, first.sfreq) for block in blocks):
         raise UnreadFormat(path.name, "Nihon Kohden whose channels or rate change after a pause")
@@ -117,24 +125,16 @@ def read_nihon(path: Path, hints: Hints) -> Source:
         for block, length in zip(blocks, lengths, strict=True)
     ]
     names = _names(path, warnings)
-    return Source(
-        name=path.name,
-        path=path,
-        channels=[_channel(code, names, sfreq) for code in first.codes],
-        stretches=stretches,
-        samples=Widened(Joined(parts, lengths), zero=0x8000),
+    return InputFile(
+        path,
+        [_channel(code, names, sfreq) for code in first.codes],
+        stretches,
+        Widened(Joined(parts, lengths), zero=0x8000),
         start_time=first.date or start_time,
         events=on_clock(_notes(path, warnings), stretches),
         warnings=warnings,
         identifiers=_identifiers(path),
     )
-
-
-def _date(text: bytes, form: str) -> datetime | None:
-    try:
-        return datetime.strptime(decode_text(text), form)
-    except ValueError:
-        return None
 
 
 def _block(file: _File, at: int) -> _Block:
@@ -145,7 +145,7 @@ def _block(file: _File, at: int) -> _Block:
         offset=at + 0x27 + 10 * count,
         declared=file.number(at + 0x1C) * sfreq // 10,
         # Binary-coded decimal.
-        date=_date(file.take(at + 0x14, 6).hex().encode(), "%y%m%d%H%M%S"),
+        date=date_in(file.take(at + 0x14, 6).hex(), "%y%m%d%H%M%S"),
     )
 
 
@@ -178,7 +178,7 @@ def _channel(code: int, names: dict[int, str], sfreq: float) -> Channel:
     name = names.get(code, f"ch{code + 1}")
     channel = channel_in(unit, name, sfreq, gain, low + 0x8000 * gain, integer=True)
     if code in _DC_INPUTS:
-        channel.rejected = "not neural: " + ("DC input" if code < 74 else "trigger")
+        channel.rejected = not_neural("DC input" if code < 74 else "trigger")
     return channel
 
 
@@ -218,7 +218,6 @@ def _identifiers(path: Path) -> list[str]:
     """The patient's number, name and date of birth."""
     if (patient := companion(path, ".PNT")) is None:
         return []
-    with patient.open("rb") as file:
-        head = file.read(1642)
+    head = first_bytes(patient, 1642)
     fields = head[1540:1550], head[1582:1602], head[1632:1642].replace(b"/", b"-")
     return [field_text(field) for field in fields]

@@ -1,41 +1,24 @@
 """NumPy archives (.npz). Arrays of Python objects are never loaded."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
 from zipfile import ZIP_STORED, ZipFile
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gpukit.recording.formats.arrays import Shape, flat_npy, npy_header
-from gpukit.recording.formats.cache import cached
-from gpukit.recording.formats.variables import Variable, from_variables
+from gpukit.recording.formats.cache import DecodedWhole
+from gpukit.recording.formats.variables import FileVariable, from_variables
 from gpukit.recording.names import listing
-from gpukit.recording.source import Hints, Samples, Source
+from gpukit.recording.source import Hints, InputFile, Samples, Stored
 
 
-def _load(path: Path, key: str) -> NDArray[Any]:
+def _load(path: Path, key: str) -> Stored:
     with np.load(path, allow_pickle=False) as archive:
         return archive[key]
 
 
-@dataclass(frozen=True)
-class Deflated:
-    """A compressed array, which can only be read whole."""
-
-    path: Path
-    key: str
-    shape: Shape
-
-    def read(self, picks: Sequence[int], start: int, stop: int) -> NDArray[Any]:
-        array = cached(self.path, self.key, partial(_load, self.path, self.key))
-        return self.shape.take(array, picks, start, stop)
-
-
-def read_npz(path: Path, hints: Hints) -> Source:
+def read_npz(path: Path, hints: Hints) -> InputFile:
     """Open the one long matrix of an archive."""
     variables, members, pickled = {}, {}, []
     with ZipFile(path) as archive:
@@ -47,12 +30,12 @@ def read_npz(path: Path, hints: Hints) -> Source:
             if dtype.hasobject:
                 pickled.append(key)
             else:
-                variables[key] = Variable(dims, dtype, partial(_load, path, key))
+                variables[key] = FileVariable(dims, dtype, partial(_load, path, key))
                 members[key] = member
 
     def samples(key: str, shape: Shape) -> Samples:
         if members[key].compress_type != ZIP_STORED:
-            return Deflated(path, key, shape)
+            return DecodedWhole(path, key, _load, shape)
         with path.open("rb") as file:
             # A member's header ends with the lengths of its name and of its extra field.
             file.seek(members[key].header_offset + 26)

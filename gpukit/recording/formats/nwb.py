@@ -3,12 +3,13 @@
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 from pathlib import Path, PureWindowsPath
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gpukit.errors import InputError
 from gpukit.recording.decoding import decode_text
+from gpukit.recording.exclusions import MARKED_BAD
 from gpukit.recording.formats.arrays import LAYOUTS, orient
 from gpukit.recording.formats.hdf5 import Dataset, check_written, open_hdf5
 from gpukit.recording.formats.timestamps import from_timestamps
@@ -18,27 +19,31 @@ from gpukit.recording.source import (
     MAX_HEADER_BYTES,
     Channel,
     Hints,
+    InputFile,
     NoRecording,
-    Source,
-    Stretch,
     rate_of,
+    unbroken,
 )
 from gpukit.recording.tables import is_missing
 from gpukit.recording.units import channel_in
+
+if TYPE_CHECKING:
+    from h5py import Group
+
 
 _NAME_COLUMNS = ("label", "channel_name", "name", "electrode_name", "channel_label")
 _LABEL_COLUMNS = ("label", "trial_type", "condition", "stage", "state", "tags")
 _EVENT_COLUMNS = ("annotation", "event_type", "event_name", *_LABEL_COLUMNS)
 _MAX_DEPTH = 6
 
-Groups = list[tuple[str, str, Any]]
+Groups = list[tuple[str, str, "Group"]]
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     return decode_text(value) if isinstance(value, bytes) else str(value)
 
 
-def _column(table: Any, name: str) -> list[Any] | None:
+def _column(table: "Group", name: str) -> list[Any] | None:
     """A column of a table, text decoded; a ragged column's rows are joined."""
     if name not in table or table[name].nbytes > MAX_HEADER_BYTES:
         return None
@@ -49,7 +54,7 @@ def _column(table: Any, name: str) -> list[Any] | None:
     return values
 
 
-def _groups(group: Any, key: str = "") -> Iterator[tuple[str, str, Any]]:
+def _groups(group: "Group", key: str = "") -> Iterator[tuple[str, str, "Group"]]:
     """The path, neurodata type and node of every group, those in linked files too."""
     for name in group:
         node = group.get(name)
@@ -58,7 +63,7 @@ def _groups(group: Any, key: str = "") -> Iterator[tuple[str, str, Any]]:
             yield from _groups(node, f"{key}{name}/")
 
 
-def _lost_links(group: Any) -> list[str]:
+def _lost_links(group: "Group") -> list[str]:
     """The files that a group's members lie in, and that cannot be found."""
     links = (group.get(name, getlink=True) for name in group if group.get(name) is None)
     return [PureWindowsPath(link.filename).name for link in links if hasattr(link, "filename")]
@@ -68,7 +73,7 @@ def _unlinked(path: Path, target: str) -> InputError:
     return InputError(f"{path.name} links to data in {target}, which is not where it was.")
 
 
-def _series(groups: Groups, name: str, wanted: str | None) -> Any:
+def _series(groups: Groups, name: str, wanted: str | None) -> "Group | None":
     """The series that the user names; else the only electrical one, acquired ones first."""
     timed = {key: node for key, kind, node in groups if kind and "data" in node}
     # A series that is linked to from elsewhere in the file counts once.
@@ -96,7 +101,7 @@ def _series(groups: Groups, name: str, wanted: str | None) -> Any:
     return timed[found[0]] if found else None
 
 
-def _contacts(series: Any, channels: list[Channel]) -> dict[str, Electrode]:
+def _contacts(series: "Group", channels: list[Channel]) -> dict[str, Electrode]:
     """Give channels their names, shafts and "bad" flags, and return where they lie."""
     count = len(channels)
     if "electrodes" not in series or len(series["electrodes"]) != count:
@@ -126,11 +131,11 @@ def _contacts(series: Any, channels: list[Channel]) -> dict[str, Electrode]:
     shafts = groups if groups and len(set(groups)) < count else [""] * count
     for channel, name, shaft, flag in zip(channels, names, shafts, bad, strict=True):
         channel.name, channel.shaft = name, str(shaft)
-        channel.rejected = "marked bad" if flag in (True, "True", "true", "bad") else None
+        channel.rejected = MARKED_BAD if flag in (True, "True", "true", "bad") else None
     return electrodes
 
 
-def _moments(key: str, kind: str, node: Any) -> list[Event]:
+def _moments(key: str, kind: str, node: "Group") -> list[Event]:
     """The rows of a table of events, or the notes of an AnnotationSeries."""
     if kind == "EventsTable":
         times = _column(node, "timestamp") or []
@@ -148,7 +153,7 @@ def _moments(key: str, kind: str, node: Any) -> list[Event]:
     ]
 
 
-def _events(file: Any, groups: Groups, lead: float) -> list[Event]:
+def _events(file: "Group", groups: Groups, lead: float) -> list[Event]:
     moments = (event for group in groups for event in _moments(*group))
     events = [Event(event.onset - lead, event.duration, event.label) for event in moments]
     for kind, table in file.get("intervals", {}).items():
@@ -161,7 +166,7 @@ def _events(file: Any, groups: Groups, lead: float) -> list[Event]:
     return events
 
 
-def _start_time(file: Any, lead: float) -> datetime | None:
+def _start_time(file: "Group", lead: float) -> datetime | None:
     stamp = file.get("timestamps_reference_time") or file.get("session_start_time")
     try:
         return datetime.fromisoformat(_text(np.ravel(stamp[()])[0])) + timedelta(seconds=lead)
@@ -169,7 +174,7 @@ def _start_time(file: Any, lead: float) -> datetime | None:
         return None
 
 
-def read_nwb(path: Path, hints: Hints) -> Source:
+def read_nwb(path: Path, hints: Hints) -> InputFile:
     """Open an NWB file."""
     with open_hdf5(path) as file:
         groups = list(_groups(file))
@@ -184,7 +189,7 @@ def read_nwb(path: Path, hints: Hints) -> Source:
             if not (events := _events(file, groups, 0.0)):
                 raise NoRecording(f"{path.name} holds no recording: it has no ElectricalSeries.")
             start_time = _start_time(file, 0.0)
-            return Source.of_events(path, events, start_time=start_time, identifiers=known)
+            return InputFile(path, events=events, start_time=start_time, identifiers=known)
         if lost := _lost_links(series):
             raise _unlinked(path, lost[0])
         data = series["data"]
@@ -203,7 +208,7 @@ def read_nwb(path: Path, hints: Hints) -> Source:
         else:
             lead = float(series["starting_time"][()])
             sfreq = rate_of(float(series["starting_time"].attrs["rate"]), hints, path.name)
-            stretches = [Stretch(0.0, 0.0, shape.n_samples / sfreq)]
+            stretches = unbroken(shape.n_samples, sfreq)
         gains = np.full(shape.n_channels, float(data.attrs.get("conversion", 1.0)))
         if "channel_conversion" in series:
             gains *= series["channel_conversion"][: shape.n_channels + 1]
@@ -213,13 +218,12 @@ def read_nwb(path: Path, hints: Hints) -> Source:
             for number, gain in enumerate(gains.tolist(), start=1)
         ]
         electrodes = _contacts(series, channels)
-        return Source(
-            name=path.name,
-            path=path,
+        return InputFile(
+            path,
+            channels,
+            stretches,
+            Dataset(data_path, data.name, shape),
             data_path=data_path,
-            channels=channels,
-            stretches=stretches,
-            samples=Dataset(data_path, data.name, shape),
             start_time=_start_time(file, lead),
             events=_events(file, groups, lead),
             electrodes=electrodes,

@@ -14,14 +14,15 @@ from pathlib import Path
 import numpy as np
 
 from gpukit.errors import InputError
+from gpukit.recording.clock import DAY, date_in
 from gpukit.recording.formats.binary import FlatFile, Widened, header_number
 from gpukit.recording.formats.companions import companion
 from gpukit.recording.formats.unread import UnreadFormat
 from gpukit.recording.model import Event
 from gpukit.recording.source import (
+    FileStretch,
     Hints,
-    Source,
-    Stretch,
+    InputFile,
     check_channel_count,
     check_rate,
     on_clock,
@@ -32,10 +33,9 @@ from gpukit.recording.units import channel_in
 
 _TYPES = {"0": "<i2", "7": "<i4"}
 _DATES = ("%m/%d/%Y", "%d-%m-%Y", "%Y.%m.%d", "%Y/%m/%d", "%Y-%m-%d", "%d.%m.%Y", "%d/%m/%Y")
-_DAY = 86_400
 
 
-def read_persyst(path: Path, hints: Hints) -> Source:
+def read_persyst(path: Path, hints: Hints) -> InputFile:
     """Open a recording by its layout."""
     sections = read_sections(path)
     info, patient = sections.get("fileinfo"), sections.get("patient", {})
@@ -57,14 +57,13 @@ def read_persyst(path: Path, hints: Hints) -> Source:
     text = read_text(path)
     names = _names(_lines(text, "ChannelMap"), count, path)
     stretches = _stretches(sections.get("sampletimes", {}), n_samples, sfreq, path)
-    born = _date(patient.get("birthdate", ""), "%m/%d/%y", "%d-%m-%y", *_DATES)
-    return Source(
-        name=path.name,
-        path=path,
+    born = date_in(patient.get("birthdate", ""), "%m/%d/%y", "%d-%m-%y", *_DATES)
+    return InputFile(
+        path,
+        [channel_in("uV", name, sfreq, gain, integer=True) for name in names],
+        stretches,
+        Widened(FlatFile(data, skip, dtype, count, n_samples, True)),
         data_path=data,
-        channels=[channel_in("uV", name, sfreq, gain, integer=True) for name in names],
-        stretches=stretches,
-        samples=Widened(FlatFile(data, skip, dtype, count, n_samples, True)),
         start_time=_start_time(patient, warnings),
         events=on_clock(_comments(_lines(text, "Comments"), warnings), stretches),
         warnings=warnings,
@@ -91,7 +90,9 @@ def _names(lines: list[str], count: int, path: Path) -> list[str]:
     return names
 
 
-def _stretches(times: dict[str, str], n_samples: int, sfreq: float, path: Path) -> list[Stretch]:
+def _stretches(
+    times: dict[str, str], n_samples: int, sfreq: float, path: Path
+) -> list[FileStretch]:
     """Cut at the pauses in [SampleTimes], whose lines are sample = seconds since midnight."""
     marks = sorted(
         (int(header_number(at, "[SampleTimes]", path)), header_number(t, "[SampleTimes]", path))
@@ -100,7 +101,7 @@ def _stretches(times: dict[str, str], n_samples: int, sfreq: float, path: Path) 
     breaks, lag = [], 0.0
     for (before, then), (sample, now) in pairwise(marks):
         pause = now - then - (sample - before) / sfreq
-        pause += _DAY * (pause < -_DAY / 2)
+        pause += DAY * (pause < -DAY / 2)
         # The marks come from the computer's clock, which drifts against the amplifier's.
         if pause > 0.5:
             lag += pause
@@ -121,16 +122,11 @@ def _comments(lines: list[str], warnings: list[str]) -> list[Event]:
     return events
 
 
-def _date(text: str, *forms: str) -> datetime | None:
-    for form in forms:
-        with suppress(ValueError):
-            return datetime.strptime(text, form)
-    return None
-
-
 def _start_time(patient: dict[str, str], warnings: list[str]) -> datetime | None:
-    date = _date(patient.get("testdate", ""), *_DATES, "%m/%d/%y")
-    time = _date(patient.get("testtime", ""), "%H:%M:%S", "%H:%M:%S.%f", "%H.%M.%S", "%I:%M:%S %p")
+    date = date_in(patient.get("testdate", ""), *_DATES, "%m/%d/%y")
+    time = date_in(
+        patient.get("testtime", ""), "%H:%M:%S", "%H:%M:%S.%f", "%H.%M.%S", "%I:%M:%S %p"
+    )
     if date and time:
         return datetime.combine(date, time.time())
     if patient.get("testdate"):

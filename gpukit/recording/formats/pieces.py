@@ -1,16 +1,15 @@
 """Samples that lie in several pieces: blocks, trials, or channels that each keep their own time."""
 
-from bisect import bisect_right
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpukit.recording.source import Samples, Stretch
+from gpukit.recording.source import FileStretch, Samples, Stored, cut_up, merged
 
 
 class Joined:
@@ -19,17 +18,14 @@ class Joined:
     def __init__(self, parts: Sequence[Samples], lengths: Sequence[int]) -> None:
         self._parts, self._firsts = list(parts), [0, *accumulate(lengths)]
 
-    def read(self, picks: Sequence[int], start: int, stop: int) -> NDArray[Any]:
-        blocks = []
-        while start < stop:
-            at = bisect_right(self._firsts, start) - 1
-            first, end = self._firsts[at], min(stop, self._firsts[at + 1])
-            blocks.append(self._parts[at].read(picks, start - first, end - first))
-            start = end
+    def read(self, picks: Sequence[int], start: int, stop: int) -> Stored:
+        blocks = [
+            self._parts[at].read(picks, *own) for at, own in cut_up(self._firsts, start, stop)
+        ]
         return np.concatenate(blocks, axis=1) if blocks else np.empty((len(picks), 0))
 
 
-class Run(NamedTuple):
+class SampleRun(NamedTuple):
     """Samples ``first:first + length`` of one channel, which begin at `onset` seconds."""
 
     onset: float
@@ -48,7 +44,7 @@ class Aligned:
     stored: Samples
     places: tuple[NDArray[np.int64], ...]
 
-    def read(self, picks: Sequence[int], start: int, stop: int) -> NDArray[Any]:
+    def read(self, picks: Sequence[int], start: int, stop: int) -> Stored:
         out = np.full((len(picks), stop - start), np.nan)
         for row, pick in zip(out, picks, strict=True):
             places = self.places[pick]
@@ -60,8 +56,8 @@ class Aligned:
 
 
 def align(
-    stored: Samples, runs: Sequence[Sequence[Run]], rates: Sequence[float], *, closed: bool
-) -> tuple[float, list[Stretch], Aligned]:
+    stored: Samples, runs: Sequence[Sequence[SampleRun]], rates: Sequence[float], *, closed: bool
+) -> tuple[float, list[FileStretch], Aligned]:
     """Put channels that each have their own times on one clock.
 
     The recording goes on while any channel of the commonest rate does. `closed` says whether
@@ -75,16 +71,11 @@ def align(
     sfreq = Counter(rates).most_common(1)[0][0]
     leading = {run for own, rate in zip(runs, rates, strict=True) if rate == sfreq for run in own}
     zero = min(run.onset for run in leading)
-    spans: list[list[int]] = []
-    for run in sorted(leading):
-        first = round((run.onset - zero) * sfreq)
-        if spans and first <= spans[-1][1]:
-            spans[-1][1] = max(spans[-1][1], first + run.length)
-        else:
-            spans.append([first, first + run.length])
+    firsts = {run: round((run.onset - zero) * sfreq) for run in leading}
+    spans = merged((first, first + run.length) for run, first in firsts.items())
     befores = accumulate((stop - first for first, stop in spans), initial=0)
     stretches = [
-        Stretch(first / sfreq, (before if closed else first) / sfreq, (stop - first) / sfreq)
+        FileStretch(first / sfreq, (before if closed else first) / sfreq, (stop - first) / sfreq)
         for (first, stop), before in zip(spans, befores, strict=False)
     ]
     places = (_places(own, rate, zero, stretches) for own, rate in zip(runs, rates, strict=True))
@@ -92,7 +83,7 @@ def align(
 
 
 def _places(
-    runs: Sequence[Run], rate: float, zero: float, stretches: Sequence[Stretch]
+    runs: Sequence[SampleRun], rate: float, zero: float, stretches: Sequence[FileStretch]
 ) -> NDArray[np.int64]:
     seconds = np.array([(part.onset, part.stored, part.duration) for part in stretches])
     onsets, stored, lengths = np.rint(seconds * rate).astype(np.int64).T
@@ -108,13 +99,13 @@ def _places(
 
 
 def runs_of(
-    onsets: NDArray[np.float64], firsts: NDArray[Any], lengths: NDArray[Any], sfreq: float
-) -> list[Run]:
+    onsets: NDArray[np.float64], firsts: NDArray[np.int64], lengths: NDArray[np.int64], sfreq: float
+) -> list[SampleRun]:
     """Join blocks of samples that follow each other in time, and in the file.
 
     A block that is within a sample of its due time follows. So does one whose clock steps back.
     """
-    onsets, firsts, lengths = (column[lengths > 0] for column in (onsets, firsts, lengths))
+    onsets, firsts, lengths = onsets[lengths > 0], firsts[lengths > 0], lengths[lengths > 0]
     if not len(onsets):
         return []
     paused = (np.diff(onsets) * sfreq - lengths[:-1]) > 0.9
@@ -122,6 +113,6 @@ def runs_of(
     runs, end = [], float(onsets[0])
     for head, length in zip(heads, np.add.reduceat(lengths, heads).tolist(), strict=True):
         onset = max(end, float(onsets[head])) if head and paused[head - 1] else end
-        runs.append(Run(onset, int(firsts[head]), length))
+        runs.append(SampleRun(onset, int(firsts[head]), length))
         end = onset + length / sfreq
     return runs

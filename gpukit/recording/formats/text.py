@@ -3,13 +3,12 @@
 import io
 import re
 from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,13 +17,14 @@ from gpukit.errors import InputError
 from gpukit.recording import source, tables
 from gpukit.recording.clock import DAY, moments_of, seconds_in, seconds_of
 from gpukit.recording.decoding import lines_of
+from gpukit.recording.exclusions import not_neural
 from gpukit.recording.formats import text_head as top
 from gpukit.recording.formats.arrays import LAYOUTS, Shape, Sliced, orient, plain_channels
-from gpukit.recording.formats.binary import turned
+from gpukit.recording.formats.binary import transposed
 from gpukit.recording.formats.cache import cached
 from gpukit.recording.formats.timestamps import from_time_column
 from gpukit.recording.names import listing
-from gpukit.recording.source import MAX_CHANNELS, Hints, NoRecording, Source, Stretch
+from gpukit.recording.source import MAX_CHANNELS, Hints, InputFile, NoRecording, unbroken
 from gpukit.recording.units import microvolts_in
 
 Floats = NDArray[np.float64]
@@ -74,7 +74,9 @@ def _parse(head: top.Head, lines: list[str], first: int, ends: bool, notes: Note
     if (values := _all_numbers(head, lines)) is not None:
         notes.fronts += [line.split(head.separator, 1)[0] for line in lines[:room]]
         return values
-    readers: list[Any] = [partial(tables.number, mark=mark) for mark in head.marks]
+    readers: list[Callable[[str], float | None]] = [
+        partial(tables.number, mark=mark) for mark in head.marks
+    ]
     if head.clocked:
         readers[head.clock or 0] = _clock_seconds
     rows = [(at, tables.split(line, head.separator)) for at, line in enumerate(lines, first)]
@@ -125,7 +127,7 @@ class TextRows:
         path, places = self.head.path, self.positions
         blocks = [cached(path, places[i], partial(self._values, i)) for i in range(low, high)]
         rows = np.concatenate(blocks)[start - self.firsts[low] : stop - self.firsts[low]]
-        return turned(rows, [self.columns[pick] for pick in picks])
+        return transposed(rows, [self.columns[pick] for pick in picks])
 
 
 def _scan(head: top.Head, notes: Notes) -> tuple[TextRows, Floats, NDArray[np.bool_]]:
@@ -160,7 +162,7 @@ def _name_and_unit(cell: str, below: str) -> tuple[str, str]:
     return (name, unit) if microvolts_in(unit) else (cell.lstrip("#%").strip(), below)
 
 
-def read_text_signal(path: Path, hints: Hints) -> Source:
+def read_text_signal(path: Path, hints: Hints) -> InputFile:
     """Open a table with a column for each channel, or a row for each."""
     head, notes = top.read_head(path), Notes()
     names, units, clock = head.names, head.units, head.clock
@@ -204,14 +206,13 @@ def read_text_signal(path: Path, hints: Hints) -> Source:
     labels, own = zip(*(_name_and_unit(names[i], units[i]) for i in kept), strict=True)
     channels = plain_channels(len(kept), sfreq, labels, own)
     for channel, column in zip(channels, kept, strict=True):
-        channel.rejected = "not neural: text" if is_text[column] else None
+        channel.rejected = not_neural("text") if is_text[column] else None
     skipped = f"lines without a full sample are passed over ({listing(notes.skipped, 4)})."
-    return Source(
-        name=path.name,
-        path=path,
-        channels=channels,
-        stretches=stretches or [Stretch(0.0, 0.0, count / sfreq)],
-        samples=samples,
+    return InputFile(
+        path,
+        channels,
+        stretches or unbroken(count, sfreq),
+        samples,
         start_time=start_time,
         warnings=[skipped] * bool(notes.skipped),
     )

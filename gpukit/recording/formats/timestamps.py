@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpukit.errors import InputError
-from gpukit.recording.source import Stretch, check_rate, stretches_from
+from gpukit.recording.source import FileStretch, check_rate, stretches_from
 
 _BLOCK = 2**20
 # Below this rate, a time column without a unit is as likely to be in milliseconds or samples.
@@ -15,7 +15,7 @@ _PLAUSIBLE_HZ = 20.0
 
 def from_timestamps(
     times: Any, name: str, sfreq: float | None = None
-) -> tuple[float, list[Stretch]]:
+) -> tuple[float, list[FileStretch]]:
     """The rate in Hz, and the stretches, of a one-dimensional array of seconds.
 
     The array is sliced in blocks, so it may lie on disk. Times may jitter or be rounded, even
@@ -61,7 +61,7 @@ def from_timestamps(
 
 def from_time_column(
     times: NDArray[np.float64], unit: float | None, sfreq: float | None, name: str
-) -> tuple[float, list[Stretch]]:
+) -> tuple[float, list[FileStretch]]:
     """The rate and stretches of a time column whose `unit`, in seconds, may be unknown."""
     times = times if unit is None else times * unit
     rate, stretches = from_timestamps(times, name)

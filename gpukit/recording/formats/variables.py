@@ -17,11 +17,11 @@ from gpukit.recording.names import listing
 from gpukit.recording.source import (
     MAX_CHANNELS,
     Hints,
+    InputFile,
     NoRecording,
     Samples,
-    Source,
-    Stretch,
     rate_of,
+    unbroken,
 )
 
 _SIGNAL = r"data|signals?|i?eeg|ecog|seeg|lfp|traces|trial|recording"
@@ -35,16 +35,16 @@ _MIN_SAMPLES = 128
 
 
 @dataclass(frozen=True)
-class Variable:
+class FileVariable:
     """An array or attribute. `load` gives something that slices like a NumPy array."""
 
     shape: tuple[int, ...]
-    dtype: np.dtype[Any]
+    dtype: np.dtype[np.generic]
     load: Callable[[], Any]
     dims: tuple[str, ...] = field(default=())
 
     @classmethod
-    def of(cls, value: Any) -> "Variable":
+    def of(cls, value: object) -> "FileVariable":
         """A value that is in memory already."""
         try:
             array = np.asarray(value)
@@ -67,7 +67,7 @@ def _word(key: str) -> str:
     return re.sub(r"[\W_]", "", (names or [key])[-1].casefold())
 
 
-def _near(variables: Mapping[str, Variable], key: str, pattern: str) -> list[Variable]:
+def _near(variables: Mapping[str, FileVariable], key: str, pattern: str) -> list[FileVariable]:
     """Variables with a matching name, those nearest to `key` first; none of another array's."""
 
     def owner(other: str) -> str:
@@ -87,7 +87,7 @@ def _near(variables: Mapping[str, Variable], key: str, pattern: str) -> list[Var
     return [variables[other] for other in found]
 
 
-def _number(variables: list[Variable]) -> float | None:
+def _number(variables: list[FileVariable]) -> float | None:
     for variable in variables:
         if variable.size == 1:
             try:
@@ -97,7 +97,7 @@ def _number(variables: list[Variable]) -> float | None:
     return None
 
 
-def _texts(variables: list[Variable], counts: tuple[int, ...]) -> list[str] | None:
+def _texts(variables: list[FileVariable], counts: tuple[int, ...]) -> list[str] | None:
     for variable in variables:
         if variable.dtype.kind in "OSUT" and variable.size in counts:
             if variable.size > MAX_CHANNELS:
@@ -108,7 +108,7 @@ def _texts(variables: list[Variable], counts: tuple[int, ...]) -> list[str] | No
     return None
 
 
-def choose_signal(variables: Mapping[str, Variable], name: str, wanted: str | None) -> str:
+def choose_signal(variables: Mapping[str, FileVariable], name: str, wanted: str | None) -> str:
     """The key of the variable that holds the recording."""
     arrays = {key: v for key, v in variables.items() if v.numeric and v.size > 1}
     if wanted is not None:
@@ -146,10 +146,10 @@ def choose_signal(variables: Mapping[str, Variable], name: str, wanted: str | No
 
 def from_variables(
     path: Path,
-    variables: Mapping[str, Variable],
+    variables: Mapping[str, FileVariable],
     hints: Hints,
     samples: Callable[[str, Shape], Samples],
-) -> Source:
+) -> InputFile:
     """Describe the recording among a file's variables, whose keys are paths like ``eeg/data``."""
     key = choose_signal(variables, path.name, hints.variable)
     signal = variables[key]
@@ -187,10 +187,9 @@ def from_variables(
     # A unit of length belongs to the positions of the sensors.
     stated_units = (_texts([v], (1, shape.n_channels)) for v in _near(variables, key, _UNITS))
     units = next((own for own in stated_units if own and own[0] not in _LENGTHS), [""])
-    return Source(
-        name=path.name,
-        path=path,
-        channels=plain_channels(shape.n_channels, sfreq, names, units, gain or 1.0, offset or 0.0),
-        stretches=stretches or [Stretch(0.0, 0.0, shape.n_samples / sfreq)],
-        samples=samples(key, shape),
+    return InputFile(
+        path,
+        plain_channels(shape.n_channels, sfreq, names, units, gain or 1.0, offset or 0.0),
+        stretches or unbroken(shape.n_samples, sfreq),
+        samples(key, shape),
     )

@@ -7,13 +7,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gpukit.errors import InputError
 from gpukit.recording.formats.arrays import Shape
-from gpukit.recording.formats.variables import Variable, from_variables
+from gpukit.recording.formats.variables import FileVariable, from_variables
 from gpukit.recording.model import Electrode, Event
-from gpukit.recording.source import Hints, NoRecording, Source, stretches_from
+from gpukit.recording.source import Hints, InputFile, NoRecording, Stored, stretches_from
 from gpukit.recording.store import FORMAT, FORMAT_VERSION
 
 
@@ -29,7 +28,7 @@ class ZarrArray:
     shape: Shape
     missing: float | None
 
-    def read(self, picks: Sequence[int], start: int, stop: int) -> NDArray[Any]:
+    def read(self, picks: Sequence[int], start: int, stop: int) -> Stored:
         if not Path(self.array.store.root).is_dir():
             # Zarr would answer with fill values.
             raise FileNotFoundError(f"{Path(self.array.store.root).name} is no longer there")
@@ -39,12 +38,12 @@ class ZarrArray:
         return block
 
 
-def _walk(node: Any, key: str) -> Iterator[tuple[str, Variable]]:
+def _walk(node: Any, key: str) -> Iterator[tuple[str, FileVariable]]:
     import zarr
 
     prefix = f"{key}/" if key else ""
     for name, value in node.attrs.items():
-        yield prefix + name, Variable.of(value)
+        yield prefix + name, FileVariable.of(value)
     if isinstance(node, zarr.Group):
         for name, member in node.members():
             yield from _walk(member, prefix + name)
@@ -52,10 +51,10 @@ def _walk(node: Any, key: str) -> Iterator[tuple[str, Variable]]:
         dims = getattr(node.metadata, "dimension_names", None) or node.attrs.get(
             "_ARRAY_DIMENSIONS", ()
         )
-        yield key, Variable(node.shape, node.dtype, lambda: node, tuple(map(str, dims)))
+        yield key, FileVariable(node.shape, node.dtype, lambda: node, tuple(map(str, dims)))
 
 
-def read_zarr(path: Path, hints: Hints) -> Source:
+def read_zarr(path: Path, hints: Hints) -> InputFile:
     """Open a zarr group or array."""
     import zarr
 
@@ -89,7 +88,7 @@ def read_zarr(path: Path, hints: Hints) -> Source:
     return source
 
 
-def _restore(source: Source, attrs: dict[str, Any], n_samples: int) -> None:
+def _restore(source: InputFile, attrs: dict[str, Any], n_samples: int) -> None:
     """Take back what `write_signal` stored beside the samples."""
     sfreq, zero = attrs["sfreq"], attrs["segments"][0]["start"]
     breaks, first = [], 0
@@ -106,4 +105,4 @@ def _restore(source: Source, attrs: dict[str, Any], n_samples: int) -> None:
         source.start_time = datetime.fromisoformat(attrs["start_time"]) + timedelta(seconds=zero)
     source.reference = attrs.get("reference")
     for channel in source.channels:
-        channel.rejected = ""
+        channel.known_neural = True
