@@ -1,18 +1,26 @@
 """What the back ends that compute on a device have in common."""
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from itertools import product
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from gpukit.backends.bank import Bank
 from gpukit.backends.gate import Gate
-from gpukit.backends.protocol import Array, Backend, Forces, Index, Metric
+from gpukit.backends.protocol import (
+    Array,
+    Backend,
+    Forces,
+    Metric,
+    OnProgress,
+    Positions,
+    Rows,
+)
 from gpukit.backends.threads import Outcome, cores, slices
 from gpukit.errors import InputError
 
@@ -41,7 +49,7 @@ class Unavailable(InputError):
         self.absent = absent
 
 
-class Accelerator(ABC):
+class Accelerator(Backend):
     """A back end with memory of its own, of which `free` bytes were free at the start.
 
     Attributes
@@ -58,7 +66,6 @@ class Accelerator(ABC):
         Operations a second in a matrix product, by the size of a value in bytes: 4 and 8.
     """
 
-    name: str
     device_name: str
     shortages = 0
     product_batch = 2**24
@@ -72,24 +79,12 @@ class Accelerator(ABC):
         self.gate, self.peaks = Gate(max(free // 2 // each, 1)), peaks
 
     @abstractmethod
-    def asarray(self, values: Array) -> Array: ...
-
-    @abstractmethod
-    def empty(self, shape: tuple[int, ...]) -> Array: ...
-
-    @abstractmethod
-    def to_host(self, values: Array, rows: NDArray[np.int64] | None = None) -> Array: ...
-
-    @abstractmethod
     def multiply(self, first: NDArray[np.floating], second: NDArray[np.floating]) -> Array:
         """As `Backend.products`, in one piece, and left on the device."""
 
     @abstractmethod
     def make_room(self) -> None:
         """Give back the device memory that is only kept for reuse."""
-
-    @abstractmethod
-    def index(self, references: Array, metric: Metric, n_bands: int = 1) -> Index: ...
 
     @abstractmethod
     def synchronize(self) -> None:
@@ -155,7 +150,7 @@ class Accelerator(ABC):
         # The host takes only half of a symmetric product.
         host = operations / 2 / (cores() * _CORE * 4 / size)
         copies = size * (rows * length + returned) / _LINK
-        return cast(Backend, self) if operations < (host - copies) * self.peaks[size] else _cpu()
+        return self if operations < (host - copies) * self.peaks[size] else _cpu()
 
     def products(
         self, first: NDArray[np.floating], second: NDArray[np.floating]
@@ -178,13 +173,8 @@ class Accelerator(ABC):
         return out
 
     def graph(
-        self,
-        frames: NDArray[np.float32],
-        k: int,
-        metric: Metric,
-        threads: int = 1,
-        progress: Callable[[float], None] | None = None,
-    ) -> tuple[NDArray[np.int32], NDArray[np.float32]]:
+        self, frames: Rows, k: int, metric: Metric, threads: int = 1, progress: OnProgress = None
+    ) -> tuple[NDArray[np.int32], Rows]:
         n, table = len(frames), self.asarray(frames)
         index = self.index(table, metric)
         neighbors, distances = np.empty((n, k), np.int32), np.empty((n, k), np.float32)
@@ -210,9 +200,7 @@ def scaled_gains(bank: Bank, length: int) -> NDArray[np.float64]:
     return bank.gains(np.arange(length // 2 + 1.0) * (bank.sfreq / length)) / length
 
 
-def window_columns(
-    positions: NDArray[np.int64], bank: Bank, start: int, stop: int
-) -> NDArray[np.int64]:
+def window_columns(positions: Positions, bank: Bank, start: int, stop: int) -> NDArray[np.int64]:
     """Where `positions` lie in ``bank.window``. A device would not notice one out of range."""
     if len(positions) and not start <= positions.min() <= positions.max() < stop:
         raise IndexError(f"Only positions from {start} to {stop} were transformed.")

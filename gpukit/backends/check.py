@@ -4,28 +4,8 @@ from dataclasses import dataclass
 
 from gpukit.backends.operations import OPERATIONS, Size
 from gpukit.backends.protocol import Backend
+from gpukit.backends.sizes import FIRST_USE
 from gpukit.errors import InputError
-
-_SEARCH = {"frames": 41, "references": 1160, "features": 66, "k": 200}
-_SIGNAL = {"channels": 11, "samples": 1201, "bands": 6}
-# Between them these launch every kernel, ours and CuPy's, that a run will.
-_SIZES: list[tuple[str, Size]] = [
-    ("copies", {"rows": 41, "columns": 7}),
-    ("wavelets", _SIGNAL),
-    ("wavelet frames", _SIGNAL | {"samples": 61, "bands": 12}),
-    ("frames", {"frames": 41, "features": 66}),
-    ("divergence", {"frames": 41, "references": 1160, "features": 66}),
-    ("euclidean neighbours", _SEARCH),
-    ("kl neighbours", _SEARCH),
-    ("default search", _SEARCH | {"features": 131}),
-    ("affinities", {"frames": 41, "k": 200}),
-    ("places", {"frames": 41, "points": 1160, "k": 200}),
-    ("t-SNE forces", {"points": 301}),
-    ("products", {"batch": 3, "rows": 17, "length": 33, "dtype": "float64"}),
-    ("phase moduli", {"batch": 3, "channels": 5, "trials": 9, "dtype": "float32"}),
-    ("phase moduli", {"batch": 3, "channels": 5, "trials": 9, "dtype": "float64"}),
-    ("curve distances", {"batch": 3, "channels": 5, "length": 9, "lags": 3}),
-]
 
 
 class Mismatch(InputError):
@@ -67,4 +47,4 @@ def examine(backend: Backend, operation: str, size: Size) -> Finding | None:
 
 def compare(backend: Backend) -> list[Finding]:
     """Every operation against the reference. Each has true inputs, so a fault shows only once."""
-    return [finding for case in _SIZES if (finding := examine(backend, *case))]
+    return [finding for case in FIRST_USE if (finding := examine(backend, *case))]

@@ -1,19 +1,17 @@
 """What the back ends that compute in NumPy arrays have in common."""
 
 from collections.abc import Callable
-from typing import cast
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from gpukit.backends.protocol import Array, Backend, Transform
+from gpukit.backends.protocol import Array, Backend, Mask, Positions, Rows, Transform
 from gpukit.backends.threads import Outcome, cores
 
 
-class HostArrays:
+class HostArrays(Backend):
     """The operations of `Backend` that are one line of NumPy, or that only a device needs."""
 
-    frames: Callable[..., Array]
     product_batch = 2**17  # Within the cache.
     most_points = 60_000
 
@@ -41,16 +39,16 @@ class HostArrays:
     def wavelet_frames(
         self,
         transform: Transform,
-        positions: NDArray[np.int64],
-        missing: NDArray[np.bool_] | None = None,
-        fill: NDArray[np.float32] | None = None,
+        positions: Positions,
+        missing: Mask | None = None,
+        fill: Rows | None = None,
     ) -> Array:
         amplitudes = transform.at(positions, missing)
         n, n_channels, n_bands = amplitudes.shape
         return self.frames(amplitudes.reshape(n, n_channels * n_bands), fill)
 
     def for_products(self, rows: int, length: int, dtype: DTypeLike, returned: int) -> Backend:
-        return cast(Backend, self)
+        return self
 
     def products(
         self, first: NDArray[np.floating], second: NDArray[np.floating]

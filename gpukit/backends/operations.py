@@ -14,11 +14,10 @@ from numpy.typing import ArrayLike, NDArray
 from gpukit.backends.accelerator import Accelerator
 from gpukit.backends.bank import Bank
 from gpukit.backends.layout import Layout
-from gpukit.backends.protocol import Array, Backend, Metric
+from gpukit.backends.protocol import Array, Backend, Metric, Rows
 from gpukit.backends.reference import Reference, distances, force_sums
 from gpukit.backends.threads import slices
 
-Rows = NDArray[np.float32]
 #: The arguments of an operation's measure, after the back end.
 Size = Mapping[str, int | str]
 

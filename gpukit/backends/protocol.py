@@ -20,6 +20,11 @@ if TYPE_CHECKING:
 
 #: NumPy, CuPy or torch. They share no base class, and each back end takes only its own.
 Array = Any
+Rows = NDArray[np.float32]
+Positions = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+# Is told the share that is done, now and then, and may raise to stop.
+OnProgress = Callable[[float], None] | None
 Metric = Literal["kl", "euclidean"]
 # From places (n, 2) to the sums (n, 5) that `Backend.forces` describes.
 Forces = Callable[[NDArray[np.floating]], NDArray[np.floating]]
@@ -37,12 +42,7 @@ CANCELLED = 1e-6
 class Transform(Protocol):
     """The wavelet transform of one stretch of signal."""
 
-    def at(
-        self,
-        positions: NDArray[np.int64],
-        missing: NDArray[np.bool_] | None = None,
-        out: Array | None = None,
-    ) -> Array:
+    def at(self, positions: Positions, missing: Mask | None = None, out: Array = None) -> Array:
         """Amplitudes at `positions`, float32 (n, n_channels, n_freqs).
 
         Positions index the samples that were transformed, and ascend. Where `missing`
@@ -113,7 +113,7 @@ class Backend(Protocol):
         levels at its ends, each a mean of `END_SAMPLES`.
         """
 
-    def frames(self, features: Array, fill: NDArray[np.float32] | None = None) -> Array:
+    def frames(self, features: Array, fill: Rows | None = None) -> Array:
         """Frames from `features` (n, n_features): each row over its sum, floored.
 
         A NaN feature takes its value in `fill`, and the others share what is left of 1. With no
@@ -123,9 +123,9 @@ class Backend(Protocol):
     def wavelet_frames(
         self,
         transform: Transform,
-        positions: NDArray[np.int64],
-        missing: NDArray[np.bool_] | None = None,
-        fill: NDArray[np.float32] | None = None,
+        positions: Positions,
+        missing: Mask | None = None,
+        fill: Rows | None = None,
     ) -> Array:
         """`frames` of ``transform.at(positions, missing)``, which a device may make when needed.
 
@@ -143,17 +143,9 @@ class Backend(Protocol):
         """
 
     def graph(
-        self,
-        frames: NDArray[np.float32],
-        k: int,
-        metric: Metric,
-        threads: int = 1,
-        progress: Callable[[float], None] | None = None,
-    ) -> tuple[NDArray[np.int32], NDArray[np.float32]]:
-        """Each frame's `k` nearest among the other frames, nearest first, on the host.
-
-        `progress` is told the share that is done, now and then, and may raise to stop.
-        """
+        self, frames: Rows, k: int, metric: Metric, threads: int = 1, progress: OnProgress = None
+    ) -> tuple[NDArray[np.int32], Rows]:
+        """Each frame's `k` nearest among the other frames, nearest first, on the host."""
 
     def affinities(self, distances: Array, perplexity: float) -> Array:
         """Gaussian weights of each frame's neighbours: float32 (n, k), each row summing to 1.

@@ -1,6 +1,6 @@
 """Every operation in plain float64 NumPy. It is slow, and the others are checked against it."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -11,7 +11,17 @@ from gpukit.backends import layout as descent
 from gpukit.backends.bank import END_SAMPLES, Bank
 from gpukit.backends.host import HostArrays
 from gpukit.backends.layout import Layout
-from gpukit.backends.protocol import FLOOR, Array, Curves, Forces, Least, Metric
+from gpukit.backends.protocol import (
+    FLOOR,
+    Array,
+    Curves,
+    Forces,
+    Least,
+    Mask,
+    Metric,
+    OnProgress,
+    Positions,
+)
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
@@ -29,10 +39,7 @@ class _ReferenceTransform:
     start: int
 
     def at(
-        self,
-        positions: NDArray[np.int64],
-        missing: NDArray[np.bool_] | None = None,
-        out: Floats | None = None,
+        self, positions: Positions, missing: Mask | None = None, out: Floats | None = None
     ) -> NDArray[np.floating]:
         values = self.amplitudes[positions - self.start]
         if missing is not None:
@@ -91,12 +98,7 @@ class Reference(HostArrays):
         return _ReferenceIndex(references, metric)
 
     def graph(
-        self,
-        frames: Floats,
-        k: int,
-        metric: Metric,
-        threads: int = 1,
-        progress: Callable[[float], None] | None = None,
+        self, frames: Floats, k: int, metric: Metric, threads: int = 1, progress: OnProgress = None
     ) -> tuple[NDArray[np.int32], Array]:
         pairs = distances(frames, frames, metric)
         np.fill_diagonal(pairs, np.inf)

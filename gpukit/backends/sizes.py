@@ -1,4 +1,4 @@
-"""The sizes at which `gpukit doctor --thorough` measures each of `operations.OPERATIONS`."""
+"""The sizes at which the first-use check and `gpukit doctor --thorough` try each operation."""
 
 import inspect
 
@@ -12,6 +12,24 @@ def _cases(operation: str, *sizes: tuple[int | str, ...]) -> list[Case]:
     names = list(inspect.signature(OPERATIONS[operation][0]).parameters)[1:]
     return [(operation, dict(zip(names, size, strict=False))) for size in sizes]
 
+
+#: Between them these launch every kernel, ours and CuPy's, that a run will.
+FIRST_USE = [
+    *_cases("copies", (41, 7)),
+    *_cases("wavelets", (11, 1201, 6)),
+    *_cases("wavelet frames", (11, 61, 12)),
+    *_cases("frames", (41, 66)),
+    *_cases("divergence", (41, 1160, 66)),
+    *_cases("euclidean neighbours", (41, 1160, 66, 200)),
+    *_cases("kl neighbours", (41, 1160, 66, 200)),
+    *_cases("default search", (41, 1160, 131, 200)),
+    *_cases("affinities", (41, 200)),
+    *_cases("places", (41, 1160, 200)),
+    *_cases("t-SNE forces", (301,)),
+    *_cases("products", (3, 17, 33, "float64")),
+    *_cases("phase moduli", (3, 5, 9, "float32"), (3, 5, 9, "float64")),
+    *_cases("curve distances", (3, 5, 9, 3)),
+]
 
 _SEARCHES = (1, 1, 1, 1), (3, 257, 33, 200), (2, 1031, 5, 512), (2, 521, 9, 513)
 

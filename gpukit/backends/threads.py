@@ -1,17 +1,13 @@
-"""The cores that this process may use, and work spread over them."""
+"""The cores that this process may use, and work shared among them."""
 
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import TypeVar
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
-
-_lock = threading.Lock()
-_limit = ExitStack()
-_holders = 0
 
 
 def cores() -> int:
@@ -21,28 +17,41 @@ def cores() -> int:
     return cpu_count()
 
 
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Keep BLAS to the calling thread, so that its sums do not depend on the number of cores.
+def process_wide(
+    change: Callable[[ExitStack], None],
+) -> Callable[[], AbstractContextManager[None]]:
+    """A context for a setting that all threads share. The first to enter calls `change`.
 
-    The limit is process-wide. It holds until the last of the threads that asked for it leaves.
+    That notes on its argument how to put the setting back, which the last to leave then does.
     """
+    lock, restore, holders = threading.Lock(), ExitStack(), 0
+
+    @contextmanager
+    def held() -> Iterator[None]:
+        nonlocal holders
+        with lock:
+            if not holders:
+                change(restore)
+            holders += 1
+        try:
+            yield
+        finally:
+            with lock:
+                holders -= 1
+                if not holders:
+                    restore.close()
+
+    return held
+
+
+@process_wide
+def one_blas_thread(restore: ExitStack) -> None:
+    """Keep BLAS to the calling thread, so that its sums do not depend on the number of cores."""
     # Only libraries that are already loaded can be limited.
     import scipy.linalg  # noqa: F401
     from threadpoolctl import threadpool_limits
 
-    global _holders
-    with _lock:
-        if not _holders:
-            _limit.enter_context(threadpool_limits(1, user_api="blas"))
-        _holders += 1
-    try:
-        yield
-    finally:
-        with _lock:
-            _holders -= 1
-            if not _holders:
-                _limit.close()
+    restore.enter_context(threadpool_limits(1, user_api="blas"))
 
 
 def in_parallel(

@@ -6,15 +6,12 @@ from collections.abc import Callable
 from contextlib import nullcontext
 
 import numpy as np
-from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from gpukit.backends import choice
 from gpukit.backends.accelerator import Accelerator, Unavailable
 from gpukit.backends.cuda import Cuda
-from gpukit.backends.protocol import Backend
-
-Rows = NDArray[np.float32]
+from gpukit.backends.protocol import Backend, Rows
 
 
 def yardsticks(

@@ -16,9 +16,9 @@ def by_appearance(labels: ArrayLike) -> tuple[NDArray[np.int32], NDArray[np.gene
 
 
 def kmeans(
-    features: ArrayLike, k: int, seed: int = 0, starts: int = 10
+    features: ArrayLike, k: int, seed: int = 0
 ) -> tuple[NDArray[np.int32], NDArray[np.floating]]:
-    """Euclidean k-means of `features` (n, n_features): the best of `starts` from k-means++.
+    """Euclidean k-means of `features` (n, n_features): the best of ten starts from k-means++.
 
     Returns the labels (n,), by first appearance, and the centres (k, n_features). There are fewer
     centres if there are fewer than `k` distinct rows.
@@ -33,7 +33,7 @@ def kmeans(
     # With several threads, the sums and so the result would depend on their number.
     with threadpool_limits(1, user_api="openmp"), warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
-        model = KMeans(k, n_init=starts, random_state=seed % 2**32).fit(rows)
+        model = KMeans(k, n_init=10, random_state=seed % 2**32).fit(rows)
     labels, order = by_appearance(model.labels_)
     return labels, model.cluster_centers_[order]
 

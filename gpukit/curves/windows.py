@@ -63,7 +63,7 @@ class Windows:
         ]
 
 
-class Block:
+class WindowSplines:
     """The splines under the windows `rows`, which lie in one segment.
 
     Attributes
@@ -134,7 +134,7 @@ class Block:
 def group_channels(
     triangle: NDArray[np.floating], n_channels: int, method: str, k: int | None = None
 ) -> tuple[NDArray[np.int32], Tree | None]:
-    """Each channel's cluster (steps C5 and C6), in `k` or in as many as G3 chooses; and the tree.
+    """Each channel's cluster, in `k` or in as many as G3 chooses; and the tree.
 
     Channels whose distances are NaN get 0, and are not in the tree.
     """

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpukit.backends import Backend, Metric
-from gpukit.backends.protocol import Forces
+from gpukit.backends.protocol import Forces, OnProgress
 from gpukit.backends.threads import one_blas_thread, slices
 from gpukit.embedding.neighbors import NEIGHBORS, neighborhood
 
@@ -34,7 +34,7 @@ def fit_map(
     metric: Metric = "kl",
     *,
     threads: int = 1,
-    progress: Callable[[float], None] | None = None,
+    progress: OnProgress = None,
     rough: bool = False,
 ) -> NDArray[np.float32]:
     """Places (n, 2) for `training` (n, n_features). They do not depend on `threads`.

@@ -1,13 +1,13 @@
 """UMAP (McInnes, Healy & Melville 2018) in place of t-SNE. It is an optional extra."""
 
 import warnings
-from collections.abc import Callable
 from importlib.util import find_spec
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpukit.backends import Backend, Metric
+from gpukit.backends.protocol import OnProgress
 from gpukit.backends.threads import one_blas_thread
 from gpukit.embedding.neighbors import neighborhood
 from gpukit.errors import InputError
@@ -29,7 +29,7 @@ def fit_umap(
     metric: Metric = "kl",
     *,
     threads: int = 1,
-    progress: Callable[[float], None] | None = None,
+    progress: OnProgress = None,
 ) -> NDArray[np.float32]:
     """Places (n, 2) for `training`, as from `fit_map`. `perplexity` is UMAP's `n_neighbors`."""
     from scipy.spatial import KDTree

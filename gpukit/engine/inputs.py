@@ -9,6 +9,7 @@ from gpukit import progress
 from gpukit.errors import InputError, Interruption
 from gpukit.progress import log
 from gpukit.recording import Recording, read
+from gpukit.recording.exclusions import Cause
 from gpukit.recording.names import listing
 from gpukit.store.records import Record, digest
 
@@ -36,7 +37,7 @@ def describe(*recordings: Recording) -> Record:
     first = recordings[0]
     excluded = {name: why for one in recordings for name, why in one.excluded.items()}
     warnings = list(dict.fromkeys(warning for one in recordings for warning in one.warnings))
-    if dead := [name for name, why in excluded.items() if why.startswith("dead")]:
+    if dead := list(dict.fromkeys(n for one in recordings for n in one.excluded_as(Cause.DEAD))):
         warnings.append(f"Flat or empty channels are left out: {listing(dead)}.")
     with progress.stage("Reading the input"):
         contents = [(one.digest(), repr(one.events), repr(one.electrodes)) for one in recordings]
@@ -60,9 +61,9 @@ def sites_of(recording: Recording) -> Record:
         with suppress(InputError):
             others = read(recording, channels=list(recording.excluded), exclude=[])
             known = others.electrodes | known
-    unused = [name for name, why in recording.excluded.items() if "not neural" not in why]
+    sensors = recording.excluded_as(Cause.NOT_NEURAL, Cause.SLEEP_SENSOR)
     return {
         "channels": recording.channels,
-        "unused": unused,
+        "unused": [name for name in recording.excluded if name not in sensors],
         "positions": {name: one.position for name, one in known.items() if one.position},
     }

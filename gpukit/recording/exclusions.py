@@ -11,6 +11,8 @@ class Cause(Enum):
     # Earlier versions kept these as brain channels, so a run that is under way may have them.
     SLEEP_SENSOR = auto()
     TOO_SLOW = auto()
+    DEAD = auto()
+    # Marked bad, a copy of another, or carrying stimulation.
     FAULTY = auto()
     UNWANTED = auto()
 

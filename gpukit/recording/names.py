@@ -37,7 +37,6 @@ _NOT_NEURAL = {
         r"(^|[^a-z])(belt|(left|right)[ _-]leg)"
     ),
 }
-SENSOR = "not neural: sleep-lab sensor"
 _PATTERNS = {kind: re.compile(pattern) for kind, pattern in _NOT_NEURAL.items()}
 _DECORATION = re.compile(r"^(?:eeg|ecog|seeg|ieeg|pol)[ _]+(?=[^\d\s])|[ _]*-[ _]*ref$", re.I)
 

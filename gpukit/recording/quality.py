@@ -60,9 +60,8 @@ def unusable_channels(track: SampleTrack, channels: dict[int, Channel]) -> dict[
         for block in _windows(track, asked, _SECOND_LOOK_WINDOWS, every_file=True):
             reach[quiet] = np.maximum(reach[quiet], _range(block))
         for row in np.flatnonzero(reach <= floor).tolist():
-            verdicts[row] = _faulty(
-                "dead: " + ("no values" if np.isnan(sample[row]).all() else "flat")
-            )
+            how = "no values" if np.isnan(sample[row]).all() else "flat"
+            verdicts[row] = Exclusion(Cause.DEAD, f"dead: {how}")
     live = [row for row in range(len(columns)) if row not in verdicts]
     originals: dict[bytes, int] = {}
     for row in live:

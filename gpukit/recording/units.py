@@ -51,7 +51,7 @@ def channel_between(
 ) -> Channel:
     """A channel of integers whose `digital` (low, high) stand for the `physical` ones in `unit`."""
     if digital[0] == digital[1] or physical[0] == physical[1]:
-        why = Exclusion(Cause.FAULTY, "dead: the header gives it an empty range")
+        why = Exclusion(Cause.DEAD, "dead: the header gives it an empty range")
         return Channel(name, sfreq, rejected=why)
     gain = (physical[1] - physical[0]) / (digital[1] - digital[0])
     return channel_in(unit, name, sfreq, gain, physical[0] - gain * digital[0], integer=True)

@@ -13,13 +13,13 @@ from numpy.typing import NDArray
 
 from gpukit.backends import Backend
 from gpukit.backends.bank import reflect
+from gpukit.backends.protocol import Rows
 from gpukit.signal.features import Features, frame_step
 from gpukit.signal.stretch import Samples, Stretch
 
 if TYPE_CHECKING:
     from gpukit.recording import Recording, Segment
 
-Rows = NDArray[np.float32]
 
 CELL_RATE = 10.0
 _READINGS_A_CELL = 5

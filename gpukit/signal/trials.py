@@ -49,19 +49,19 @@ class Trials:
         return describe_losses(self.dropped, len(self.kept))
 
 
-def require_band(band: Iterable[float], sfreq: float, name: str = "band") -> tuple[float, float]:
+def require_band(band: Iterable[float], sfreq: float) -> tuple[float, float]:
     """`band` as (low, high) in Hz: rising, positive and below the Nyquist frequency."""
     try:
         low, high = (float(edge) for edge in band)
     except (TypeError, ValueError):
-        raise InputError(f"The {name} must be LOW HIGH in Hz; got {band!r}.") from None
+        raise InputError(f"The band must be LOW HIGH in Hz; got {band!r}.") from None
     if not 0 < sfreq < math.inf:
         raise InputError(f"The sample rate must be a positive number of Hz; got {sfreq}.")
     if not 0 < low < high:
-        raise InputError(f"The {name} must rise from above 0 Hz; got {low:g} to {high:g} Hz.")
+        raise InputError(f"The band must rise from above 0 Hz; got {low:g} to {high:g} Hz.")
     if high >= sfreq / 2:
         raise InputError(
-            f"The {name} {low:g} to {high:g} Hz does not stay below the Nyquist frequency, "
+            f"The band {low:g} to {high:g} Hz does not stay below the Nyquist frequency, "
             f"{sfreq / 2:g} Hz, of a signal sampled at {sfreq:g} Hz. Choose a lower one."
         )
     return low, high

@@ -1,6 +1,6 @@
 """The default back end: numba kernels that each run in one thread, without the GIL."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -16,7 +16,7 @@ from gpukit.backends.cpu.search import BATCH, Search
 from gpukit.backends.cpu.wavelets import Pyramid
 from gpukit.backends.host import HostArrays
 from gpukit.backends.layout import Layout
-from gpukit.backends.protocol import Curves, Forces, Least, Metric
+from gpukit.backends.protocol import Curves, Forces, Least, Metric, OnProgress
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
@@ -50,12 +50,7 @@ class Cpu(HostArrays):
         return Search(self.asarray(references), metric, n_bands)
 
     def graph(
-        self,
-        frames: Rows,
-        k: int,
-        metric: Metric,
-        threads: int = 1,
-        progress: Callable[[float], None] | None = None,
+        self, frames: Rows, k: int, metric: Metric, threads: int = 1, progress: OnProgress = None
     ) -> tuple[NDArray[np.int32], Rows]:
         return pairs.graph(self.asarray(frames), k, metric, threads, progress)
 

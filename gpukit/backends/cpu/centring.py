@@ -12,9 +12,8 @@ from numpy.typing import NDArray
 
 from gpukit.backends.cpu.simd import AVX2, F, aligned, bits, from_bits, log2
 from gpukit.backends.jit import inlined, kernel
-from gpukit.backends.protocol import Metric
+from gpukit.backends.protocol import Metric, Rows
 
-Rows = NDArray[np.float32]
 # References' rows as words, and each one's (scale, bias).
 Words = tuple[NDArray[np.int32], Rows]
 

@@ -1,14 +1,12 @@
 """Distances between all pairs of frames, through BLAS and faiss."""
 
-from collections.abc import Callable
-
 import numpy as np
 from numpy.typing import NDArray
 
 from gpukit.backends.cpu.centring import Centre, Rows
 from gpukit.backends.cpu.simd import F
 from gpukit.backends.jit import kernel
-from gpukit.backends.protocol import Metric
+from gpukit.backends.protocol import Metric, OnProgress
 from gpukit.backends.threads import in_parallel, slices
 
 # Fixed tiles, each in one thread, so that no sum depends on the number of threads.
@@ -25,7 +23,7 @@ def divergence(frames: Rows, references: Rows) -> Rows:
 
 
 def graph(
-    frames: Rows, k: int, metric: Metric, threads: int, progress: Callable[[float], None] | None
+    frames: Rows, k: int, metric: Metric, threads: int, progress: OnProgress
 ) -> tuple[NDArray[np.int32], Rows]:
     """Each frame's `k` nearest among the others, which have the largest inner products."""
     import faiss

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
@@ -11,6 +11,7 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.core.base import BaseContext
 from numba.core.registry import cpu_target
+from numba.core.types import Type
 from numba.core.typing import Signature
 from numba.extending import models, register_model
 from numpy.typing import DTypeLike, NDArray
@@ -32,12 +33,8 @@ _LINE_BYTES = 64
 
 #: What a kernel holds in a variable of the numba type `Vector`. It has no Python class.
 Lanes = Any
-Values = Sequence[ir.Value]
-#: Writes the IR of one call, from the IR of its arguments.
-Emitter = Callable[[BaseContext, ir.IRBuilder, Signature, Values], ir.Value | None]
-#: What an intrinsic makes of its arguments' types.
-Lowering = tuple[Signature, Emitter]
-
+#: An intrinsic's signature, and the function with which numba writes the IR of a call to it.
+Lowering = tuple[Signature, Callable[..., ir.Value]]
 # A literal is float64 to numba, which would halve the lanes.
 F: Any = np.float32
 # Callers leave out an intrinsic's first argument, which mypy cannot know.
@@ -52,17 +49,23 @@ def aligned(shape: tuple[int, ...], dtype: DTypeLike, *, zeros: bool = True) -> 
     return raw[skip : skip + size].view(dtype).reshape(shape)
 
 
-def address(
-    context: BaseContext,
-    builder: ir.IRBuilder,
-    kind: types.Type,
-    array: ir.Value,
-    offset: ir.Value,
-    pointee: ir.Type,
-) -> ir.Value:
-    """IR for a pointer to `pointee` at element `offset` of a contiguous array."""
-    data = context.make_array(kind)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [offset]), pointee.as_pointer())
+class CallSite(NamedTuple):
+    """Where an intrinsic is called: what writes the IR there, and the IR of the arguments."""
+
+    context: BaseContext
+    builder: ir.IRBuilder
+    signature: Signature
+    values: Sequence[ir.Value]
+
+    def address(self, argument: int, offset: ir.Value, pointee: ir.Type) -> ir.Value:
+        """IR for a pointer to `pointee` at element `offset` of an argument, a contiguous array."""
+        context, builder, signature, values = self
+        data = context.make_array(signature.args[argument])(context, builder, values[argument]).data
+        return builder.bitcast(builder.gep(data, [offset]), pointee.as_pointer())
+
+
+def lowering(signature: Signature, emit: Callable[[CallSite], ir.Value]) -> Lowering:
+    return signature, lambda *given: emit(CallSite(*given))
 
 
 def call(builder: ir.IRBuilder, name: str, result: ir.Type, *arguments: ir.Value) -> ir.Value:
@@ -90,7 +93,7 @@ def broadcast(builder: ir.IRBuilder, value: ir.Value, width: int) -> ir.Value:
     return shuffle(builder, one, one, [0] * width)
 
 
-class _Vector(types.Type):
+class _Vector(Type):
     """`LANES` float32 values in registers."""
 
 
@@ -99,7 +102,7 @@ Vector = _Vector("Vector")
 
 @register_model(_Vector)
 class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: object, kind: types.Type) -> None:
+    def __init__(self, manager: object, kind: Type) -> None:
         super().__init__(manager, kind, _VECTOR)
 
 
@@ -107,70 +110,57 @@ def _registers(builder: ir.IRBuilder, vector: ir.Value) -> list[ir.Value]:
     return [builder.extract_value(vector, r) for r in range(_REGISTERS)]
 
 
-def _each(operation: Callable[..., ir.Value]) -> Emitter:
-    """The lowering that applies ``operation(builder, ...)`` to vectors, register by register."""
+def _each(signature: Signature, operation: Callable[..., ir.Value]) -> Lowering:
+    """Applies ``operation(builder, ...)`` to vectors, register by register."""
 
-    def emit(
-        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
-    ) -> ir.Value:
-        sides = zip(*(_registers(builder, value) for value in values), strict=True)
-        return cgutils.pack_array(builder, [operation(builder, *side) for side in sides])
+    def emit(site: CallSite) -> ir.Value:
+        sides = zip(*(_registers(site.builder, value) for value in site.values), strict=True)
+        return cgutils.pack_array(site.builder, [operation(site.builder, *side) for side in sides])
 
-    return emit
+    return lowering(signature, emit)
 
 
-def _pointers(
-    context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
-) -> list[ir.Value]:
-    first = address(context, builder, signature.args[0], values[0], values[1], _REGISTER)
-    return [builder.gep(first, [values[1].type(r)]) for r in range(_REGISTERS)]
+def _pointers(site: CallSite, offset: ir.Value) -> list[ir.Value]:
+    """To each register of the vector at element `offset` of the first argument."""
+    first = site.address(0, offset, _REGISTER)
+    return [site.builder.gep(first, [offset.type(r)]) for r in range(_REGISTERS)]
 
 
 @intrinsic
-def load(_: object, array: types.Type, offset: types.Type) -> Lowering:
+def load(_: object, array: Type, offset: Type) -> Lowering:
     """The vector at element `offset` of a contiguous float32 array."""
 
-    def emit(
-        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
-    ) -> ir.Value:
-        pointers = _pointers(context, builder, signature, values)
-        return cgutils.pack_array(builder, [builder.load(at, align=4) for at in pointers])
+    def emit(site: CallSite) -> ir.Value:
+        loaded = [site.builder.load(at, align=4) for at in _pointers(site, site.values[1])]
+        return cgutils.pack_array(site.builder, loaded)
 
-    return Vector(array, types.intp), emit
+    return lowering(Vector(array, types.intp), emit)
 
 
 @intrinsic
-def store(_: object, array: types.Type, offset: types.Type, vector: types.Type) -> Lowering:
-    def emit(
-        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
-    ) -> None:
-        pointers = _pointers(context, builder, signature, values)
-        for register, at in zip(_registers(builder, values[2]), pointers, strict=True):
-            builder.store(register, at, align=4)
+def store(_: object, array: Type, offset: Type, vector: Type) -> Lowering:
+    def emit(site: CallSite) -> None:
+        pointers = _pointers(site, site.values[1])
+        for register, at in zip(_registers(site.builder, site.values[2]), pointers, strict=True):
+            site.builder.store(register, at, align=4)
 
-    return types.void(array, types.intp, Vector), emit
+    return lowering(types.void(array, types.intp, Vector), emit)
 
 
 @intrinsic
-def prefetch(_: object, array: types.Type, offset: types.Type) -> Lowering:
+def prefetch(_: object, array: Type, offset: Type) -> Lowering:
     """Start to fetch the line at element `offset`, which may lie outside the array."""
-
-    def emit(
-        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
-    ) -> None:
-        fetch(builder, address(context, builder, array, values[0], values[1], ir.IntType(8)))
-
-    return types.void(array, types.intp), emit
+    signature, byte = types.void(array, types.intp), ir.IntType(8)
+    return lowering(signature, lambda at: fetch(at.builder, at.address(0, at.values[1], byte)))
 
 
 @intrinsic
-def splat(_: object, value: types.Type) -> Lowering:
-    def emit(
-        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
-    ) -> ir.Value:
-        return cgutils.pack_array(builder, [broadcast(builder, values[0], _WIDTH)] * _REGISTERS)
+def splat(_: object, value: Type) -> Lowering:
+    def emit(site: CallSite) -> ir.Value:
+        register = broadcast(site.builder, site.values[0], _WIDTH)
+        return cgutils.pack_array(site.builder, [register] * _REGISTERS)
 
-    return Vector(types.float32), emit
+    return lowering(Vector(types.float32), emit)
 
 
 def _fma(builder: ir.IRBuilder, *terms: ir.Value) -> ir.Value:
@@ -178,31 +168,23 @@ def _fma(builder: ir.IRBuilder, *terms: ir.Value) -> ir.Value:
 
 
 @intrinsic
-def fma(_: object, a: types.Type, b: types.Type, c: types.Type) -> Lowering:
+def fma(_: object, a: Type, b: Type, c: Type) -> Lowering:
     """a b + c."""
-    return Vector(a, b, c), _each(_fma)
+    return _each(Vector(a, b, c), _fma)
 
 
 @intrinsic
 def mirrored_fma(
-    _: object,
-    array: types.Type,
-    late: types.Type,
-    early: types.Type,
-    weights: types.Type,
-    sums: types.Type,
+    _: object, array: Type, late: Type, early: Type, weights: Type, sums: Type
 ) -> Lowering:
     """Two `sums`, plus two `weights` times the sum and the difference of two vectors of `array`.
 
     It goes register by register. Whole vectors would not fit in those of AVX2.
     """
 
-    def emit(
-        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
-    ) -> ir.Value:
-        lates, earlies = (
-            _pointers(context, builder, signature, (values[0], v)) for v in values[1:3]
-        )
+    def emit(site: CallSite) -> ir.Value:
+        builder, values = site.builder, site.values
+        lates, earlies = (_pointers(site, offset) for offset in values[1:3])
         factors = [broadcast(builder, w, _WIDTH) for w in cgutils.unpack_tuple(builder, values[3])]
         totals = [_registers(builder, total) for total in cgutils.unpack_tuple(builder, values[4])]
         for r, pointers in enumerate(zip(lates, earlies, strict=True)):
@@ -215,38 +197,29 @@ def mirrored_fma(
             builder.fence("acquire", "singlethread")
         return cgutils.pack_array(builder, [cgutils.pack_array(builder, total) for total in totals])
 
-    return sums(array, types.intp, types.intp, weights, sums), emit
+    return lowering(sums(array, types.intp, types.intp, weights, sums), emit)
 
 
 @intrinsic
-def sqrt(_: object, vector: types.Type) -> Lowering:
+def sqrt(_: object, vector: Type) -> Lowering:
     name = f"llvm.sqrt.v{_WIDTH}f32"
-    return Vector(vector), _each(lambda builder, terms: call(builder, name, _REGISTER, terms))
+    return _each(Vector(vector), lambda builder, terms: call(builder, name, _REGISTER, terms))
 
 
 @intrinsic
 def transpose16(
-    _: object,
-    source: types.Type,
-    at: types.Type,
-    stride: types.Type,
-    target: types.Type,
-    to: types.Type,
-    target_stride: types.Type,
+    _: object, source: Type, at: Type, stride: Type, target: Type, to: Type, target_stride: Type
 ) -> Lowering:
     """Copy a block of 16 by 16 four-byte elements, transposed. Offsets count elements."""
 
-    def emit(
-        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
-    ) -> None:
+    def emit(site: CallSite) -> None:
+        builder, values = site.builder, site.values
+
         def pointer(first: int, line: int, column: int, width: int) -> ir.Value:
-            array, start, step = values[first : first + 3]
+            start, step = values[first + 1 : first + 3]
             offset = builder.add(start, builder.mul(step, step.type(line)))
-            offset, kind = (
-                builder.add(offset, step.type(column)),
-                ir.VectorType(ir.FloatType(), width),
-            )
-            return address(context, builder, signature.args[first], array, offset, kind)
+            offset = builder.add(offset, step.type(column))
+            return site.address(first, offset, ir.VectorType(ir.FloatType(), width))
 
         def joined(lines: range, column: int, side: int) -> ir.Value:
             parts = [builder.load(pointer(0, line, column, side), align=4) for line in lines]
@@ -268,17 +241,19 @@ def transpose16(
             for line, vector in enumerate(rows, column):
                 builder.store(vector, pointer(3, line, top, _WIDTH), align=4)
 
-    return types.void(source, types.intp, types.intp, target, types.intp, types.intp), emit
+    return lowering(
+        types.void(source, types.intp, types.intp, target, types.intp, types.intp), emit
+    )
 
 
 @intrinsic
-def bits(_: object, value: types.Type) -> Lowering:
+def bits(_: object, value: Type) -> Lowering:
     """A float32's bits, as int32."""
     return types.int32(types.float32), lambda _, b, __, v: b.bitcast(v[0], ir.IntType(32))
 
 
 @intrinsic
-def from_bits(_: object, value: types.Type) -> Lowering:
+def from_bits(_: object, value: Type) -> Lowering:
     return types.float32(types.int32), lambda _, b, __, v: b.bitcast(v[0], ir.FloatType())
 
 

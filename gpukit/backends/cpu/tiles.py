@@ -24,26 +24,13 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.base import BaseContext
-from numba.core.typing import Signature
+from numba.core.types import Type
 from numpy.typing import NDArray
 
+from gpukit.backends.cpu import simd
 from gpukit.backends.cpu.blocks import BASIS, BLOCK, PANEL, PackedFrames
 from gpukit.backends.cpu.centring import INTEGERS, Rows, Words
-from gpukit.backends.cpu.simd import (
-    AVX512,
-    VNNI,
-    F,
-    Lowering,
-    Values,
-    address,
-    broadcast,
-    call,
-    fetch,
-    intrinsic,
-    shuffle,
-    transpose16,
-)
+from gpukit.backends.cpu.simd import AVX512, VNNI, F, broadcast, call, fetch, shuffle
 from gpukit.backends.jit import kernel
 
 # The panels and the references of a tile, chosen so that the sums stay in registers.
@@ -145,16 +132,12 @@ class _Tile:
         return builder.gep(self._row(builder.add(builder.and_(turn, size(7)), size(8))), [word])
 
 
-def _emit(
-    context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
-) -> None:
+def _emit(site: simd.CallSite) -> None:
+    builder, values = site.builder, site.values
     size = values[-1].type
 
     def pointer(argument: int, pointee: ir.Type, index: int = 0) -> ir.Value:
-        first = address(
-            context, builder, signature.args[argument], values[argument], size(0), pointee
-        )
-        return builder.gep(first, [size(index)])
+        return builder.gep(site.address(argument, size(0), pointee), [size(index)])
 
     def floats(argument: int, index: int) -> ir.Value:
         return builder.load(pointer(argument, _FLOATS, index), align=4)
@@ -170,7 +153,7 @@ def _emit(
             total = _fma(builder, sums, floats(2, part), builder.fadd(*halves))
             builder.store(total, pointer(5, _FLOATS, r), align=4)
 
-    out = address(context, builder, signature.args[6], values[6], values[7], _FLOATS)
+    out = site.address(6, values[7], _FLOATS)
     for first in range(0, 2, _PANELS):
         for panel, rows in enumerate(tile.sums(ends[3], ends[4], 1, _PANELS), first):
             totals = [builder.fmul(sums, floats(2, 3 + panel)) for sums in rows]
@@ -185,20 +168,22 @@ def _emit(
                 builder.store(total, builder.gep(out, [size(2 * r + panel)]), align=4)
 
 
-@intrinsic
+@simd.intrinsic
 def _tile(
     _: object,
-    panels: types.Type,
-    ends: types.Type,
-    scales: types.Type,
-    basis: types.Type,
-    rows: types.Type,
-    spare: types.Type,
-    out: types.Type,
-    to: types.Type,
-) -> Lowering:
+    panels: Type,
+    ends: Type,
+    scales: Type,
+    basis: Type,
+    rows: Type,
+    spare: Type,
+    out: Type,
+    to: Type,
+) -> simd.Lowering:
     """The products (references, BLOCK) into `out`, from its element `to`."""
-    return types.void(panels, ends, scales, basis, rows, spare, out, types.intp), _emit
+    return simd.lowering(
+        types.void(panels, ends, scales, basis, rows, spare, out, types.intp), _emit
+    )
 
 
 @kernel
@@ -227,4 +212,4 @@ def products(
         for j in range(0, count, 16):
             for frame in range(0, BLOCK, 16):
                 to = frame * width + column + group + j
-                transpose16(sums, j * BLOCK + frame, BLOCK, costs, to, width)
+                simd.transpose16(sums, j * BLOCK + frame, BLOCK, costs, to, width)

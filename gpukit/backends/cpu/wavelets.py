@@ -35,6 +35,7 @@ from gpukit.backends.cpu.taps import (
     taps_of,
 )
 from gpukit.backends.jit import inlined, kernel
+from gpukit.backends.protocol import Mask
 
 Floats = NDArray[np.float32]
 Ints = NDArray[np.int64]
@@ -96,9 +97,7 @@ class Pyramid:
                 source, pairs = origins[octave - 1] - HALVING_REACH, lengths[octave] // 2
                 _halve(rows, source, taps.halving, origins[octave], pairs)
 
-    def at(
-        self, positions: Ints, missing: NDArray[np.bool_] | None = None, out: Floats | None = None
-    ) -> Floats:
+    def at(self, positions: Ints, missing: Mask | None = None, out: Floats | None = None) -> Floats:
         start, stop = self._span
         if len(positions) and not start <= positions.min() <= positions.max() < stop:
             raise IndexError(f"Positions must lie from {start} to {stop}, as prepared.")

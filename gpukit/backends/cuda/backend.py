@@ -18,7 +18,18 @@ from gpukit.backends.cuda.setup import spills_into_host_memory
 from gpukit.backends.cuda.source import LANES, WARPS
 from gpukit.backends.cuda.wavelets import CudaTransform, Octave, WaveletFrames
 from gpukit.backends.layout import Layout
-from gpukit.backends.protocol import FLOOR, Array, Curves, Forces, Least, Metric, Transform
+from gpukit.backends.protocol import (
+    FLOOR,
+    Array,
+    Curves,
+    Forces,
+    Least,
+    Mask,
+    Metric,
+    Positions,
+    Rows,
+    Transform,
+)
 from gpukit.backends.threads import Outcome, cores
 
 if TYPE_CHECKING:
@@ -130,7 +141,7 @@ class Cuda(Accelerator):
         with self.card.current():
             return CudaTransform(self, samples, bank, start, stop)
 
-    def frames(self, features: Array, fill: NDArray[np.float32] | None = None) -> Array:
+    def frames(self, features: Array, fill: Rows | None = None) -> Array:
         card, (n, n_features) = self.card, features.shape
         with card.current():
             frames = card.empty((n, n_features))
@@ -145,9 +156,9 @@ class Cuda(Accelerator):
     def wavelet_frames(
         self,
         transform: Transform,
-        positions: NDArray[np.int64],
-        missing: NDArray[np.bool_] | None = None,
-        fill: NDArray[np.float32] | None = None,
+        positions: Positions,
+        missing: Mask | None = None,
+        fill: Rows | None = None,
     ) -> WaveletFrames:
         assert isinstance(transform, CudaTransform)
         return WaveletFrames(transform, positions, missing, fill)

@@ -11,7 +11,7 @@ from gpukit.backends.accelerator import even_tiles, scaled_gains, window_columns
 from gpukit.backends.bank import Bank, reflect
 from gpukit.backends.cuda.card import Deferred, blocks, strided_blocks
 from gpukit.backends.cuda.source import LANES
-from gpukit.backends.protocol import FLOOR, Array
+from gpukit.backends.protocol import FLOOR, Array, Mask, Positions, Rows
 
 if TYPE_CHECKING:
     from gpukit.backends.cuda.backend import Cuda
@@ -103,12 +103,7 @@ class CudaTransform:
 
         backend.in_tiles(forward)
 
-    def at(
-        self,
-        positions: NDArray[np.int64],
-        missing: NDArray[np.bool_] | None = None,
-        out: Array | None = None,
-    ) -> Array:
+    def at(self, positions: Positions, missing: Mask | None = None, out: Array = None) -> Array:
         with self.backend.card.current():
             out = self.backend.card.empty((len(positions), *self.shape)) if out is None else out
             self.launch_at("take_amplitudes", positions, missing, lambda rows: (out[rows],))
@@ -117,8 +112,8 @@ class CudaTransform:
     def launch_at(
         self,
         kernel: str,
-        positions: NDArray[np.int64],
-        missing: NDArray[np.bool_] | None,
+        positions: Positions,
+        missing: Mask | None,
         rest: Callable[[slice], tuple[object, ...]],
     ) -> None:
         """Run `kernel` at `positions`. ``rest(rows)`` gives its last arguments for some of them."""
@@ -197,9 +192,9 @@ class WaveletFrames(Deferred):
     def __init__(
         self,
         transform: CudaTransform,
-        positions: NDArray[np.int64],
-        missing: NDArray[np.bool_] | None,
-        fill: NDArray[np.float32] | None,
+        positions: Positions,
+        missing: Mask | None,
+        fill: Rows | None,
     ) -> None:
         self.shape = len(positions), transform.shape[0] * transform.shape[1]
         self._card, self._fill = transform.backend.card, fill

@@ -15,7 +15,7 @@ from gpukit.backends.bank import END_SAMPLES, Bank
 from gpukit.backends.gate import Gate
 from gpukit.backends.host import HostArrays
 from gpukit.backends.layout import Layout
-from gpukit.backends.protocol import FLOOR, Array, Curves, Least, Metric
+from gpukit.backends.protocol import FLOOR, Array, Curves, Least, Mask, Metric, Positions, Rows
 from gpukit.backends.torch import channels, placing
 from gpukit.backends.torch.guard import guarded
 from gpukit.backends.torch.search import TorchIndex
@@ -110,7 +110,7 @@ class Torch(Accelerator, HostArrays):
         with guarded(self.device):
             return TorchTransform(self, samples, bank, start, stop)
 
-    def frames(self, features: Tensor, fill: NDArray[np.float32] | None = None) -> Tensor:
+    def frames(self, features: Tensor, fill: Rows | None = None) -> Tensor:
         out = self.empty(features.shape)
         filling = None if fill is None else self.asarray(fill)
 
@@ -178,10 +178,7 @@ class TorchTransform:
         self._spectra = torch.fft.rfft(values - rise * ramp)
 
     def at(
-        self,
-        positions: NDArray[np.int64],
-        missing: NDArray[np.bool_] | None = None,
-        out: Tensor | None = None,
+        self, positions: Positions, missing: Mask | None = None, out: Tensor | None = None
     ) -> Tensor:
         backend, n_bands = self._backend, len(self._bank.freqs)
         shape = len(positions), len(self._spectra), n_bands

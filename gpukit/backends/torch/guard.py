@@ -6,11 +6,10 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, nullco
 
 import torch
 
-_lock = threading.Lock()
+from gpukit.backends.threads import process_wide
+
 # Metal's command queue is not safe to feed from several threads.
 _metal = threading.RLock()
-_holders = 0
-_restore = ExitStack()
 
 
 @contextmanager
@@ -27,32 +26,16 @@ def guarded(device: torch.device) -> Iterator[None]:
         raise
 
 
-@contextmanager
-def _true_products() -> Iterator[None]:
-    """TF32 and bfloat16 are process-wide settings, so the last thread to leave restores them."""
-    global _holders
-    with _lock:
-        if not _holders:
-            _set_aside()
-        _holders += 1
-    try:
-        yield
-    finally:
-        with _lock:
-            _holders -= 1
-            if not _holders:
-                _restore.close()
-
-
-def _set_aside() -> None:
-    """torch has an older and a newer flag, and raises in a product if they disagree."""
+@process_wide
+def _true_products(restore: ExitStack) -> None:
+    """No TF32 or bfloat16. torch has an older and a newer flag, and raises if they disagree."""
     libraries = torch.backends.cuda.matmul, torch.backends.mkldnn.matmul  # type: ignore[attr-defined]
     if all(library.fp32_precision in ("none", "ieee") for library in libraries):
         return
     for library in libraries:
-        _restore.callback(setattr, library, "fp32_precision", library.fp32_precision)
+        restore.callback(setattr, library, "fp32_precision", library.fp32_precision)
     with suppress(RuntimeError):  # The caller set only the newer one.
-        _restore.callback(torch.set_float32_matmul_precision, torch.get_float32_matmul_precision())
+        restore.callback(torch.set_float32_matmul_precision, torch.get_float32_matmul_precision())
     torch.set_float32_matmul_precision("highest")
     for library in libraries:
         library.fp32_precision = "ieee"

@@ -15,7 +15,7 @@ from gpukit.clustering.hierarchy import MOST_CLUSTERS
 from gpukit.curves.distances import Measure
 from gpukit.curves.mantel import patterns, window_distances
 from gpukit.curves.states import MeanDistances, Sample, States
-from gpukit.curves.windows import Block, Windows, group_channels
+from gpukit.curves.windows import Windows, WindowSplines, group_channels
 from gpukit.engine.analysis import Output, Prepared
 from gpukit.engine.inputs import describe, sites_of, with_retries
 from gpukit.errors import InputError
@@ -127,13 +127,13 @@ class CurveJob:
                 self._put_typical(output, numbers[states.typical(k)][:_SHOWN])
 
     def _each_block(
-        self, output: Output, name: str, work: Callable[[slice, Block], Found]
+        self, output: Output, name: str, work: Callable[[slice, WindowSplines], Found]
     ) -> Iterator[tuple[slice, Found]]:
         """`work` on every block in order, a few at a time."""
         blocks, source = self.windows.blocks(), listing(self.windows.recording.sources, 2)
 
         def one(rows: slice) -> tuple[slice, Found]:
-            return rows, work(rows, with_retries(lambda: Block(self.windows, rows), source))
+            return rows, work(rows, with_retries(lambda: WindowSplines(self.windows, rows), source))
 
         with output.stage(name, len(self.windows), "windows") as advance:
             for wave in slices(len(blocks), 2 * output.threads):
@@ -155,7 +155,7 @@ class CurveJob:
         stored = output.rows("channel_cluster", "window channel", shape, "int16", meaning)
         counts, n_valid, lacking = np.zeros(n, np.int16), 0, np.zeros(self._n_channels, int)
 
-        def work(_: slice, block: Block) -> tuple[NDArray[np.int32], NDArray[np.float64]]:
+        def work(_: slice, block: WindowSplines) -> tuple[NDArray[np.int32], NDArray[np.float64]]:
             triangles = block.distances(output.backend).distance
             labels = np.stack([self._group(triangle)[0] for triangle in triangles])
             return labels, patterns(triangles, settings.spearman)
@@ -206,7 +206,7 @@ class CurveJob:
         by_region = MeanDistances(self.regions.n_regions if self.regions else 0, self._n_pairs)
         likeness = np.empty(len(numbers))
 
-        def work(rows: slice, block: Block) -> NDArray[np.float64]:
+        def work(rows: slice, block: WindowSplines) -> NDArray[np.float64]:
             triangles = block.distances(output.backend).distance
             cuts[rows] = states.assign(patterns(triangles, settings.spearman))
             own = slice(*np.searchsorted(numbers, [rows.start, rows.stop]))
@@ -247,7 +247,7 @@ class CurveJob:
         """What the report draws of one window for each state."""
         found: dict[str, list[Any]] = {}
         for number in numbers:
-            block = Block(self.windows, slice(number, number + 1))
+            block = WindowSplines(self.windows, slice(number, number + 1))
             distance, lag, sign = (array[0] for array in block.distances(output.backend))
             kept, places = block.present[0], np.full((self._n_channels, 2), np.nan)
             among = squareform(squareform(distance)[np.ix_(kept, kept)], checks=False)

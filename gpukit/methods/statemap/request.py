@@ -17,7 +17,7 @@ from gpukit.methods.statemap.sources import Source
 from gpukit.methods.statemap.tables import TableSource, as_table
 from gpukit.methods.statemap.tasks import MapJob
 from gpukit.recording import Recording, read
-from gpukit.recording.names import SENSOR
+from gpukit.recording.exclusions import Cause
 from gpukit.recording.reading import keeping_sensors
 from gpukit.store.arrays import attributes
 from gpukit.store.folder import Folder, Where, folder_of
@@ -90,7 +90,7 @@ def _read(
 ) -> Recording:
     if stored is None:
         recording = read(inputs, **reading)
-        sensors = SENSOR in recording.excluded.values()
+        sensors = recording.excluded_as(Cause.SLEEP_SENSOR)
         return keeping_sensors(recording, _channels_so_far(out)) if sensors else recording
     wanted = stored.space.reference
     implied: Record = {"reference": wanted} if wanted else {}

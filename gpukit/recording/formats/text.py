@@ -126,7 +126,9 @@ class TextRows:
         low, high = bisect_right(self.firsts, start) - 1, bisect_left(self.firsts, stop)
         path, places = self.head.path, self.positions
         blocks = [cached(path, places[i], partial(self._values, i)) for i in range(low, high)]
-        rows = np.concatenate(blocks)[start - self.firsts[low] : stop - self.firsts[low]]
+        rows = np.concatenate(blocks, dtype=np.float64)[
+            start - self.firsts[low] : stop - self.firsts[low]
+        ]
         return transposed(rows, [self.columns[pick] for pick in picks])
 
 
