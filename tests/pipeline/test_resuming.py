@@ -8,8 +8,8 @@ import xarray as xr
 
 import gpukit
 from gpukit import InputError
-from gpukit.engine import budget
-from gpukit.methods.statemap import fitting, runner, sources, tasks
+from gpukit.engine import budget, driver
+from gpukit.methods.statemap import fitting, tasks
 from gpukit.recording import Recording
 from gpukit.store.folder import Folder
 from tests.pipeline.support import assert_same_result, facts, planted, redone, run, stamps, stored
@@ -164,7 +164,7 @@ def test_moved_input_and_folder_with_less_memory(small_input, small_run, tmp_pat
     out = (tmp_path / "a").rename(tmp_path / "b")
     moved = shutil.copy(small_input, tmp_path / "renamed.npy")
     needs = []
-    monkeypatch.setattr(runner, "threads_within", lambda *args: needs.append(args[1:]) or 1 / 0)
+    monkeypatch.setattr(driver, "threads_within", lambda *args: needs.append(args[1:]) or 1 / 0)
     with pytest.raises(ZeroDivisionError):
         run(moved, out)
     monkeypatch.undo()
@@ -218,7 +218,7 @@ def test_a_passing_read_error_is_retried(small_input, small_run, tmp_path, monke
             raise OSError(errno.EIO, "Input/output error")
         return read(self, *span)
 
-    monkeypatch.setattr(sources, "RETRY_WAITS_S", (0, 0))
+    monkeypatch.setattr("gpukit.engine.inputs.RETRY_WAITS_S", (0, 0))
     monkeypatch.setattr(Recording, "read", flaky)
     run(recording, tmp_path, sfreq=None, map=small_run, workers=1)
     assert_same_result(tmp_path, small_run)
@@ -234,7 +234,7 @@ def test_an_input_that_vanishes_is_named(small_input, small_run, tmp_path, monke
             path.unlink()
         return place(job, index, key)
 
-    monkeypatch.setattr(sources, "RETRY_WAITS_S", (0,))
+    monkeypatch.setattr("gpukit.engine.inputs.RETRY_WAITS_S", (0,))
     with (
         monkeypatch.context() as patch,
         pytest.raises(InputError, match=r"fleeting\.npy") as caught,
