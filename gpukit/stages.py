@@ -1,6 +1,6 @@
-"""Steps S6 to S13 one at a time, on arrays, for studies of the method itself.
+"""The state map's steps one at a time, on arrays, for studies of the method itself.
 
-In turn they give what `gpukit.run` gives. S6 and S8 stream their input, and return arrays.
+In turn they give what `gpukit.run` gives. `training_set` and `place` stream their input.
 """
 
 from typing import Any
@@ -54,7 +54,31 @@ class _TrainingOnly(MapWork):
 def training_set(
     recording: object = None, *, features: object = None, progress: bool = True, **options: object
 ) -> tuple[Floats, NDArray[np.int64]]:
-    """S6: the training frames (n, n_features), and their frame numbers. Options as for `run`."""
+    """Draw the frames that a map is fitted on, from small maps of each block of time.
+
+    Parameters
+    ----------
+    recording : Recording, or anything that `gpukit.read` takes
+    features : array (frames, features), optional
+        In place of a recording, as for `gpukit.run`.
+    progress : bool
+        Whether to show progress on stderr.
+    **options
+
+    Returns
+    -------
+    training : float32 (n, n_features)
+        Under the KL metric, each row sums to 1.
+    frames : int64 (n,)
+        Each row's frame number in the input.
+
+    Examples
+    --------
+    >>> table = np.random.default_rng(0).random((60, 4))
+    >>> training, frames = gpukit.stages.training_set(features=table, train_size=20, progress=False)
+    >>> training.shape, frames.shape
+    ((20, 4), (20,))
+    """
     scratch = Scratch()
     with showing(progress):
         request = Request.of(recording, features, options)
@@ -65,9 +89,26 @@ def training_set(
 
 @takes(OPTIONS)
 def embed(training: ArrayLike, **options: object) -> Floats:
-    """S7: places (n, 2) for `training` (n, n_features), by t-SNE.
+    """Lay the training frames out on a plane, by t-SNE.
 
-    `options` are `perplexity`, `seed`, `metric`, `backend`, `device` and `workers`.
+    Of the options of `gpukit.run`, it uses `perplexity`, `seed`, `metric`, `backend`, `device` and
+    `workers`.
+
+    Parameters
+    ----------
+    training : array (n, n_features)
+        As from `training_set`.
+    **options
+
+    Returns
+    -------
+    float32 (n, 2)
+        Each frame's place, in map units.
+
+    Examples
+    --------
+    >>> gpukit.stages.embed(np.random.default_rng(0).random((20, 4)), perplexity=5).shape
+    (20, 2)
     """
     frames, request = _training(training, options)
     settings, resources = request.settings, request.resources
@@ -88,9 +129,39 @@ def place(
     progress: bool = True,
     **options: object,
 ) -> tuple[Floats, Floats]:
-    """S8: every frame's place (n_frames, 2) among `training` at `points`, and its novelty.
+    """Re-embedding: put every frame on the map, among its nearest training frames.
 
-    `options` are those of `run`. The ones that define a frame must be as they were for `training`.
+    The options that define a frame must be as they were for `training`.
+
+    Parameters
+    ----------
+    recording : Recording, or anything that `gpukit.read` takes
+    features : array (frames, features), optional
+        In place of a recording, as for `gpukit.run`.
+    training : array (n, n_features)
+        From `training_set`.
+    points : array (n, 2)
+        Their places in map units, from `embed`.
+    progress : bool
+        Whether to show progress on stderr.
+    **options
+
+    Returns
+    -------
+    places : float32 (n_frames, 2)
+        In map units; NaN for an invalid frame.
+    novelty : float32 (n_frames,)
+        The distance to the nearest training frame: in bits, under the KL metric.
+
+    Examples
+    --------
+    >>> known, points = [[9, 1], [8, 1], [1, 8], [1, 9]], [[0, 0], [1, 1], [20, 20], [21, 21]]
+    >>> places, novelty = gpukit.stages.place(
+    ...     features=np.array([[1.0, 9], [9, 1]]), training=np.array(known), points=points,
+    ...     progress=False,
+    ... )
+    >>> (places[:, 0] > 10).tolist()
+    [True, False]
     """
     request = Request.of(recording, features, options)
     source, resources, chunks = request.source, request.resources, request.chunks
@@ -137,17 +208,54 @@ def regions(
     sigma: float | None = None,
     points: ArrayLike | None = None,
 ) -> Watershed:
-    """S9: about so many `regions` of the density of `places` (n, 2), or those of a given `sigma`.
+    """Cut the density of places into regions, by watershed.
 
-    ``.region_of(places)`` labels frames. The grid lies around `points` if they are given, as it
-    does in a run, and else around `places`.
+    Parameters
+    ----------
+    places : array (n, 2)
+        In map units. NaN rows are skipped.
+    regions : int
+        About how many there should be.
+    sigma : float, optional
+        The width of the smoothing, in map units. If it is given, it decides their number.
+    points : array (m, 2), optional
+        The training frames' places. The grid lies around these, as in a run, or else `places`.
+
+    Returns
+    -------
+    Watershed
+        Its ``region_of(places)`` labels frames, from 1.
+
+    Examples
+    --------
+    >>> places = [[0, 0], [1, 0], [9, 9]]
+    >>> gpukit.stages.regions(places, sigma=1).region_of(places).tolist()
+    [1, 1, 2]
     """
     grid = Grid.around(places if points is None else points)
     return cut(histogram(places, grid), grid, sigma=sigma, regions=regions)
 
 
 def profiles(amplitudes: Any, region: ArrayLike) -> Floats:
-    """S10: each region's mean of `amplitudes` (n, ...), which may be lazy. Row 0 is region 1."""
+    """Each region's mean amplitudes.
+
+    Parameters
+    ----------
+    amplitudes : array (n, ...)
+        Such as (frames, channels, freqs) in microvolts. It may be lazy. NaN is skipped.
+    region : int array (n,)
+        Each frame's, from 1. Frames of region 0 are skipped.
+
+    Returns
+    -------
+    float32 (K, ...)
+        In the unit of `amplitudes`. Row 0 is region 1, and a region without a frame is NaN.
+
+    Examples
+    --------
+    >>> gpukit.stages.profiles(np.array([[10.0], [30], [5]]), [1, 1, 2]).tolist()
+    [[20.0], [5.0]]
+    """
     labels, shape = np.asarray(region), tuple(amplitudes.shape)
     if labels.shape != shape[:1] or labels.dtype.kind not in "iu" or not labels.any():
         raise InputError(f"`region` must give each of the {shape[0]} frames a label, from 1.")
@@ -161,7 +269,25 @@ def profiles(amplitudes: Any, region: ArrayLike) -> Floats:
 
 
 def speed_mixture(speeds: ArrayLike) -> SpeedMixture | None:
-    """S11: resting and moving, as two Gaussians on log₁₀ of `speeds`; None if there are too few."""
+    """Part resting from moving, by two Gaussians on the logarithm of speed.
+
+    Parameters
+    ----------
+    speeds : array (n,)
+        In map units a second, as from `speed`. NaN and 0 are skipped.
+
+    Returns
+    -------
+    SpeedMixture or None
+        `weights`, and `means` and `deviations` in log₁₀ of speed, each (2,) with resting first;
+        and the `threshold` speed. None if there are too few speeds.
+
+    Examples
+    --------
+    >>> mixture = gpukit.stages.speed_mixture([1] * 30 + [100] * 10)
+    >>> mixture.weights.round(2).tolist(), mixture.means.round().tolist()
+    ([0.75, 0.25], [0.0, 2.0])
+    """
     counts = SpeedHistogram()
     counts.add(np.asarray(speeds))
     return counts.mixture()
