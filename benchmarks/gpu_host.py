@@ -137,9 +137,9 @@ def fit(folder: Path) -> None:
     began = time.perf_counter()
     in_parallel(small_map, blocks, cores())
     print(f"small maps: {(time.perf_counter() - began) * BLOCKS / TIMED_BLOCKS:.0f} s a day")
-    began = time.perf_counter()
+    began = time.process_time()  # What is left runs in one thread.
     fit_map(training, 32, 0, Unforced(*graph), threads=cores())
-    print(f"t-SNE, less its sums: {time.perf_counter() - began:.0f} s")
+    print(f"t-SNE, less its sums: {time.process_time() - began:.1f} s")
 
 
 if __name__ == "__main__":

@@ -1,13 +1,15 @@
-"""`python -m tests.test_public_surface` adds new names to public_surface.txt, and removes none."""
+"""`python -m tests.test_public_surface` pins new names, and writes the stub for editors."""
 
 from pathlib import Path
 
 import typer.main
 
 from gpukit.cli import build
+from tests.stub import stub
 from tests.surface import arguments, is_called, things
 
 PINNED = Path(__file__).with_name("public_surface.txt")
+STUB = Path(__file__).parents[1] / "gpukit" / "__init__.pyi"
 
 
 def surface():
@@ -30,6 +32,11 @@ def test_the_public_surface_is_the_pinned_one():
     assert sorted(found - pinned) == [], f"make these private, or pin them: {__doc__}"
 
 
+def test_editors_see_every_keyword():
+    assert STUB.read_text() == stub(), __doc__
+
+
 if __name__ == "__main__":
+    STUB.write_text(stub())
     lines = {*PINNED.read_text().splitlines(), *surface()}
     PINNED.write_text("".join(f"{line}\n" for line in sorted(lines)))

@@ -10,6 +10,7 @@ import pytest
 import xarray
 
 import gpukit
+from tests.pipeline import support
 
 
 @pytest.fixture
@@ -38,6 +39,19 @@ def test_a_run_opens_and_its_map_gives_the_same_regions(stores, preset):
     assert len(set(result.region)) > 1
     assert (again.region == result.region).mean() >= 0.98
     assert result.plot_eigenvalues().axes
+
+
+@pytest.mark.parametrize("preset", ["published", "robust"])
+def test_an_interrupted_run_goes_on_from_where_it_stopped(stores, preset):
+    """It was stopped at its third chunk. This pins the digests of the input and of each stage."""
+    out = stores / f"unfinished-{preset}"
+    before = support.stamps(out)
+    options = {"rate": 10, "freqs": (2, 24, 4), "train_size": 60, "sigma": 2, "chunk_seconds": 5}
+    result = gpukit.run(stores / "simulated.zarr", out, preset=preset, **options, **support.QUIET)
+    assert support.redone(out, before, "place")[0] == 2
+    for record in ("records/training.json", "records/layout.json"):
+        assert support.stamps(out)[record] == before[record]
+    assert result.region.min() == 1
 
 
 def test_a_validated_run_gets_its_report_again(stores):

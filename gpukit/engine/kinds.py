@@ -1,9 +1,9 @@
 """The kinds of value that an option takes: each checks a value, and says what it wants."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from numbers import Real
-from typing import cast
+from typing import cast, get_origin
 
 
 class Kind:
@@ -19,6 +19,14 @@ class Kind:
 
     def __init__(self, typed: object = str, wanted: str = "") -> None:
         self.typed, self.wanted = typed, wanted
+
+    @property
+    def accepted(self) -> object:
+        """The type of a keyword in Python, where a result may stand for its folder, and so on."""
+        if get_origin(self.typed) is tuple:
+            return Sequence[float] | None
+        plain = isinstance(self, OneOf) or self.typed in (int, float, bool)
+        return self.typed | None if plain else object  # type: ignore[operator]
 
     def check(self, value: object) -> object:
         """`value` as it is stored. Raises ValueError or TypeError if it is not `wanted`."""
@@ -66,7 +74,7 @@ class AutoOr(Kind):
 
 class OneOf(Kind):
     def __init__(self, *choices: str) -> None:
-        super().__init__(str, " or ".join(choices))
+        super().__init__(str, " or ".join(filter(None, [", ".join(choices[:-1]), choices[-1]])))
         self.choices = choices
 
     def check(self, value: object) -> str:

@@ -43,7 +43,9 @@ class Option:
     def described(self) -> str:
         """The help, with the default and the limits."""
         default = self.otherwise or (spelled(self.default) if self.default is not None else "")
-        plain = self.kind.typed is bool or self.kind.wanted == self.placeholder.replace("|", " or ")
+        plain = self.kind.typed is bool or self.placeholder == "|".join(
+            getattr(self.kind, "choices", "?")
+        )
         parts = [self.help, f"Default: {default}." * bool(default and self.default is not False)]
         parts.append(f"It is {self.kind.wanted}." * bool(self.kind.wanted and not plain))
         return " ".join(filter(None, parts))
@@ -150,7 +152,10 @@ def takes(
             return function(**values, **asked)  # type: ignore[call-arg, arg-type]
 
         named = inspect.Parameter.KEYWORD_ONLY
-        own += [inspect.Parameter(n, named, default=one.default) for n, one in declared.items()]
+        own += [
+            inspect.Parameter(name, named, default=one.default, annotation=one.kind.accepted)
+            for name, one in declared.items()
+        ]
         wrapper.__signature__ = signature.replace(parameters=own)  # type: ignore[attr-defined]
         text = inspect.cleandoc(function.__doc__ or "")
         wrapper.__doc__ = text.replace("**options", "\n".join(map(_entry, declared.items())))
