@@ -6,6 +6,7 @@ import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from inspect import Parameter, signature
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -259,20 +260,21 @@ def _variable(name: str, meaning: str) -> Any:
     return property(lambda self: self[name], doc=meaning)
 
 
-def _plot(name: str) -> Callable[..., "Figure"]:
+def _plot(name: str, choice: str = "") -> Callable[..., "Figure"]:
+    """`choice` is the docstring's entry for the one keyword that this figure takes."""
+
     def plot(self: "Result", **options: Any) -> "Figure":
         from gpukit.methods.statemap.page.figures import draw
 
         return draw(self._folder, name, **options)
 
+    whole = signature(plot)
+    own = [Parameter(word, Parameter.KEYWORD_ONLY, default=None) for word in choice.split()[:1]]
+    vars(plot)["__signature__"] = whole.replace(parameters=[whole.parameters["self"], *own])
+    parameters = f"Parameters\n    ----------\n    {choice}\n\n    " * bool(choice)
     plot.__doc__ = f"""The report's figure {name!r}.
 
-    Parameters
-    ----------
-    **options
-        "wavelets" takes `region`, and "path" takes `regions`, both numbered from 1.
-
-    Returns
+    {parameters}Returns
     -------
     matplotlib.figure.Figure
 
@@ -371,9 +373,9 @@ class Result(_Described):
     plot_traces = _plot("traces")
     plot_density = _plot("density")
     plot_regions = _plot("regions")
-    plot_wavelets = _plot("wavelets")
+    plot_wavelets = _plot("wavelets", "region : int from 1, optional")
     plot_dominant = _plot("dominant")
-    plot_path = _plot("path")
+    plot_path = _plot("path", "regions : list of int from 1, optional")
     plot_speed = _plot("speed")
     plot_arcs = _plot("arcs")
     plot_transitions = _plot("transitions")

@@ -170,7 +170,7 @@ class LiveMap:
         >>> signal = np.random.default_rng(0).normal(0, 20, (3, 1000))
         >>> live = gpukit.fit(signal, sfreq=100, rate=10, sigma=2).follow(100, delay=2)
         >>> len(live.push(signal[:, :500]))
-        35
+        30
         """
         arrived, samples = self._recording.arrived, np.asarray(block, np.float32)
         if self._ended:

@@ -159,7 +159,7 @@ class _Retrying:
 
 
 class RecordingSource(Source):
-    """Steps S1 to S3 on `recording`: a frame at every `step`-th sample of each segment."""
+    """The wavelet frames of `recording`: one at every `step`-th sample of each segment."""
 
     timed = True
 

@@ -81,7 +81,7 @@ def survey(job: MapJob, index: int, key: str) -> Record:
 
 
 def draw_block(job: MapJob, index: int, key: str, block: TrainingBlock) -> Record:
-    """Draw a block's training frames (step S6)."""
+    """Draw a block's training frames."""
     valid = np.ones(block.stop - block.first, bool)
     for begin, end in np.maximum(block.invalid - block.first, 0):
         valid[begin:end] = False
@@ -120,7 +120,7 @@ def place_frames(
     sampled: Frames,
     load: Callable[[MapJob], tuple[Placer, NDArray[np.float32]]] = load_placer,
 ) -> tuple[Placed, NDArray[np.float32], Counter[str]]:
-    """Step S8 on a chunk. Also gives the amplitudes at `sampled`, and counts of masked frames."""
+    """Re-embed a chunk. Also gives the amplitudes at `sampled`, and counts of masked frames."""
     first, stop = job.chunks.span(index)
     backend, rng = job.backend, job.rng("audit", index)
     embedding = np.full((stop - first, 2), np.nan, np.float32)
@@ -168,7 +168,7 @@ def place(job: MapJob, index: int, key: str) -> Record:
 
 
 def label(job: MapJob, index: int, key: str) -> Record:
-    """Give a chunk's places their regions and speeds (steps S9 and S11)."""
+    """Give a chunk's places their regions and speeds."""
     first, stop = job.chunks.span(index)
     stored = job.chunks.variable("embedding")
     before = stored.read(job.folder, index - 1)[-1:] if index else np.full((1, 2), np.nan, "f4")
