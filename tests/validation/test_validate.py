@@ -63,7 +63,7 @@ def test_features_are_validated_without_surrogates(n):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"surrogates": 5}, "19 or more"),
+        ({"surrogates": 5}, "from 19"),
         ({"before": "fit"}, "no event of that name"),
         ({"before": "state 2", "window": (60, 1)}, "leaks"),
         ({"against": "nowhere"}, "does not exist"),
