@@ -139,6 +139,11 @@ def fewest_near_best(scores: Mapping[int, float]) -> int:
     return min(k for k, score in scores.items() if score >= max(scores.values()) - _NEAR_BEST)
 
 
+def control_p(gev: float, controls: Floats) -> float:
+    """The share of all GEVs that reach `gev`. A control that is NaN counts against the states."""
+    return (1 + int(np.count_nonzero(~(controls < gev - 1e-9)))) / (1 + len(controls))
+
+
 def runs(labels: Labels) -> NDArray[np.int64]:
     """Start, stop and label of each run of equal labels: (n, 3)."""
     edges = np.flatnonzero(np.diff(labels, prepend=-1, append=-1))

@@ -4,34 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial.distance import squareform
 
 from gpukit.backends import Backend
-from gpukit.clustering import Tree, nearest
+from gpukit.clustering import Tree, mds, nearest
 from gpukit.curves.mantel import window_distances
 from gpukit.curves.splines import Floats
-
-
-class Sample:
-    """A uniform sample of up to `size` of the patterns that it is offered."""
-
-    def __init__(self, size: int, n_pairs: int, keys: Floats) -> None:
-        """`keys` are random, one for each window. Those with the lowest are kept."""
-        self._keys, self._held = keys, np.full(size, np.inf)
-        self._numbers, self._rows = np.zeros(size, np.intp), np.empty((size, n_pairs), np.float32)
-
-    def offer(self, numbers: NDArray[np.intp], rows: Floats) -> None:
-        """The patterns `rows` of the windows `numbers`."""
-        size = len(self._held)
-        order = np.argsort(np.concatenate([self._held, self._keys[numbers]]), kind="stable")
-        new, slots = order[:size][order[:size] >= size] - size, order[size:][order[size:] < size]
-        self._held[slots], self._numbers[slots] = self._keys[numbers[new]], numbers[new]
-        self._rows[slots] = rows[new]
-
-    def drawn(self) -> tuple[NDArray[np.intp], NDArray[np.float32]]:
-        """The windows' numbers, ascending, and their patterns."""
-        slots = np.flatnonzero(self._held < np.inf)
-        slots = slots[np.argsort(self._numbers[slots])]
-        return self._numbers[slots], self._rows[slots]
 
 
 @dataclass(frozen=True)
@@ -58,37 +36,53 @@ class States:
         members = (tree.cuts[-1] == label for label in range(1, len(tree.cuts) + 1))
         return cls(tree, distances, np.stack([rows[m].mean(axis=0, dtype=float) for m in members]))
 
-    def assign(self, rows: Floats) -> NDArray[np.int32]:
-        """The cluster of each of the patterns `rows` in every cut, (n, n_cuts); 0 for NaN.
-
-        A window joins the nearest cluster of the finest cut, so the cuts stay nested.
-        """
-        parents = np.zeros((len(self.centres) + 1, len(self.centres)), np.int32)
-        parents[self.tree.cuts[-1]] = self.tree.cuts.T
-        return parents[nearest(rows, self.centres)]
-
     def typical(self, k: int) -> NDArray[np.intp]:
         """For each cluster of the cut into `k`, the sampled window nearest to its mean."""
-        from scipy.spatial.distance import squareform
-
         squares, labels = squareform(self.distances**2), self.tree.cuts[k - 1]
         members = (np.flatnonzero(labels == label) for label in range(1, k + 1))
         return np.array([m[squares[np.ix_(m, m)].sum(axis=1).argmin()] for m in members])
 
+    def map(self, most: int, tolerance: float) -> tuple[NDArray[np.intp], Floats, list[float]]:
+        """Up to `most` sampled windows, their places in a plane, and the stress in 1 to 4 axes."""
+        rows = np.unique(np.linspace(0, self.tree.cuts.shape[1] - 1, most).round().astype(int))
+        among = squareform(squareform(self.distances)[np.ix_(rows, rows)])
+        maps = [mds(among, dimensions, tolerance=tolerance) for dimensions in (1, 2, 3, 4)]
+        return rows, maps[1][0], [stress for _, stress in maps]
 
-class MeanDistances:
-    """The mean triangle of each of `n` kinds of window. Loud windows count no more than others."""
+    def control(
+        self, rows: NDArray[np.float32], backend: Backend
+    ) -> tuple[NDArray[np.int32], list[float]]:
+        """The cuts of other patterns of the same windows, and each one's adjusted Rand index."""
+        from sklearn.metrics import adjusted_rand_score
 
-    def __init__(self, n: int, n_pairs: int) -> None:
-        self._sums, self._counts = np.zeros((n, n_pairs)), np.zeros((n, n_pairs), np.int32)
+        cuts = Tree.of(window_distances(rows, backend), "ward", len(self.tree.cuts)).cuts
+        return cuts, [adjusted_rand_score(*pair) for pair in zip(self.tree.cuts, cuts, strict=True)]
 
-    def add(self, labels: NDArray[np.integer], triangles: Floats) -> None:
-        """Windows with the label 0, and pairs that are NaN, are skipped."""
-        for label in np.unique(labels[labels > 0]):
-            rows = triangles[labels == label]
-            self._sums[label - 1] += np.nansum(rows / np.nanmean(rows, axis=1)[:, None], axis=0)
-            self._counts[label - 1] += np.isfinite(rows).sum(axis=0)
 
-    def means(self) -> Floats:
-        """(n, n_pairs), with each window scaled to a mean distance of 1; NaN with no window."""
-        return self._sums / np.where(self._counts, self._counts, np.nan)
+def assign(rows: Floats, centres: Floats, cuts: NDArray[np.int32]) -> NDArray[np.int32]:
+    """The cluster of each of the patterns `rows` in all of `cuts`, (n, n_cuts); 0 for NaN.
+
+    A window joins the nearest of the finest cut's `centres`, so the cuts stay nested.
+    """
+    parents = np.zeros((len(centres) + 1, len(centres)), np.int32)
+    parents[cuts[-1]] = cuts.T
+    return parents[nearest(rows, centres)]
+
+
+def scaled_sums(triangles: Floats) -> Floats:
+    """(2, n_pairs): the sum of `triangles`, each scaled to a mean of 1, and how many are not NaN.
+
+    So loud windows count no more than others.
+    """
+    scaled = triangles / np.nanmean(triangles, axis=1)[:, None]
+    return np.stack([np.nansum(scaled, axis=0), np.isfinite(triangles).sum(axis=0)])
+
+
+def channel_map(
+    triangle: Floats, present: NDArray[np.bool_], tolerance: float
+) -> tuple[Floats, float]:
+    """Places (n_channels, 2) by non-metric scaling, NaN where not `present`; and the stress."""
+    places = np.full((len(present), 2), np.nan)
+    among = squareform(squareform(triangle)[np.ix_(present, present)], checks=False)
+    places[present], stress = mds(among, tolerance=tolerance)
+    return places, stress

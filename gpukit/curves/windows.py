@@ -49,17 +49,23 @@ class Windows:
         return self.recording.times(self.firsts) + (self.length - 1) / 2 / self.recording.sfreq
 
     def __len__(self) -> int:
-        return len(self.firsts)
+        spans = (
+            range(s.first, s.stop - self.length + 1, self.step) for s in self.recording.segments
+        )
+        return sum(map(len, spans))
+
+    @property
+    def per_block(self) -> int:
+        n = len(self.recording.channels)
+        return max(_BLOCK_VALUES // (n * max(n // 2, self.step)), 1)
 
     def blocks(self) -> list[slice]:
         """The windows in pieces of bounded size, each within a segment."""
-        n = len(self.recording.channels)
-        most = max(_BLOCK_VALUES // (n * max(n // 2, self.step)), 1)
         edges = np.flatnonzero(np.diff(self.segments, prepend=-1, append=-1)).tolist()
         return [
             slice(begin + piece.start, begin + piece.stop)
             for begin, end in pairwise(edges)
-            for piece in slices(end - begin, most)
+            for piece in slices(end - begin, self.per_block)
         ]
 
 

@@ -216,3 +216,30 @@ def chance_level(
     total = float(arrivals.sum())
     mean = float(arrivals @ np.arange(1, steps + 1)) / total if total else np.nan
     return Chance(total, step * mean)
+
+
+def control_scores(commands: NDArray[np.int64], cues: NDArray[np.integer]) -> dict[str, object]:
+    """How well `commands` (trials, windows) follow `cues` (trials,), as plain values.
+
+    Trials that are long enough for the cursor task are scored on that too.
+    """
+    count, moved = commands.shape[1], float(np.mean(commands != 0))
+    right = (commands * cues[:, None] > 0).sum() / max((commands != 0).sum(), 1)
+    # Windows of one trial are not independent, so the test counts trials.
+    votes = np.sign(commands.sum(axis=1)) * cues
+    won, decided = int((votes > 0).sum()), int((votes != 0).sum())
+    coin = chance_level((0.5, 0, 0.5), target=1, steps=1)
+    scores: dict[str, object] = {"moved": moved, "accuracy": float(right), "windows": count}
+    scores |= {"won": won, "decided": decided, "p": coin.p_value(won, decided) if decided else 1.0}
+    scores["chance"] = chance_level().probability
+    if count >= 2 * TARGET:
+        run = steer(commands, cues)
+        chance = chance_level((moved / 2, 1 - moved, moved / 2), steps=count)
+        hits = int(run.success.sum())
+        scores["cursor"] = {
+            "successes": hits,
+            "duration": float(run.duration[run.success].mean()) if hits else None,
+            "chance": chance.probability,
+            "p": chance.p_value(hits, len(cues)),
+        }
+    return scores

@@ -4,13 +4,12 @@ Its job runs from the top at every attempt. What takes time goes through `Output
 `Output.step`, which keep each result among the records until the store is finished.
 """
 
-import io
 import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import TYPE_CHECKING, TypeVar
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -20,6 +19,7 @@ from gpukit.backends import Backend
 from gpukit.backends.threads import one_blas_thread
 from gpukit.engine.budget import Needs
 from gpukit.engine.driver import REPORT, Work
+from gpukit.engine.kept import Arrays, Found, Totals, packed, unpacked
 from gpukit.engine.options import flag
 from gpukit.engine.stages import Job, Stages
 from gpukit.errors import InputError, Interruption
@@ -34,7 +34,6 @@ if TYPE_CHECKING:
     import xarray
 
 FORMAT_VERSION = 1
-Arrays = Mapping[str, NDArray]
 Own = TypeVar("Own")
 Item = TypeVar("Item")
 
@@ -47,8 +46,9 @@ class Prepared:
     ----------
     job : callable
         Called with an `Output`, it fills the store. It is pickled for a cluster's workers.
-    inputs : dict
-        For run.json, as from `inputs.describe`: `sources`, `digest` and `warnings` at least.
+    inputs : callable
+        Gives a dict for run.json, as `inputs.describe` does: `sources`, `digest` and `warnings` at
+        least. It may read all the input, so it is called only once the `needs` can be met.
     settings : dict
         All else that decides the result, by the names of the options, as plain JSON values.
     most_workers : int, optional
@@ -56,9 +56,9 @@ class Prepared:
     """
 
     job: Callable[["Output"], None]
-    inputs: Record
+    inputs: Callable[[], Record]
     settings: Record
-    needs: Needs = Needs(600 << 20, 150 << 20)
+    needs: Needs
     most_workers: int | None = None
 
 
@@ -74,53 +74,58 @@ class Output:
     ----------
     attrs : dict
         The store's attributes: plain JSON values, such as the channels' names.
-    backend, threads
+    backend : Backend
         For what the job computes outside its tasks.
     """
 
     def __init__(self, run: Stages[_MethodJob], store: str) -> None:
         self._run, self._folder, self._store = run, run.job.folder, store
-        self.backend, self.threads = run.job.backend, run.threads
+        self.backend, self._key = run.job.backend, digest(run.journal.facts["identity"])
         self.growing: list[GrowingArray] = []
         self.attrs: Record = {}
 
     def tasks(
         self,
         title: str,
-        task: Callable[[Own, Item, Backend], Arrays],
+        task: Callable[[Own, Item, Backend], Found],
         items: Sequence[Item],
         sizes: Sequence[int] | None = None,
         unit: str = "",
+        totals: Mapping[str, NDArray] = {},
     ) -> Iterator[Arrays]:
         """``task(job, item, backend)`` for each of `items`, on the workers, unless it was done.
 
-        `job` is the method's own. The results are numeric arrays by name. They are stored as they
-        come, and then read back one at a time, in order. No two calls may share a `title`.
+        `job` is the method's own. The results are arrays by name. They are stored as they come, and
+        then read back one at a time, in order. No two calls may share a `title`.
+
+        A result that is named in `totals` is not kept, but added to that array, in the order of the
+        items. The totals are complete when this returns.
         """
-        name, sizes = title.lower(), sizes or [1] * len(items)
-        keys = [digest(self._run.journal.facts["identity"], sizes)] * len(items)
-        stored = partial(_stored, name, task)
-        records = self._run.run_tasks(name, stored, keys, sizes, items, unit)
-        return map(self._unpacked, records)
+        name, sizes, own = title.lower(), sizes or [1] * len(items), cast(Own, self._run.job.own)
+        key = digest(self._key, sizes)
+        sums = Totals(
+            self._run.ledger, name, key, totals, lambda i: task(own, items[i], self.backend)
+        )
+        stored = partial(_stored, name, task, frozenset(totals))
+        keys = [key] * len(items)
+        records = self._run.run_tasks(name, stored, keys, sizes, items, unit, sums.add)
+        sums.save()
+        return map(partial(unpacked, self._folder), records)
 
     def step(
         self,
         title: str,
-        compute: Callable[[Callable[[int], None]], Arrays],
+        compute: Callable[[Callable[[int], None]], Found],
         total: int | None = None,
         unit: str = "",
     ) -> Arrays:
         """``compute(advance)`` in this process, as the stage `title`, unless it was done."""
-        name, key = title.lower(), digest(self._run.journal.facts["identity"])
-        record = self._run.ledger.find(name, key)
+        name, ledger = title.lower(), self._run.ledger
+        record = ledger.find(name, self._key)
         if record is None:
             with self.stage(title, total, unit) as advance:
-                record = self._run.ledger.commit(name, key, [_packed(name, compute(advance))])
-        return self._unpacked(record)
-
-    def _unpacked(self, record: Record) -> Arrays:
-        with np.load(io.BytesIO(self._folder.read(*record["files"]))) as arrays:
-            return dict(arrays)
+                record = ledger.commit(name, self._key, [packed(name, compute(advance))])
+        return unpacked(self._folder, record)
 
     def put(self, name: str, dims: str, values: ArrayLike, meaning: str = "") -> None:
         """Store a whole numeric array, whose dimensions are named by the words of `dims`."""
@@ -154,17 +159,23 @@ class Output:
         return self._run.doing(title.lower(), total, unit)
 
 
-def _packed(name: str, arrays: Arrays) -> tuple[str, bytes]:
-    content = io.BytesIO()
-    np.savez(content, allow_pickle=False, **arrays)
-    return f"{RECORDS}/{name}.npz", content.getvalue()
-
-
 def _stored(
-    name: str, task: Callable[..., Arrays], job: _MethodJob, index: int, key: str, item: object
+    stage: str,
+    task: Callable[..., Found],
+    added: frozenset[str],
+    job: _MethodJob,
+    index: int,
+    key: str,
+    item: object,
 ) -> Record:
-    own = f"{name}/{index}"
-    return job.commit(own, key, [_packed(own, task(job.own, item, job.backend))])
+    found, own = dict(task(job.own, item, job.backend)), f"{stage}/{index}"
+    if added:
+        terms, name = (
+            {one: found.pop(one) for one in added & set(found)},
+            Totals.terms(stage, index),
+        )
+        job.commit(name, key, [packed(name, terms)])
+    return job.commit(own, key, [packed(own, found)] if found else [])
 
 
 class GrowingArray:
@@ -174,6 +185,8 @@ class GrowingArray:
         self._folder, self.variable = folder, variable
         self._held: NDArray = np.empty((variable.rows, *variable.shape[1:]), variable.dtype)
         self._count = 0
+        #: Gives a stored chunk by its number. It can be sent to a worker.
+        self.read = partial(variable.read, folder)
         folder.write(*variable.metadata())
 
     @property
@@ -182,7 +195,7 @@ class GrowingArray:
 
     def chunks(self) -> Iterator[NDArray]:
         """The rows again, once they are all there, a stored chunk at a time."""
-        return (self.variable.read(self._folder, at) for at in range(self.variable.n_chunks))
+        return map(self.read, range(self.variable.n_chunks))
 
     def append(self, values: NDArray) -> None:
         while len(values):
@@ -202,7 +215,11 @@ class AnalysisWork(Work[_MethodJob]):
     ) -> None:
         self.command, self.stores, self.needs = command, (f"{command}.zarr",), prepared.needs
         self.job = _MethodJob(folder, backend, device, prepared.job)
-        self._inputs, self._settings = prepared.inputs, prepared.settings
+        self._describe, self._settings = prepared.inputs, prepared.settings
+
+    @cached_property
+    def _inputs(self) -> Record:
+        return self._describe()
 
     def identity(self) -> str:
         return digest(self.command, self._inputs["digest"], self._settings)

@@ -15,6 +15,7 @@ from gpukit.store.folder import Folder
 
 # Python with its libraries and compiled kernels.
 _BASE_BYTES = 350e6
+_LESS = "fewer channels or bands, or a smaller --train-size"
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,8 @@ class Needs:
     each: int
     disk: int = 0
     peak_disk: int = 0
+    #: What would lower them, to follow "ask for less:".
+    advice: str = ""
 
     def memory(self, threads: int) -> int:
         return int(_BASE_BYTES + self.shared + threads * self.each)
@@ -51,7 +54,7 @@ def memory_allowed(
     return min(limits)
 
 
-def threads_within(resources: Resources, shared: int, each: int) -> int:
+def threads_within(resources: Resources, shared: int, each: int, advice: str = "") -> int:
     """The workers asked for, or fewer if they would not fit in memory."""
     wanted = resources.workers or cores()
     allowed = resources.memory or memory_allowed()
@@ -60,9 +63,11 @@ def threads_within(resources: Resources, shared: int, each: int) -> int:
         message = (
             f"This run needs about {size(_BASE_BYTES + shared + each)} of memory with one worker, "
             f"and {'--memory is' if resources.memory else 'there is'} {size(allowed)}. "
-            "Allow more, or ask for less: fewer channels or bands, or a smaller --train-size."
+            f"Allow more, or ask for less: {advice or _LESS}."
         )
-        if resources.memory:
+        # An estimate may be high, and a cluster's workers may have more than this machine.
+        impossible = shared + each * (not resources.scheduler) > 2 * psutil.virtual_memory().total
+        if resources.memory or impossible:
             raise InputError(message)
         warn(message)
     elif fitting < wanted:
@@ -76,11 +81,11 @@ def release_memory() -> None:
         ctypes.CDLL(None).malloc_trim(0)
 
 
-def require_room(folder: Folder, needed: int) -> None:
+def require_room(folder: Folder, needed: int, advice: str = "") -> None:
     """Raise InputError if the disk of `folder` has fewer than `needed` bytes free."""
-    free = folder.free_bytes()
+    free, less = folder.free_bytes(), f"ask for less: {advice}" if advice else "lower --rate"
     if free is not None and free < needed:
         raise InputError(
             f"{folder} needs about {size(needed)} of disk space, and only {size(free)} is free. "
-            "Make room, choose another --out, or lower --rate."
+            f"Make room, choose another --out, or {less}."
         )

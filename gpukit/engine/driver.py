@@ -83,15 +83,15 @@ def execute(work: Work[JobType], resources: Resources, earlier_runs: Sequence[Fo
     job, folder, needs = work.job, work.job.folder, work.needs
     if not folder.exists(RUN):
         _earlier_attempt(work)
-        require_room(folder, needs.peak_disk)
-    threads = threads_within(resources, needs.shared, needs.each)
+        require_room(folder, needs.peak_disk, needs.advice)
+    threads = threads_within(resources, needs.shared, needs.each, needs.advice)
     with stage("Reading the input", only_if_slow=True):
         identity = work.identity()
     if _holds(work):
         if work.is_finished():
             say(f"The result in {folder} is finished already.")
             return
-        require_room(folder, needs.peak_disk - folder.used_bytes())
+        require_room(folder, needs.peak_disk - folder.used_bytes(), needs.advice)
 
     with ExitStack() as stack:
         stack.callback(job.forget)

@@ -98,19 +98,24 @@ class Stages(Generic[JobType]):
         sizes: Sequence[int],
         details: Sequence[object] | None = None,
         unit: str = "frames",
+        finished: Callable[[int], None] = lambda index: None,
     ) -> list[Record]:
         """The records of all a stage's tasks, after running those that have none.
 
         Task i is ``task(job, i, keys[i])``, with ``details[i]`` too if they are given. It covers
-        ``sizes[i]`` of the `unit`, and ends by committing the record ``name/i``.
+        ``sizes[i]`` of the `unit`, and ends by committing the record ``name/i``. This thread then
+        calls ``finished(i)``, as it does first for the tasks that were done before.
         """
         records = {i: found for i, found in enumerate(self.ledger.find_all(name, keys)) if found}
+        for index in records:
+            finished(index)
         if todo := [i for i in range(len(keys)) if i not in records]:
             with self.doing(name, sum(sizes), unit, sum(sizes[i] for i in records)) as advance:
 
                 def receive(item: tuple[int], record: Record) -> None:
                     records[item[0]] = record
                     advance(sizes[item[0]])
+                    finished(item[0])
 
                 items = [(i, keys[i], *([details[i]] if details else [])) for i in todo]
                 self.workers.each(task, items, receive)

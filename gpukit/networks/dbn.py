@@ -86,6 +86,11 @@ class Regression:
                 found[own] = solved
             yield slice(begin - first, end - first), found
 
+    def inside(self, features: Floats) -> Floats:
+        """A[step, target, source] where the kernel lies wholly in `features` (steps, n)."""
+        batches = self.batches(features, self.radius + 1, len(features) - self.radius - 1)
+        return np.concatenate([matrices for _, matrices in batches])
+
     def _solve(self, past: Floats, present: Floats) -> Floats:
         _, rows, n = past.shape
         if not self.ridge:

@@ -100,6 +100,11 @@ class Band:
         hz = np.fft.rfftfreq(self.width, 1 / self.sfreq)
         return np.flatnonzero((hz >= self.low) & (hz <= self.high))
 
+    @property
+    def basis_bytes(self) -> int:
+        """The most memory that making the tapered waves takes."""
+        return 16 * self.width * len(self._bins) * (1 + 3 * _TAPERS)
+
     @cached_property
     def _basis(self) -> Floats:
         """Columns whose squared products with a window sum to its power in the band.
@@ -224,6 +229,17 @@ def band_power(
     rows = samples.reshape(-1, samples.shape[-1])
     values = PowerStream(settings, len(rows)).push(rows)
     return np.moveaxis(values.reshape(-1, *samples.shape[:-1]), 0, -2)
+
+
+def spectral_change(
+    before: Floats, during: Floats, sfreq: float, width: int
+) -> tuple[Floats, Floats, Floats]:
+    """Hz, seconds, and the spectrograms of `during` (..., samples) in dB over `before`'s mean."""
+    spectra = []
+    for part in (before, during):
+        hz, times, power = dsp.spectrogram(part, sfreq, "hann", width, width * 7 // 8)
+        spectra.append(10 * np.log10(power.clip(1e-30)))
+    return hz, times, spectra[1] - spectra[0].mean(axis=-1, keepdims=True)
 
 
 @dataclass(frozen=True)

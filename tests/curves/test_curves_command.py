@@ -15,7 +15,6 @@ from gpukit.clustering import Tree
 from gpukit.curves import splines, windows
 from gpukit.curves.distances import Measure
 from gpukit.curves.mantel import patterns, window_distances
-from gpukit.curves.states import Sample
 from gpukit.curves.windows import group_channels
 from gpukit.methods.curves import work as curves
 from tests.curves.planted import GROUPINGS, grouped
@@ -98,14 +97,13 @@ def test_windows_outside_the_sample_are_assigned_whatever_the_blocks_and_workers
     xarray.testing.assert_allclose(first.dataset, second.dataset)
 
 
-def test_the_sample_holds_the_lowest_keys_of_what_it_was_offered():
-    keys = np.random.default_rng(0).random(90)
-    sample, offered = Sample(10, 1, keys), np.arange(0, 90, 2)
-    for numbers in np.split(offered, [3, 3, 30]):
-        sample.offer(numbers, numbers[:, None])
-    numbers, rows = sample.drawn()
-    assert_array_equal(numbers, np.sort(offered[np.argsort(keys[offered])[:10]]))
-    assert_array_equal(rows[:, 0], numbers)
+def test_the_sample_is_the_valid_windows_with_the_lowest_keys(monkeypatch):
+    monkeypatch.setattr(windows, "_BLOCK_VALUES", 24 * 64 * 4)
+    signal, order = grouped(STATES, 64), np.argsort(np.random.default_rng(0).random(18))
+    signal[:, 64 * order[:2] + 32] = np.nan
+    found = cluster(signal, sample=12, states=3)
+    assert_array_equal(found["sampled_window"], np.sort(order[2:14]))
+    assert adjusted_rand_score(found["state"][order[2:]], STATES[order[2:]]) == 1
 
 
 def test_the_tolerances_find_groups_that_are_delayed_and_mirrored():
@@ -150,8 +148,8 @@ def test_a_mean_that_lacks_a_pair_drops_one_of_its_channels():
         ({"channels": "ch1,ch2"}, "2 usable channel"),
         ({"linkage": "single"}, "ward or average"),
         ({"step": -1}, "--step must be"),
-        ({"sample": 10**6}, "memory grows with its square"),
-        ({"windwo": 1}, "no setting 'windwo'"),
+        ({"sample": 10**6}, "from 3 to 6,000"),
+        ({"windwo": 1}, "no option 'windwo'"),
     ],
 )
 def test_bad_settings_are_explained(options, message):

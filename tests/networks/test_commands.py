@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 import gpukit
 from gpukit import networks as nets
 from gpukit.cli import main
-from gpukit.methods.network import steps
+from gpukit.methods.network import steps, trials
 from gpukit.recording.series import read_series
 from tests.pipeline import support
 
@@ -83,8 +83,8 @@ def test_pieces_and_workers_give_the_network_of_the_whole(monkeypatch):
 
 
 def test_too_many_trials_are_thinned_evenly(task, monkeypatch):
-    monkeypatch.setattr(steps, "_TRIAL_VALUES", 0)
-    monkeypatch.setattr(steps, "_FEWEST_TRIALS", 5)
+    monkeypatch.setattr(trials, "_TRIAL_VALUES", 0)
+    monkeypatch.setattr(trials, "_FEWEST_TRIALS", 5)
     result = gpukit.network(task, event="stay", permutations=9, **QUIET)
     assert result["trial_onset"].tolist() == [3, 43, 83, 123, 163]
     assert "15 of 20 trials are left out" in result.info["warnings"][0]

@@ -4,6 +4,7 @@ import xarray
 
 import gpukit
 from gpukit.engine.analysis import AnalysisWork, Prepared
+from gpukit.engine.budget import Needs
 from gpukit.engine.common import Resources
 from gpukit.engine.driver import execute
 from gpukit.store import arrays
@@ -23,7 +24,7 @@ def compute(output):
 
 
 def start(out, work=compute, command="curves", inputs=INPUTS, **settings):
-    prepared = Prepared(work, inputs, {"window": 1} | settings)
+    prepared = Prepared(work, lambda: inputs, {"window": 1} | settings, Needs(0, 1))
     execute(AnalysisWork(command, prepared, Folder(out), "cpu", None), Resources(workers=1))
     return gpukit.open(out)
 
@@ -96,6 +97,39 @@ def test_finished_tasks_and_steps_are_not_done_again(tmp_path):
     assert start(tmp_path, work)["value"].tolist() == [1, 2, 5, 10]
     assert done == ["step", 0, 1, 2, 2, 3]
     assert not (tmp_path / "records").exists()
+
+
+@pytest.mark.parametrize(
+    ("lost", "again"), [(None, []), ("terms-9.npz", [9]), ("totals-8.npz", list(range(8)))]
+)
+def test_totals_outlive_a_stop_and_damage_and_their_terms_are_not_kept(tmp_path, lost, again):
+    done, records = [], tmp_path / "records/adding"
+
+    def term(job, item, backend):
+        done.append(item)
+        if len(done) == 12 and item == 11:
+            raise KeyboardInterrupt
+        return {"item": item, f"sum {item % 2}": np.full(3, 0.1 * item)}
+
+    def work(output):
+        sums = np.zeros((2, 3))
+        kept = output.tasks("Adding", term, range(13), totals={"sum 0": sums[0], "sum 1": sums[1]})
+        output.put("sums", "half column", sums)
+        assert list(kept) == [{"item": item} for item in range(13)]
+
+    with pytest.raises(KeyboardInterrupt):
+        start(tmp_path, work)
+    assert {path.stem for path in records.glob("t*.npz")} == {
+        "totals-8",
+        "terms-8",
+        "terms-9",
+        "terms-10",
+    }
+    if lost:
+        (records / lost).write_bytes(b"")
+    expected = [np.cumsum(0.1 * np.arange(half, 13, 2))[-1] for half in (0, 1)]
+    assert start(tmp_path, work)["sums"][:, 0].tolist() == expected
+    assert done[12:] == [*again, 11, 12]
 
 
 def test_a_temporary_folder_lasts_as_long_as_its_dataset():

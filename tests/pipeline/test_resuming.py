@@ -164,7 +164,7 @@ def test_moved_input_and_folder_with_less_memory(small_input, small_run, tmp_pat
     out = (tmp_path / "a").rename(tmp_path / "b")
     moved = shutil.copy(small_input, tmp_path / "renamed.npy")
     needs = []
-    monkeypatch.setattr(driver, "threads_within", lambda *args: needs.append(args[1:]) or 1 / 0)
+    monkeypatch.setattr(driver, "threads_within", lambda *args: needs.append(args[1:3]) or 1 / 0)
     with pytest.raises(ZeroDivisionError):
         run(moved, out)
     monkeypatch.undo()

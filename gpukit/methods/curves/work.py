@@ -1,23 +1,25 @@
 """`gpukit curves`: two passes over the windows, and what is stored of them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial.distance import squareform
 
 from gpukit import dynamics
-from gpukit.backends.threads import in_parallel, one_blas_thread, slices
-from gpukit.clustering import Tree, mds
+from gpukit.backends import Backend
+from gpukit.clustering import Tree
 from gpukit.clustering.hierarchy import MOST_CLUSTERS
 from gpukit.curves.distances import Measure
-from gpukit.curves.mantel import patterns, window_distances
-from gpukit.curves.states import MeanDistances, Sample, States
+from gpukit.curves.mantel import patterns
+from gpukit.curves.splines import Floats, settling
+from gpukit.curves.states import States, assign, channel_map, scaled_sums
 from gpukit.curves.windows import Windows, WindowSplines, group_channels
 from gpukit.engine.analysis import Output, Prepared
-from gpukit.engine.inputs import describe, sites_of, with_retries
+from gpukit.engine.budget import Needs
+from gpukit.engine.inputs import describe, require_sensible_overlap, sites_of, with_retries
+from gpukit.engine.kept import Arrays, Found
 from gpukit.errors import InputError
 from gpukit.methods.curves.settings import CurveSettings
 from gpukit.methods.statemap.lookup import RunRegions
@@ -26,13 +28,23 @@ from gpukit.recording.names import listing
 from gpukit.store.folder import folder_of
 from gpukit.store.records import Record
 
-Found = TypeVar("Found")
+Numbers = NDArray[np.intp]
 
 _SAMPLE_VALUES = 2**26
-# Non-metric scaling sorts every pair at every step.
-_MAPPED = 160
-_MAP_TOLERANCE = 1e-6
+# Non-metric scaling sorts every pair at every step. So few windows are mapped, and a map of very
+# many channels stops early.
+_MAPPED, _MANY_CHANNELS = 160, 256
+_MAP_TOLERANCE, _ROUGH_TOLERANCE = 1e-6, 1e-3
 _SHOWN = 6
+_TYPICAL = {
+    "samples": "channel point",
+    "spline": "coefficient channel",
+    "distance": "pair",
+    "delay": "pair",
+    "sign": "pair",
+    "place": "channel axis",
+    "stress": "",
+}
 
 
 def prepare(inputs: object, settings: CurveSettings, reading: Record) -> Prepared:
@@ -40,11 +52,12 @@ def prepare(inputs: object, settings: CurveSettings, reading: Record) -> Prepare
     step = settings.step or settings.window / 2
     settings = replace(settings, step=step, linkage=settings.linkage or usual)
     recording = read(inputs, **reading)
-    windows, described = _windows(settings, recording), describe(recording)
+    windows = _windows(settings, recording)
     regions = None if settings.run is None else RunRegions(folder_of(settings.run), recording)
-    described["warnings"] += [regions.warning] if regions and regions.warning else []
+    notes = [regions.warning] if regions and regions.warning else []
+    job = CurveJob(windows, replace(settings, run=None), regions)
     recorded = vars(settings) | {"run": regions and regions.digest}
-    return Prepared(CurveJob(windows, replace(settings, run=None), regions), described, recorded)
+    return Prepared(job, partial(describe, recording, notes=notes), recorded, job.needs())
 
 
 def _windows(settings: CurveSettings, recording: Recording) -> Windows:
@@ -73,6 +86,7 @@ def _windows(settings: CurveSettings, recording: Recording) -> Windows:
     step = max(round((settings.step or 0) * sfreq), 1)
     windows = Windows(recording, length, step, measure, settings.smoothing)
     _require_windows(settings, len(windows), f"{source} holds {len(windows)}")
+    require_sensible_overlap(len(windows), n, length, step)
     return windows
 
 
@@ -100,6 +114,34 @@ class CurveJob:
     def _n_pairs(self) -> int:
         return self._n_channels * (self._n_channels - 1) // 2
 
+    @property
+    def _n_sampled(self) -> int:
+        fitting = max(min(self.settings.sample, _SAMPLE_VALUES // self._n_pairs), 3)
+        return max(min(len(self.windows), fitting), self.settings.states or 0)
+
+    def needs(self) -> Needs:
+        windows, n, pairs, sampled = self.windows, self._n_channels, self._n_pairs, self._n_sampled
+        cuts, rows = (
+            max(MOST_CLUSTERS, self.settings.states or 0),
+            min(windows.per_block, len(windows)),
+        )
+        means = cuts + (self.regions.n_regions if self.regions else 0)
+        around = settling(windows.smoothing) + windows.measure.max_lag
+        samples = n * min(
+            rows * windows.step + windows.length + 2 * around, windows.recording.n_samples
+        )
+        shared = (
+            len(windows) * (80 + 4 * cuts) + 40 * sampled**2 + pairs * (12 * sampled + 64 * means)
+        )
+        disk = len(windows) * (24 + 2 * n + 2 * cuts) + pairs * (4 * means + 21 * _SHOWN)
+        return Needs(
+            shared + (100 << 20),
+            48 * samples + pairs * (64 * rows + 300) + (40 << 20),
+            disk,
+            2 * disk + pairs * (8 * sampled + 32 * means),
+            "fewer channels, a longer --step, a shorter --window, or a smaller --sample",
+        )
+
     def __call__(self, output: Output) -> None:
         windows, recording = self.windows, self.windows.recording
         output.attrs |= sites_of(recording)
@@ -110,62 +152,78 @@ class CurveJob:
         sources = recording.source_of(windows.firsts + windows.length // 2).astype(np.int32)
         output.put("source", "window", sources, "index into the attribute sources")
         output.attrs["sources"] = list(recording.sources)
-        with one_blas_thread():
-            numbers, rows = self._cluster_channels(output)
-            with output.stage("Clustering windows"):
-                most = max(MOST_CLUSTERS, self.settings.states or 0)
-                states = States.of(rows, most, output.backend)
-            k = self.settings.states or states.tree.best
-            if k == MOST_CLUSTERS and not self.settings.states:
-                output.warn(
-                    f"G3 chose {k} states, the most that it may. It does so on noise too, so this "
-                    "number says little. Look at the tree, and set one with --states."
-                )
-            self._assign(output, states, k, numbers, rows)
-            with output.stage("Drawing maps"):
-                _put_tree(output, states, numbers)
-                self._put_typical(output, numbers[states.typical(k)][:_SHOWN])
+        numbers, sampled = self._cluster_channels(output)
+        most = max(MOST_CLUSTERS, self.settings.states or 0)
 
-    def _each_block(
-        self, output: Output, name: str, work: Callable[[slice, WindowSplines], Found]
-    ) -> Iterator[tuple[slice, Found]]:
-        """`work` on every block in order, a few at a time."""
-        blocks, source = self.windows.blocks(), listing(self.windows.recording.sources, 2)
+        def cluster(_: object) -> Found:
+            found = States.of(sampled, most, output.backend)
+            return vars(found.tree) | {"distances": found.distances, "centres": found.centres}
 
-        def one(rows: slice) -> tuple[slice, Found]:
-            return rows, work(rows, with_retries(lambda: WindowSplines(self.windows, rows), source))
+        kept = output.step("Clustering windows", cluster)
+        states = States(
+            Tree(kept["merges"], kept["cuts"], kept["g3"]), kept["distances"], kept["centres"]
+        )
+        k = self.settings.states or states.tree.best
+        if k == MOST_CLUSTERS and not self.settings.states:
+            output.warn(
+                f"G3 chose {k} states, the most that it may. It does so on noise too, so this "
+                "number says little. Look at the tree, and set one with --states."
+            )
+        self._assign(output, states, k, numbers, sampled)
+        _put_tree(output, states, numbers)
+        typical = numbers[states.typical(k)][:_SHOWN]
+        found = list(output.tasks("Mapping channels", CurveJob._typical, typical.tolist()))
+        output.put("typical_window", "typical", typical)
+        for name, dims in _TYPICAL.items():
+            output.put(f"typical_{name}", f"typical {dims}", [one[name] for one in found])
 
-        with output.stage(name, len(self.windows), "windows") as advance:
-            for wave in slices(len(blocks), 2 * output.threads):
-                for rows, found in in_parallel(one, blocks[wave], output.threads):
-                    yield rows, found
-                    advance(rows.stop - rows.start)
+    def _block(self, rows: slice) -> WindowSplines:
+        source = listing(self.windows.recording.sources, 2)
+        return with_retries(lambda: WindowSplines(self.windows, rows), source)
 
     def _group(self, triangle: NDArray[np.floating]) -> tuple[NDArray[np.int32], Tree | None]:
         method, k = str(self.settings.linkage), self.settings.channel_clusters
         return group_channels(triangle, self._n_channels, method, k)
 
-    def _cluster_channels(self, output: Output) -> tuple[NDArray[np.intp], NDArray[np.float32]]:
-        """The first pass. Returns the sample's windows and their patterns."""
-        n, settings = len(self.windows), self.settings
-        size = min(n, max(min(settings.sample, _SAMPLE_VALUES // self._n_pairs), 3))
-        size = max(size, settings.states or 0)
-        sample = Sample(size, self._n_pairs, np.random.default_rng(settings.seed).random(n))
+    def _first_pass(
+        self, output: Output, title: str, wanted: Numbers, blocks: list[slice]
+    ) -> Iterator[Arrays]:
+        """`_clusters` of `blocks`, with the patterns of the ascending windows `wanted`."""
+        items = [(rows, wanted[_among(wanted, rows)]) for rows in blocks]
+        return output.tasks(title, CurveJob._clusters, items, _sizes(blocks), "windows")
+
+    def _clusters(self, item: tuple[slice, Numbers], backend: Backend) -> Found:
+        rows, wanted = item
+        triangles = self._block(rows).distances(backend).distance
+        found = patterns(triangles, self.settings.spearman)
+        valid = np.isfinite(found[:, 0])
+        wanted = wanted[valid[wanted - rows.start]]
+        return {
+            "labels": np.stack([self._group(triangle)[0] for triangle in triangles]).astype("i2"),
+            "valid": valid,
+            "sampled": wanted,
+            "patterns": found[wanted - rows.start].astype(np.float32),
+        }
+
+    def _cluster_channels(self, output: Output) -> tuple[Numbers, NDArray[np.float32]]:
+        """The first pass. Returns the sample's windows and their patterns.
+
+        The sample is the first valid windows of a random order. Where the pass finds some invalid,
+        only the blocks of those that take their places are read again.
+        """
+        n, settings, size = len(self.windows), self.settings, self._n_sampled
+        order = np.argsort(np.random.default_rng(settings.seed).random(n), kind="stable")
         shape, meaning = (n, self._n_channels), "from 1 within each window; 0 where invalid"
         stored = output.rows("channel_cluster", "window channel", shape, "int16", meaning)
-        counts, n_valid, lacking = np.zeros(n, np.int16), 0, np.zeros(self._n_channels, int)
-
-        def work(_: slice, block: WindowSplines) -> tuple[NDArray[np.int32], NDArray[np.float64]]:
-            triangles = block.distances(output.backend).distance
-            labels = np.stack([self._group(triangle)[0] for triangle in triangles])
-            return labels, patterns(triangles, settings.spearman)
-
-        for rows, (labels, found) in self._each_block(output, "Clustering channels", work):
-            stored.append(labels)
-            counts[rows] = labels.max(axis=1)
-            valid = np.flatnonzero(np.isfinite(found[:, 0]))
-            sample.offer(rows.start + valid, found[valid])
-            n_valid, lacking = n_valid + len(valid), lacking + (labels[valid] == 0).sum(axis=0)
+        counts, valid, lacking = np.zeros(n, np.int16), np.zeros(n, bool), np.zeros(shape[1], int)
+        blocks, drawn = self.windows.blocks(), dict[int, NDArray[np.float32]]()
+        results = self._first_pass(output, "Clustering channels", np.sort(order[:size]), blocks)
+        for rows, found in zip(blocks, results, strict=True):
+            stored.append(found["labels"])
+            counts[rows], valid[rows] = found["labels"].max(axis=1), found["valid"]
+            lacking += (found["labels"][found["valid"]] == 0).sum(axis=0)
+            drawn.update(zip(found["sampled"], found["patterns"], strict=True))
+        n_valid, numbers = int(valid.sum()), np.sort(order[valid[order]][:size])
         output.put("n_channel_clusters", "window", counts, "0 where invalid")
         output.note(windows={"total": n, "valid": n_valid, "sampled": min(size, n_valid)})
         source = listing(self.windows.recording.sources, 2)
@@ -175,8 +233,8 @@ class CurveJob:
                 f"{n - n_valid:,} of {n:,} windows have no state: they are annotated bad, flat, "
                 "missing or clipped, or all their distances are equal."
             )
-        names, order = self.windows.recording.channels, np.argsort(-lacking, kind="stable")
-        if faulty := [f"{names[c]} ({lacking[c]:,})" for c in order if lacking[c]]:
+        names, worst = self.windows.recording.channels, np.argsort(-lacking, kind="stable")
+        if faulty := [f"{names[c]} ({lacking[c]:,})" for c in worst if lacking[c]]:
             output.warn(
                 f"A channel is flat or missing in some windows: {listing(faulty)}. It has cluster "
                 "0 there, and its distances take the window's mean."
@@ -187,42 +245,56 @@ class CurveJob:
                 f"In {capped:.0%} of windows G3 chose {MOST_CLUSTERS} clusters of channels, the "
                 "most that it may, as it does on noise. The states do not depend on this."
             )
-        return sample.drawn()
+        late = np.setdiff1d(numbers, list(drawn))
+        blocks = [rows for rows in blocks if len(late[_among(late, rows)])]
+        for found in self._first_pass(output, "Completing the sample", late, blocks):
+            drawn.update(zip(found["sampled"], found["patterns"], strict=True))
+        return numbers, np.stack([drawn[number] for number in numbers])
+
+    def _states(
+        self,
+        item: tuple[slice, NDArray[np.int32], Numbers, slice, Floats],
+        backend: Backend,
+        centres: Floats,
+        cuts: NDArray[np.int32],
+        k: int,
+    ) -> Found:
+        """A block's states and sums of distances, and the control for its sampled windows."""
+        rows, region, sampled, own, shifts = item
+        block, spearman = self._block(rows), self.settings.spearman
+        triangles = block.distances(backend).distance
+        labels = assign(patterns(triangles, spearman), centres, cuts).astype(np.int16)
+        labels[sampled - rows.start] = cuts.T[own]
+        shifted = block.shifted(sampled - rows.start, shifts, backend)
+        found: dict[str, NDArray] = {"cuts": labels}
+        for kind, of in (("state", labels[:, k - 1]), ("region", region * (labels[:, 0] > 0))):
+            found |= {f"{kind} {n}": scaled_sums(triangles[of == n]) for n in np.unique(of[of > 0])}
+        return found | {"control": np.nan_to_num(patterns(shifted, spearman))}
 
     def _assign(
-        self,
-        output: Output,
-        states: States,
-        k: int,
-        numbers: NDArray[np.intp],
-        sampled: NDArray[np.float32],
+        self, output: Output, states: States, k: int, numbers: Numbers, sampled: NDArray[np.float32]
     ) -> None:
         """The second pass. The patterns in `sampled` make way for those of the control."""
-        windows, settings = self.windows, self.settings
-        shifts = np.random.default_rng([settings.seed, 1]).random((len(numbers), self._n_channels))
+        windows, blocks = self.windows, self.windows.blocks()
+        rng = np.random.default_rng([self.settings.seed, 1])
+        shifts = rng.random((len(numbers), self._n_channels))
+        region = self.regions.at(windows.times) if self.regions else np.zeros(len(windows), "i4")
+        sizes = {"state": k, "region": self.regions.n_regions if self.regions else 0}
+        sums = {kind: np.zeros((n, 2, self._n_pairs)) for kind, n in sizes.items()}
+        totals = {f"{kind} {n}": one for kind in sums for n, one in enumerate(sums[kind], 1)}
+        parts = [(rows, _among(numbers, rows)) for rows in blocks]
+        items = [(rows, region[rows], numbers[own], own, shifts[own]) for rows, own in parts]
+        task = partial(CurveJob._states, centres=states.centres, cuts=states.tree.cuts, k=k)
+        results = output.tasks("Assigning windows", task, items, _sizes(blocks), "windows", totals)
         cuts = np.zeros((len(windows), len(states.centres)), np.int16)
-        region = self.regions.at(windows.times) if self.regions else np.zeros(len(windows), int)
-        by_state = MeanDistances(k, self._n_pairs)
-        by_region = MeanDistances(self.regions.n_regions if self.regions else 0, self._n_pairs)
         likeness = np.empty(len(numbers))
-
-        def work(rows: slice, block: WindowSplines) -> NDArray[np.float64]:
-            triangles = block.distances(output.backend).distance
-            cuts[rows] = states.assign(patterns(triangles, settings.spearman))
-            own = slice(*np.searchsorted(numbers, [rows.start, rows.stop]))
-            cuts[numbers[own]] = states.tree.cuts.T[own]
-            shifted = block.shifted(numbers[own] - rows.start, shifts[own], output.backend)
-            control = np.nan_to_num(patterns(shifted, settings.spearman))
-            likeness[own], sampled[own] = np.einsum("ij,ij->i", control, sampled[own]), control
-            return triangles
-
-        for rows, triangles in self._each_block(output, "Assigning windows", work):
-            by_state.add(cuts[rows, k - 1], triangles)
-            by_region.add(region[rows] * (cuts[rows, 0] > 0), triangles)
+        for (rows, own), found in zip(parts, results, strict=True):
+            likeness[own] = np.einsum("ij,ij->i", found["control"], sampled[own])
+            cuts[rows], sampled[own] = found["cuts"], found["control"]
         state = cuts[:, k - 1].astype(np.int32)
         output.put("state", "window", state, "the window's cluster, from 1; 0 where invalid")
         output.put("state_at", "window n_states", cuts, "the state for each number of states")
-        self._put_means(output, "state", by_state)
+        self._put_means(output, "state", sums["state"])
         sequences = np.split(state, np.flatnonzero(np.diff(windows.segments)) + 1)
         moves = dynamics.transition_matrix(sequences, self_transitions=False, n_states=k)
         output.put("transitions", "of_state next_state", moves, "T(1) without self-transitions")
@@ -230,66 +302,56 @@ class CurveJob:
         output.put("visits", "of_state", np.bincount(runs["state"], minlength=k + 1)[1:])
         if self.regions:
             output.put("region", "window", region, "of the state map, at the window's middle")
-            self._put_means(output, "region", by_region)
-        with output.stage("Clustering shifted channels"):
-            _put_control(
-                output, states.tree, k, window_distances(sampled, output.backend), likeness
-            )
+            self._put_means(output, "region", sums["region"])
 
-    def _put_means(self, output: Output, kind: str, found: MeanDistances) -> None:
-        means = found.means()
+        def shifted(_: object) -> Found:
+            cuts, agreement = states.control(sampled, output.backend)
+            return {"state": cuts[k - 1], "agreement": agreement}
+
+        control, agreement = output.step("Clustering shifted channels", shifted).values()
+        output.put("control_state", "sampled", control, "with channels shifted in time")
+        output.put(
+            "control_agreement", "n_states", agreement, "adjusted Rand index with the states"
+        )
+        output.note(n_states=k, control={"agreement": agreement[k - 1], "mantel": likeness.mean()})
+
+    def _put_means(self, output: Output, kind: str, sums: Floats) -> None:
+        means = sums[:, 0] / np.where(sums[:, 1], sums[:, 1], np.nan)
         labels = np.stack([self._group(triangle)[0] for triangle in means]).astype(np.int16)
         output.put(f"{kind}_clusters", f"of_{kind} channel", labels, "of the mean distances")
         meaning = "mean over windows, each scaled to a mean of 1"
         output.put(f"{kind}_distance", f"of_{kind} pair", means.astype(np.float32), meaning)
 
-    def _put_typical(self, output: Output, numbers: NDArray[np.intp]) -> None:
-        """What the report draws of one window for each state."""
-        found: dict[str, list[Any]] = {}
-        for number in numbers:
-            block = WindowSplines(self.windows, slice(number, number + 1))
-            distance, lag, sign = (array[0] for array in block.distances(output.backend))
-            kept, places = block.present[0], np.full((self._n_channels, 2), np.nan)
-            among = squareform(squareform(distance)[np.ix_(kept, kept)], checks=False)
-            places[kept], stress = mds(among, tolerance=_MAP_TOLERANCE)
-            samples, coefficients = block.curves(0)
-            for name, value in {
-                "window": number,
-                "samples channel point": samples,
-                "spline coefficient channel": coefficients,
-                "distance pair": distance,
-                "delay pair": lag / self.windows.recording.sfreq,
-                "sign pair": sign,
-                "place channel axis": places,
-                "stress": stress,
-            }.items():
-                found.setdefault(name, []).append(value)
-        for key, values in found.items():
-            name, _, dims = key.partition(" ")
-            output.put(f"typical_{name}", f"typical {dims}", np.array(values))
+    def _typical(self, number: int, backend: Backend) -> Found:
+        """What the report shows of one window."""
+        block = self._block(slice(number, number + 1))
+        distance, lag, sign = (array[0] for array in block.distances(backend))
+        tolerance = _ROUGH_TOLERANCE if self._n_channels > _MANY_CHANNELS else _MAP_TOLERANCE
+        mapped = channel_map(distance, block.present[0], tolerance)
+        found = *block.curves(0), distance, lag / self.windows.recording.sfreq, sign, *mapped
+        return dict(zip(_TYPICAL, found, strict=True))
 
 
-def _put_tree(output: Output, states: States, numbers: NDArray[np.intp]) -> None:
+def _among(numbers: Numbers, rows: slice) -> slice:
+    """Those of the ascending windows `numbers` that lie in the block `rows`."""
+    return slice(*np.searchsorted(numbers, [rows.start, rows.stop]))
+
+
+def _sizes(blocks: list[slice]) -> list[int]:
+    return [rows.stop - rows.start for rows in blocks]
+
+
+def _put_tree(output: Output, states: States, numbers: Numbers) -> None:
     output.put("n_states", "n_states", np.arange(1, len(states.centres) + 1))
     output.put("g3", "n_states", states.tree.g3, "lower is better")
     output.put("sampled_window", "sampled", numbers, "the windows that the tree was made from")
     output.put("tree", "merge merge_column", states.tree.merges, "SciPy's linkage matrix")
-    rows = np.unique(np.linspace(0, len(numbers) - 1, _MAPPED).round().astype(int))
-    among = squareform(squareform(states.distances)[np.ix_(rows, rows)])
-    maps = [mds(among, dimensions, tolerance=_MAP_TOLERANCE) for dimensions in (1, 2, 3, 4)]
-    output.put("mapped_window", "mapped", numbers[rows], "the windows that have a place")
-    output.put("place", "mapped axis", maps[1][0], "by non-metric scaling")
-    output.put("stress", "dimensions", [stress for _, stress in maps], "in 1, 2, … dimensions")
 
+    def place(_: object) -> Found:
+        rows, places, stress = states.map(_MAPPED, _MAP_TOLERANCE)
+        return {"rows": rows, "places": places, "stress": stress}
 
-def _put_control(
-    output: Output, tree: Tree, k: int, distances: NDArray[np.float64], likeness: NDArray[Any]
-) -> None:
-    from sklearn.metrics import adjusted_rand_score
-
-    control = Tree.of(distances, "ward", len(tree.cuts))
-    agreement = [adjusted_rand_score(*pair) for pair in zip(tree.cuts, control.cuts, strict=True)]
-    output.put("control_state", "sampled", control.cuts[k - 1], "with channels shifted in time")
-    output.put("control_agreement", "n_states", agreement, "adjusted Rand index with the states")
-    control_facts = {"agreement": agreement[k - 1], "mantel": float(likeness.mean())}
-    output.note(n_states=k, control=control_facts)
+    found = output.step("Mapping windows", place)
+    output.put("mapped_window", "mapped", numbers[found["rows"]], "the windows that have a place")
+    output.put("place", "mapped axis", found["places"], "by non-metric scaling")
+    output.put("stress", "dimensions", found["stress"], "in 1, 2, … dimensions")

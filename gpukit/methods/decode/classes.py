@@ -1,17 +1,19 @@
 """`gpukit decode --event`: classes from band power, and the mu-band control rule."""
 
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpukit.decoding.burg import MU, WINDOW_S, mu_power
-from gpukit.decoding.control import STEPS, TARGET, chance_level, held_out_commands, steer
-from gpukit.decoding.lda import decode_classes, modulated
+from gpukit.decoding.control import STEPS, control_scores, held_out_commands
+from gpukit.decoding.lda import Decoded, decode_classes, modulated
 from gpukit.engine.analysis import Output
-from gpukit.methods.network.events import networks_of
-from gpukit.methods.network.setup import Setup
-from gpukit.methods.network.steps import Cues, in_order, trial_power
+from gpukit.engine.budget import Needs
+from gpukit.engine.kept import Found
+from gpukit.methods.network.setup import PowerJob, Setup
+from gpukit.methods.network.trials import Cues, held_trials, trial_power
 from gpukit.networks.centralities import pagerank
 from gpukit.networks.checks import Floats
 from gpukit.networks.dbn import graph_of
@@ -33,48 +35,56 @@ class ClassJob:
     shuffle: bool
     control_channels: list[int]
 
+    def spans(self, setup: Setup) -> tuple[range, range]:
+        """The steps that are read of a baseline and of a response."""
+        span = setup.steps.between(*self.span)
+        # The networks stop a kernel short of the span's end, so that a last trial is not lost.
+        stop = max(span.stop, span.start + setup.margin + 2)
+        return setup.widened(self.baseline), range(span.start - setup.margin, stop)
+
+    def needs(self, setup: Setup) -> Needs:
+        n, spans = len(setup.steps.recording.channels), self.spans(setup)
+        trials, length = len(held_trials(setup.steps, self.cues, spans)), sum(map(len, spans))
+        power = 8 * trials * length * n
+        signals = 48 * trials * len(spans[1]) * setup.steps.band.hop * len(self.control_channels)
+        each = setup.reading_bytes(length, trials * length) + 32 * length * n * n
+        return Needs(
+            2 * power + signals + 64 * n * n, each, 20 * trials * n, power + 40 * trials * n
+        )
+
+
+def _centralities(job: PowerJob, trial: tuple[Floats, Floats], _: object) -> Found:
+    base, regression = trial[0][job.setup.margin : -job.setup.margin], job.setup.regression
+    before, during = (pagerank(graph_of(regression.inside(zscore(x, base)))) for x in trial)
+    return {"change": during.mean(axis=0) - before.mean(axis=0), "sd": before.std(axis=0)}
+
 
 def put_classes(output: Output, setup: Setup, job: ClassJob) -> None:
     """Every feature comes from its own trial alone, so that no fold learns from another."""
     steps, inner = setup.steps, slice(setup.margin, -setup.margin)
     onsets = np.array([event.onset for event in job.cues.events])
     span = steps.between(*job.span)
-    with output.stage("Reading trials", len(onsets), "trials") as advance:
-        # The networks stop a kernel short of the span's end, so that a last trial is not lost.
-        stop = max(span.stop, span.start + setup.margin + 2)
-        spans = setup.widened(job.baseline), range(span.start - setup.margin, stop)
-        trials = trial_power(steps, job.cues, onsets, spans, output.threads, advance)
-    if trials.losses:
-        output.warn(trials.losses)
+    trials = trial_power(output, steps, job.cues, onsets, job.spans(setup))
     labels, onsets = job.cues.conditions[trials.kept], onsets[trials.kept]
     if job.shuffle:
         labels = np.random.default_rng([setup.seed, 1]).permutation(labels)
         output.warn("The labels are shuffled, so every result should be at chance.")
 
-    def centralities(trial: int) -> tuple[Floats, Floats]:
-        parts, base = (
-            (trials.baseline[trial], trials.response[trial]),
-            trials.baseline[trial, inner],
-        )
-        before, during = (pagerank(graph_of(networks_of(setup, zscore(x, base)))) for x in parts)
-        advance(1)
-        return during.mean(axis=0) - before.mean(axis=0), before.std(axis=0)
-
-    with output.stage("Estimating networks", len(labels), "trials") as advance:
-        central = np.stack(list(in_order(centralities, range(len(labels)), output.threads)), axis=1)
+    items = list(zip(trials.baseline, trials.response, strict=True))
+    central = list(output.tasks("Estimating networks", _centralities, items, unit="trials"))
     power = trials.response[:, setup.margin : setup.margin + len(span)].mean(axis=1)
     before = trials.baseline[:, inner]
-    evidence: dict[str, Any] = {
+    evidence = {
         "power": (power - before.mean(axis=1), before.std(axis=1)),
-        "central": central,
+        "central": tuple(np.stack([one[name] for one in central]) for name in ("change", "sd")),
     }
     pools = {
         name: modulated(changes, _THRESHOLDS[name] if job.select == "threshold" else None, sd)
         for name, (changes, sd) in evidence.items()
     }
-    with output.stage("Decoding classes"):
-        found = decode_classes(power, labels, pools, permutations=job.permutations, seed=setup.seed)
-    output.attrs |= {"conditions": job.cues.names, "pools": found.pools}
+    decode = partial(decode_classes, permutations=job.permutations, seed=setup.seed)
+    found = Decoded(**output.step("Decoding classes", lambda _: vars(decode(power, labels, pools))))
+    output.attrs |= {"conditions": job.cues.names, "pools": list(map(str, found.pools))}
     output.put("trial_onset", "trial", onsets, "seconds")
     output.put("trial_condition", "trial", labels, "index into the attribute conditions")
     output.put("trial_predicted", "trial", found.predicted, "held out, from all channels")
@@ -90,37 +100,22 @@ def put_classes(output: Output, setup: Setup, job: ClassJob) -> None:
         _put_control(output, setup, job, onsets, 1 - 2 * labels)
 
 
-def _put_control(output: Output, setup: Setup, job: ClassJob, onsets: Floats, cues: Any) -> None:
+def _put_control(
+    output: Output, setup: Setup, job: ClassJob, onsets: Floats, cues: NDArray[np.intp]
+) -> None:
     steps, sfreq = setup.steps, setup.steps.recording.sfreq
     width = round(WINDOW_S * sfreq)
     count = min(int((job.span[1] - job.span[0]) / WINDOW_S + 1e-9), STEPS)
-    firsts = [steps.sample_of(onset)[1] + round(job.span[0] * sfreq) for onset in onsets]
-    signals = [steps.recording.read(a, a + count * width)[job.control_channels] for a in firsts]
-    power = mu_power(signals, sfreq, MU)
-    commands = held_out_commands(power, cues, setup.seed)
+
+    def control(_: object) -> Found:
+        first = round(job.span[0] * sfreq)
+        power = mu_power(
+            steps.signals(onsets, first, count * width, job.control_channels), sfreq, MU
+        )
+        return {"power": power, "commands": held_out_commands(power, cues, setup.seed)}
+
+    power, commands = output.step("Trying the control rule", control).values()
     output.put("control_channel", "control_channel", np.array(job.control_channels))
     output.put("mu_power", "trial window control_channel", power, "dB, by Burg's method")
     output.put("command", "trial window", commands, "+1 is towards the first condition")
-
-    moved = float(np.mean(commands != 0))
-    right = (commands * cues[:, None] > 0).sum() / max((commands != 0).sum(), 1)
-    # Windows of one trial are not independent, so the test counts trials.
-    votes = np.sign(commands.sum(axis=1)) * cues
-    won, decided = int((votes > 0).sum()), int((votes != 0).sum())
-    coin = chance_level((0.5, 0, 0.5), target=1, steps=1)
-    facts: dict[str, Any] = {"moved": moved, "accuracy": float(right), "windows": count}
-    facts |= {"won": won, "decided": decided, "p": coin.p_value(won, decided) if decided else 1.0}
-    facts["chance"] = chance_level().probability
-    if count >= 2 * TARGET:
-        run, chance = (
-            steer(commands, cues),
-            chance_level((moved / 2, 1 - moved, moved / 2), steps=count),
-        )
-        hits = int(run.success.sum())
-        facts["cursor"] = {
-            "successes": hits,
-            "duration": float(run.duration[run.success].mean()) if hits else None,
-            "chance": chance.probability,
-            "p": chance.p_value(hits, len(cues)),
-        }
-    output.note(control=facts)
+    output.note(control=control_scores(commands, cues))

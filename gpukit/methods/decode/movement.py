@@ -1,23 +1,25 @@
 """`gpukit decode --target`: a channel or a table's columns, followed by a Kalman filter."""
 
 import math
-from collections.abc import Mapping
+import os
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from gpukit.decoding.kalman import decode_movement
+from gpukit.decoding.kalman import Movement, decode_movement
 from gpukit.engine.analysis import Output
+from gpukit.engine.budget import Needs
+from gpukit.engine.kept import Found
 from gpukit.errors import InputError
-from gpukit.methods.network.setup import Setup
-from gpukit.methods.network.steps import in_order
+from gpukit.methods.network.setup import PowerJob, Setup
+from gpukit.methods.network.steps import Piece
 from gpukit.networks.checks import Floats
 from gpukit.networks.contrasts import correlation
 from gpukit.recording import Recording, read
 from gpukit.recording.series import read_series
-from gpukit.store.records import digest
+from gpukit.store.records import Record, digest
 
 # The features are held whole, and copied for each fold.
 MOST_VALUES = 20_000_000
@@ -35,7 +37,7 @@ class Target:
     is_channel: bool
 
     @classmethod
-    def open(cls, asked: Any, inputs: Any, options: Mapping[str, Any]) -> "Target":
+    def open(cls, asked: str | os.PathLike[str], inputs: object, options: Record) -> "Target":
         path = Path(asked).expanduser()
         if path.is_file() or path.suffix.lower() in (".csv", ".tsv", ".txt"):
             return cls(*read_series(path), is_channel=False)
@@ -75,17 +77,23 @@ def _thinned(recording: Recording) -> tuple[Floats, Floats]:
     return np.concatenate(times), np.concatenate(values)
 
 
+def movement_needs(setup: Setup, target: Target) -> Needs:
+    steps, n, d = setup.steps, len(setup.steps.recording.channels), len(target.names)
+    each = setup.reading_bytes(min(steps.per_piece, len(steps)), len(steps))
+    shared = 8 * len(steps) * (5 * n + 10 * d + d * d + 8) + 48 * n * n + 2 * target.values.nbytes
+    disk = len(steps) * (16 + 24 * d)
+    return Needs(shared, each, disk, 2 * disk + 8 * len(steps) * n)
+
+
+def _power(job: PowerJob, piece: Piece, _: object) -> Found:
+    return {"power": job.setup.steps.power(*piece)}
+
+
 def put_movement(output: Output, setup: Setup, target: Target, shuffle: bool) -> None:
     steps, band = setup.steps, setup.steps.band
-
-    def work(piece: tuple[int, int]) -> tuple[Floats, ...]:
-        advance(piece[1] - piece[0])
-        return steps.times(*piece) + band.window / 2, steps.power(*piece)
-
-    with output.stage("Measuring band power", len(steps), "steps") as advance:
-        parts = list(in_order(work, steps.pieces(), output.threads))
-    times, features = (np.concatenate(part) for part in zip(*parts, strict=True))
-    del parts
+    parts = setup.each_piece(output, "Measuring band power", _power)
+    features = np.concatenate([part["power"] for part in parts])
+    times = np.concatenate([steps.times(*piece) for piece in steps.pieces()]) + band.window / 2
     values = target.at(times)
     kept = np.flatnonzero(np.isfinite(features).all(axis=1) & np.isfinite(values).all(axis=1))
     if len(kept) < _FEWEST_STEPS:
@@ -109,9 +117,10 @@ def put_movement(output: Output, setup: Setup, target: Target, shuffle: bool) ->
 
     # Five runs of equal length are the folds; a gap in the data restarts the filter too.
     runs = np.cumsum(np.diff(kept, prepend=-1) > 1) + np.searchsorted(steps.bounds, kept, "right")
-    with output.stage("Decoding the target"):
-        gap = math.ceil(band.width / band.hop)
-        found = decode_movement(features, values, runs, gap=gap, whole_trials=False)
+    decode = partial(decode_movement, gap=math.ceil(band.width / band.hop), whole_trials=False)
+    found = Movement(
+        **output.step("Decoding the target", lambda _: vars(decode(features, values, runs)))
+    )
     output.attrs["targets"] = target.names
     output.put("time", "step", times, "seconds, at the window's end")
     output.put("actual", "step target", values)

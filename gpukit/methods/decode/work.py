@@ -8,11 +8,11 @@ from gpukit.decoding.burg import WINDOW_S
 from gpukit.engine.analysis import Output, Prepared
 from gpukit.errors import InputError
 from gpukit.methods.decode.classes import ClassJob, put_classes
-from gpukit.methods.decode.movement import MOST_VALUES, Target, put_movement
+from gpukit.methods.decode.movement import MOST_VALUES, Target, movement_needs, put_movement
 from gpukit.methods.decode.settings import DecodeSettings
 from gpukit.methods.network.settings import Names
-from gpukit.methods.network.setup import Setup, listed, open_referenced, refuse
-from gpukit.methods.network.steps import Cues
+from gpukit.methods.network.setup import PowerJob, Setup, listed, open_referenced, refuse
+from gpukit.methods.network.trials import Cues
 from gpukit.networks.dbn import Regression
 from gpukit.recording import Recording
 from gpukit.recording.names import NameIndex, listing
@@ -21,8 +21,7 @@ from gpukit.store.records import Record
 
 
 @dataclass(frozen=True)
-class DecodeJob:
-    setup: Setup
+class DecodeJob(PowerJob):
     classes: ClassJob | None
     target: Target | None
     shuffle: bool
@@ -67,7 +66,9 @@ def prepare(inputs: object, settings: DecodeSettings, reading: Record) -> Prepar
             "permutations": settings.permutations,
             "control_channels": classes.control_channels,
         }
-    return setup.prepared(DecodeJob(setup, classes, target, settings.shuffle), recorded)
+    parts = [classes.needs(setup)] if classes else []
+    parts += [movement_needs(setup, target)] if target else []
+    return setup.prepared(DecodeJob(setup, classes, target, settings.shuffle), recorded, *parts)
 
 
 def _class_job(setup: Setup, settings: DecodeSettings) -> ClassJob:

@@ -2,22 +2,22 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpukit.backends import Backend
-from gpukit.backends.threads import in_parallel, one_blas_thread
 from gpukit.connectivity import microstates as states
 from gpukit.connectivity.microstates import Fit, Floats
 from gpukit.connectivity.phases import locking, settling
 from gpukit.connectivity.subjects import Subject, is_epochs
 from gpukit.dynamics import transition_matrix
 from gpukit.engine.analysis import Output, Prepared
-from gpukit.engine.inputs import describe, sites_of
+from gpukit.engine.budget import Needs
+from gpukit.engine.inputs import describe, sites_of, with_retries
+from gpukit.engine.kept import Found
 from gpukit.errors import InputError
 from gpukit.methods.microstates.settings import MicrostateSettings
 from gpukit.recording.names import NameIndex, listing
@@ -30,6 +30,8 @@ _FEW_TRIALS = 20
 # Phase locking changes no faster than its band is wide, so faster rates only cost time.
 _ENOUGH_RATE = 250
 _MOST_GRAPHS = 1000
+# In samples.
+_LONGEST_CYCLE = 10**6
 
 
 def prepare(inputs: object, settings: MicrostateSettings, reading: Record) -> Prepared:
@@ -48,10 +50,8 @@ def prepare(inputs: object, settings: MicrostateSettings, reading: Record) -> Pr
     labels = sorted({label for subject in subjects for label in subject.labels})
     settings = replace(settings, event=labels, window=window, baseline=baseline)
     job = MicrostateJob(subjects, settings, window, baseline)
-    described = describe(*(subject.recording for subject in subjects))
-    described["digest"] = digest(described["digest"], [(s.onsets, s.extent) for s in subjects])
-    described["epochs"] = any(subject.extent for subject in subjects)
-    return Prepared(job, described, {n: v for n, v in vars(settings).items() if n != "group"})
+    recorded = {name: value for name, value in vars(settings).items() if name != "group"}
+    return Prepared(job, job.inputs, recorded, job.needs())
 
 
 def _spans(
@@ -73,7 +73,7 @@ def _spans(
 
 
 class MicrostateJob:
-    """Called with an `Output`, it fills the store. One subject's trials are held at a time."""
+    """Called with an `Output`, it fills the store. A task holds one subject's trials at a time."""
 
     def __init__(
         self,
@@ -88,6 +88,20 @@ class MicrostateJob:
         enough = max(_ENOUGH_RATE, 4 * (settings.band[1] - settings.band[0]))
         step = max(int(sfreq / enough), math.ceil((stop - start) * sfreq / _MOST_GRAPHS), 1)
         self._rate = rate = sfreq / step
+        self._span = min(start, early), max(stop, late)
+        if sfreq > _LONGEST_CYCLE * min(settings.band[0], sfreq / 2 - settings.band[1]):
+            raise InputError(
+                f"At {sfreq:g} Hz, --band must stay {sfreq / _LONGEST_CYCLE:g} Hz clear of 0 and "
+                "of the Nyquist frequency, or its filter is too long."
+            )
+        for subject in subjects:
+            longest = max(segment.duration for segment in subject.recording.segments)
+            if self._span[1] - self._span[0] > longest + 2 / rate:
+                raise InputError(
+                    f"The --window and --baseline run from {self._span[0]:g} to {self._span[1]:g} "
+                    f"s, and {listing(subject.recording.sources, 2)} has only {longest:g} s "
+                    "without a gap. Both are in seconds."
+                )
         self._times = np.arange(math.ceil(start * rate - 1e-6), stop * rate + 1e-6) / rate
         self._baseline = np.arange(math.ceil(early * rate - 1e-6), late * rate - 1e-6) / rate
         self._gap = max(math.ceil(states.GAP_S * rate - 1e-9), 1)
@@ -117,21 +131,61 @@ class MicrostateJob:
         rows = zip(names, zip(*found, strict=True), strict=True)
         return {name: list(at) for name, at in rows if None not in at}
 
+    def inputs(self) -> Record:
+        subjects = self._subjects
+        described = describe(*(subject.recording for subject in subjects))
+        described["digest"] = digest(described["digest"], [(s.onsets, s.extent) for s in subjects])
+        return described | {"epochs": any(subject.extent for subject in subjects)}
+
+    def needs(self) -> Needs:
+        settings, n, times = self._settings, len(self._channels), len(self._times)
+        pairs, groups = n * (n - 1) // 2, 1 if settings.states else 1 + 2 * _SPLITS
+        graph, columns, trials = 4 * times * pairs, times + len(self._baseline), 0
+        for subject in self._subjects:
+            sfreq = subject.recording.sfreq
+            first, last = subject.extent or self._span
+            seconds = last - first + 2 * settling(sfreq, settings.band, settings.mode)
+            values = len(subject.recording.channels) * int(seconds * sfreq)
+            trials = max(trials, len(subject.onsets) * (4 * values + 2 * n * columns))
+        locking = 6 * trials + 4 * (groups + 6) * columns * pairs + 2 * groups * graph
+        fitting = 6 * graph + 16 * settings.restarts * times + 16 * sum(self._ks) * pairs
+        own = (len(self._subjects) + 2) * graph
+        return Needs(
+            trials + own + 4 * groups * graph + (100 << 20),
+            max(locking, fitting) + (40 << 20),
+            2 * graph,
+            own + (2 + min(len(self._subjects), 8)) * groups * graph,
+            "fewer channels, a shorter --window or --baseline, a higher --band or fewer --restarts",
+        )
+
     def _rng(self, *key: int) -> np.random.Generator:
         return np.random.default_rng([self._settings.seed, *key])
 
-    def _trials(self, number: int) -> Trials:
+    def _read(self, number: int) -> Trials:
         subject, (window, baseline) = self._subjects[number], (self._times, self._baseline)
         span = min(window[0], baseline[0]), max(window[-1], baseline[-1])
         margin = settling(subject.recording.sfreq, self._settings.band, self._settings.mode)
-        return subject.trials(span, margin)
+        source = listing(subject.recording.sources, 2)
+        return with_retries(lambda: subject.trials(span, margin), source)
+
+    @cached_property
+    def _only_trials(self) -> Trials:
+        return self._read(0)
+
+    def _trials(self, number: int) -> Trials:
+        return self._read(number) if len(self._subjects) > 1 else self._only_trials
 
     def _columns(self, number: int, trials: Trials, times: Floats) -> NDArray[np.intp]:
         columns = np.rint((times - trials.times[0]) * self._subjects[number].recording.sfreq)
         return columns.astype(np.intp).clip(0, len(trials.times) - 1)
 
     def _graphs(
-        self, number: int, trials: Trials, data: Floats, groups: Sequence[NDArray[np.intp]]
+        self,
+        number: int,
+        trials: Trials,
+        data: Floats,
+        groups: Sequence[NDArray[np.intp]],
+        backend: Backend,
     ) -> tuple[Floats, Floats]:
         """Steps M1 and M2 on `data`: each group's graphs, and the first one's phase locking."""
         settings, n = self._settings, len(self._times)
@@ -139,21 +193,20 @@ class MicrostateJob:
         columns = self._columns(number, trials, np.concatenate([self._times, self._baseline]))
         sfreq = self._subjects[number].recording.sfreq
         values = locking(
-            data[:, rows], sfreq, settings.band, settings.mode, groups, columns, self._backend,
-            self._threads,
-        )  # fmt: skip
+            data[:, rows], sfreq, settings.band, settings.mode, groups, columns, backend
+        )
         plain = values[0, :n].copy()
         for one in values:
             one[:n] = states.strongest(states.zscores(one[:n], one[n:]), settings.keep)
         return values[:, :n], plain
 
-    def _fit(self, graphs: Floats, ks: Sequence[int], *key: int) -> dict[int, Fit]:
+    def _fit(
+        self, graphs: Floats, ks: Sequence[int], backend: Backend, *key: int
+    ) -> dict[int, Fit]:
         restarts = self._settings.restarts
-        return states.fit(graphs, ks, self._gap, restarts, self._rng(*key), self._backend)
+        return states.fit(graphs, ks, self._gap, restarts, self._rng(*key), backend)
 
     def __call__(self, output: Output) -> None:
-        self._backend: Backend = output.backend
-        self._threads: int = output.threads
         first = self._subjects[0].recording
         sites, names = sites_of(first), list(self._channels)
         everyone = (name for subject in self._subjects for name in subject.recording.channels)
@@ -164,45 +217,58 @@ class MicrostateJob:
             output.warn(f"Not every subject has {listing(lost)}, so these are left out.")
         output.attrs |= sites | {"channels": names, "graph_rate": self._rate}
         output.attrs["subjects"] = [listing(s.recording.sources, 2) for s in self._subjects]
-        with one_blas_thread():
-            means, own = self._connect(output)
-            found = self._choose(output, means)
-            self._put(output, means[0], own, found)
-            self._control(output, found)
+        means, own = self._connect(output)
+        found = self._choose(output, means)
+        self._put(output, means[0], own, found)
+        self._control(output, found)
+
+    @property
+    def _shown(self) -> Floats:
+        """The times of the evoked potential."""
+        first = min(self._times[0], self._baseline[0])
+        return np.arange(first, self._times[-1] + 1e-9, 1 / self._rate)
+
+    def _subject(self, number: int, backend: Backend) -> Found:
+        """A subject's own graphs, and its shares of the group's means."""
+        trials, n_subjects = self._trials(number), len(self._subjects)
+        groups, rng = [np.arange(len(trials.data))], self._rng(0, number)
+        for _ in range(0 if self._settings.states else _SPLITS):
+            groups += np.array_split(rng.permutation(groups[0]), 2)
+        graphs, values = self._graphs(number, trials, trials.data, groups, backend)
+        mean = trials.data.mean(axis=0)[[at[number] for at in self._channels.values()]]
+        level = mean[:, self._columns(number, trials, self._baseline)].mean(axis=1)
+        return {
+            "own": graphs[0],
+            "n_trials": len(trials.data),
+            "remarks": self._remarks(number, trials),
+            "evoked": (mean[:, self._columns(number, trials, self._shown)].T - level) / n_subjects,
+            "means": graphs / n_subjects,
+            "plain": values / n_subjects,
+        }
 
     def _connect(self, output: Output) -> tuple[Floats, list[Floats]]:
         """The group's graphs from all trials and then from pairs of halves; and each subject's."""
-        n_subjects, own, counts = len(self._subjects), [], []
-        shown = np.arange(
-            min(self._times[0], self._baseline[0]), self._times[-1] + 1e-9, 1 / self._rate
+        n, shown = len(self._channels), self._shown
+        plain = np.zeros((len(self._times), n * (n - 1) // 2), np.float32)
+        means = np.zeros((1 if self._settings.states else 1 + 2 * _SPLITS, *plain.shape), "f4")
+        evoked = np.zeros((len(shown), n), np.float32)
+        totals, numbers = (
+            {"means": means, "plain": plain, "evoked": evoked},
+            range(len(self._subjects)),
         )
-        means: Any = 0
-        plain = evoked = means
-        with output.stage("Phase locking", n_subjects, "subjects") as advance:
-            for number in range(n_subjects):
-                trials = self._trials(number)
-                self._remark(output, number, trials)
-                groups, rng = [np.arange(len(trials.data))], self._rng(0, number)
-                for _ in range(0 if self._settings.states else _SPLITS):
-                    groups += np.array_split(rng.permutation(groups[0]), 2)
-                graphs, values = self._graphs(number, trials, trials.data, groups)
-                own.append(graphs[0].copy())
-                counts.append(len(trials.data))
-                mean = trials.data.mean(axis=0)[[at[number] for at in self._channels.values()]]
-                level = mean[:, self._columns(number, trials, self._baseline)].mean(axis=1)
-                evoked += (mean[:, self._columns(number, trials, shown)].T - level) / n_subjects
-                means += graphs / n_subjects
-                plain += values / n_subjects
-                advance(1)
+        task = MicrostateJob._subject
+        found = list(output.tasks("Phase locking", task, numbers, unit="subjects", totals=totals))
+        for remark in (remark for subject in found for remark in subject["remarks"]):
+            output.warn(str(remark))
         output.put("time", "time", self._times, "seconds from the event")
         output.put("phase_locking", "time pair", plain, "mean over subjects")
         output.put("graph", "time pair", means[0], "the strongest z-scores, mean over subjects")
         output.put("evoked_time", "evoked_time", shown, "seconds from the event")
         output.put("evoked", "evoked_time channel", evoked, "microvolts, less the baseline")
-        output.put("n_trials", "subject", counts)
-        return means, own
+        output.put("n_trials", "subject", [subject["n_trials"] for subject in found])
+        return means, [subject["own"] for subject in found]
 
-    def _remark(self, output: Output, number: int, trials: Trials) -> None:
+    def _remarks(self, number: int, trials: Trials) -> list[str]:
         subject, settings = self._subjects[number], self._settings
         name, notes = listing(subject.recording.sources, 2), [trials.losses]
         if len(trials.data) < _FEW_TRIALS:
@@ -217,24 +283,29 @@ class MicrostateJob:
                 )
         elif np.median(np.diff(subject.room(trials), axis=0)) < np.ptp(self._times):
             notes.append("There is little room to move the onsets, so the p-value is too high.")
-        for note in filter(None, notes):
-            output.warn(f"{name}: {note}")
+        return [f"{name}: {note}" for note in notes if note]
+
+    def _fit_half(self, item: tuple[int, Floats, Floats], backend: Backend) -> Found:
+        """Item 0 gives its fits' fields, and a half gives its scores on the other half."""
+        index, graphs, other = item
+        fits = self._fit(graphs, self._ks, backend, 1, index)
+        if index:
+            return {str(k): fit.score(other) for k, fit in fits.items()}
+        return {f"{k} {name}": one for k, fit in fits.items() for name, one in vars(fit).items()}
 
     def _choose(self, output: Output, means: Floats) -> Fit:
         """Step M6."""
-        with output.stage("Finding states", len(means), "fits") as advance:
-
-            def one(index: int) -> Any:
-                fits = self._fit(means[index], self._ks, 1, index)
-                advance(1)
-                other = index + 1 if index % 2 else index - 1
-                return {k: fit.score(means[other]) for k, fit in fits.items()} if index else fits
-
-            fits, *halves = in_parallel(one, range(len(means)), self._threads)
+        items = [(i, one, means[i + 1 if i % 2 else i - 1]) for i, one in enumerate(means)]
+        whole, *halves = output.tasks("Finding states", MicrostateJob._fit_half, items, unit="fits")
+        fits = {
+            k: Fit(*(whole[f"{k} {one.name}"] for one in fields(Fit)))
+            for k in self._ks
+            if f"{k} labels" in whole
+        }
         scores = {
-            k: float(np.mean([half[k] for half in halves])) if halves else math.nan
+            k: float(np.mean([half[str(k)] for half in halves])) if halves else math.nan
             for k in fits
-            if all(k in half for half in halves)
+            if all(str(k) in half for half in halves)
         }
         if not scores:
             raise InputError(
@@ -269,22 +340,24 @@ class MicrostateJob:
         moves = transition_matrix(list(labels), self_transitions=False, n_states=k)
         output.put("transitions", "of_state next_state", moves, "T(1) of subject_state's visits")
 
-    def _control(self, output: Output, found: Fit) -> None:
+    def _draw(self, item: tuple[int, int], backend: Backend) -> Found:
         """The same analysis at random onsets, with the same number of states."""
-        n, k, n_subjects = self._settings.controls, len(found.templates), len(self._subjects)
-        held, gev = self._trials(0) if n_subjects == 1 else None, np.full(n, np.nan)
-        with output.stage("Random onsets", n, "draws") as advance:
-            for draw in range(n):
-                graphs: Any = 0
-                for number, subject in enumerate(self._subjects):
-                    trials = held or self._trials(number)
-                    data = subject.control(trials, self._rng(2, draw, number))
-                    graphs += self._graphs(number, trials, data, [np.arange(len(data))])[0][0]
-                if fits := self._fit(graphs, [k], 3, draw):
-                    gev[draw] = fits[k].gev
-                advance(1)
+        draw, k = item
+
+        def graphs(number: int) -> Floats:
+            trials = self._trials(number)
+            data = self._subjects[number].control(trials, self._rng(2, draw, number))
+            return self._graphs(number, trials, data, [np.arange(len(data))], backend)[0][0]
+
+        total = sum(map(graphs, range(1, len(self._subjects))), graphs(0))
+        fits = self._fit(total, [k], backend, 3, draw)
+        return {"gev": fits[k].gev if fits else math.nan}
+
+    def _control(self, output: Output, found: Fit) -> None:
+        items = [(draw, len(found.templates)) for draw in range(self._settings.controls)]
+        draws = output.tasks("Random onsets", MicrostateJob._draw, items, unit="draws")
+        gev = np.array([draw["gev"] for draw in draws])
         output.put("control_gev", "control", gev, "with the onsets moved at random")
-        # A draw that could not be fitted counts against the states.
-        p_value = (1 + np.count_nonzero(~(gev < found.gev - 1e-9))) / (1 + n) if n else None
+        p_value = states.control_p(found.gev, gev) if items else None
         output.note(p_value=p_value)
         output.attrs["p_value"] = p_value

@@ -1,23 +1,25 @@
 """The network around events: tests against baseline, conditions compared, and causality."""
 
-import math
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import numpy as np
-from scipy import signal
+from numpy.typing import NDArray
 
 from gpukit.engine.analysis import Output
-from gpukit.errors import InputError
-from gpukit.methods.network.setup import Setup
+from gpukit.engine.budget import Needs
+from gpukit.engine.kept import Found
+from gpukit.errors import InputError, Interruption
+from gpukit.methods.network.setup import PowerJob, Setup
 from gpukit.methods.network.states import StateJob
-from gpukit.methods.network.steps import Cues, evenly, in_order, trial_power
-from gpukit.methods.network.stream import Ranking, put_hubs
+from gpukit.methods.network.stream import put_hubs
+from gpukit.methods.network.trials import Cues, TrialPower, evenly, held_trials, trial_power
 from gpukit.networks.causality import WINDOW_S, event_related_causality
 from gpukit.networks.centralities import centrality_entropy
 from gpukit.networks.checks import Floats
 from gpukit.networks.contrasts import ALPHA, against_baseline, compare_conditions, correlation
-from gpukit.networks.power import Moments
+from gpukit.networks.power import Moments, spectral_change
+from gpukit.networks.summaries import Ranking
 
 CAUSALITY_CHANNELS = 6
 # Of each condition, for causality and spectrograms.
@@ -36,67 +38,96 @@ class EventJob:
     permutations: int
     causality_channels: list[int]
 
+    @property
+    def after(self) -> int:
+        """The step of the span from which a response counts."""
+        return max(-self.span.start, 0) if self.span.stop > 1 else 0
 
-def networks_of(setup: Setup, features: Floats) -> Floats:
-    """The matrices (steps, target, source) of one trial's `features`, less their margins."""
-    batches = setup.regression.batches(features, setup.margin, len(features) - setup.margin)
-    return np.concatenate([matrices for _, matrices in batches])
+    def needs(self, setup: Setup) -> Needs:
+        n, spans = len(setup.steps.recording.channels), (self.baseline, self.span)
+        trials = len(
+            held_trials(
+                setup.steps, self.cues, (setup.widened(self.baseline), setup.widened(self.span))
+            )
+        )
+        length, conditions = sum(map(len, spans)) + 4 * setup.margin, len(self.cues.names)
+        power, matrices = 8 * trials * length * n, 8 * len(self.span) * n * n
+        raw = min(trials, _RAW_TRIALS * conditions) * length * setup.steps.band.hop
+        signals = 120 * raw * (len(self.causality_channels) or min(CAUSALITY_CHANNELS, n))
+        shuffles = 3 * self.permutations * trials * (conditions > 1)
+        return Needs(
+            3 * power + (conditions + 3) * matrices + max(3 * power + shuffles, signals),
+            setup.reading_bytes(length, trials * length) + 40 * length * n * n,
+            power,
+            3 * power + (conditions + 8) * matrices,
+        )
 
 
-def block_means(matrices: Floats, length: int) -> Floats:
-    """Means over the fewest blocks of `length` steps that cover `matrices`.
+def _edges(job: PowerJob, item: tuple[int, Floats], _: object) -> Found:
+    half, features = item
+    found = Moments.of(job.setup.regression.inside(features))
+    return {f"{half} {name}": values for name, values in vars(found).items()}
 
-    Noise averages out of signed coefficients, but not out of their magnitudes. So a driver shows
-    far more clearly in a block's network than in the mean of its steps' centralities.
-    """
-    starts = np.linspace(0, len(matrices) - length, math.ceil(len(matrices) / length)).astype(int)
-    return np.stack([matrices[start : start + length].mean(axis=0) for start in starts])
+
+def _ranks(
+    job: PowerJob,
+    item: tuple[Floats, Floats, int, int],
+    _: object,
+    ranking: Ranking,
+    edges: Moments,
+    after: int,
+) -> Found:
+    """A trial's centralities, and its share of its condition's mean matrices."""
+    baseline, response, condition, n_trials = item
+    before, during = map(job.setup.regression.inside, (baseline, response))
+    length, scores = min(len(before), len(during) - after), edges.z(during)
+    return {
+        "resting": ranking.of(edges.z(before)),
+        "ranks": ranking.of(scores),
+        "resting_blocks": ranking.of_blocks(before, length),
+        "blocks": ranking.of_blocks(during[after:], length),
+        f"mean {condition}": scores / n_trials,
+    }
+
+
+def _trial_networks(
+    output: Output, ranking: Ranking, job: EventJob, trials: TrialPower
+) -> tuple[Floats, list[Floats]]:
+    """Each condition's mean matrices, and the trials' `_ranks`. It stores the baseline's hubs."""
+    n, conditions = trials.baseline.shape[2], job.cues.conditions[trials.kept]
+    odd, even = (Moments(np.zeros((n, n), int), *np.zeros((2, n, n))) for _ in range(2))
+    totals = {
+        f"{i} {name}": x for i, half in enumerate((odd, even)) for name, x in vars(half).items()
+    }
+    baselines = [(index % 2, trial) for index, trial in enumerate(trials.baseline)]
+    output.tasks("Estimating baselines' networks", _edges, baselines, None, "trials", totals)
+    edges, sizes = odd + even, np.bincount(conditions)
+    put_hubs(output, ranking, edges.mean, np.stack([odd.mean, even.mean]), "baseline_")
+
+    means = np.zeros((len(sizes), len(job.span), n, n), np.float32)
+    results = output.tasks(
+        "Estimating trials' networks",
+        partial(_ranks, ranking=ranking, edges=edges, after=job.after),
+        list(zip(trials.baseline, trials.response, conditions, sizes[conditions], strict=True)),
+        unit="trials",
+        totals={f"mean {condition}": mean for condition, mean in enumerate(means)},
+    )
+    return means, [np.stack(part) for part in zip(*(one.values() for one in results), strict=True)]
 
 
 def around_events(
     output: Output, setup: Setup, ranking: Ranking, job: EventJob, states: StateJob | None
 ) -> None:
-    steps, inner = setup.steps, slice(setup.margin, -setup.margin)
-    with output.stage("Reading trials", len(job.zeros), "trials") as advance:
-        spans = setup.widened(job.baseline), setup.widened(job.span)
-        trials = trial_power(steps, job.cues, job.zeros, spans, output.threads, advance)
-    if trials.losses:
-        output.warn(trials.losses)
+    steps, inner, after = setup.steps, slice(setup.margin, -setup.margin), job.after
+    spans = setup.widened(job.baseline), setup.widened(job.span)
+    trials = trial_power(output, steps, job.cues, job.zeros, spans)
     conditions, names = job.cues.conditions[trials.kept], job.cues.names
     groups = [conditions == index for index in range(len(names))]
     moments = sum((Moments.of(trial[inner]) for trial in trials.baseline), Moments())
     for trial in (*trials.baseline, *trials.response):
         trial[:] = moments.z(trial)
     power, lags = trials.response[:, inner], np.array(job.span) * steps.band.step
-    after = max(-job.span.start, 0) if job.span.stop > 1 else 0
-    length = min(len(job.baseline), len(job.span) - after)
-
-    def edges_of(features: Floats) -> Moments:
-        advance(1)
-        return Moments.of(networks_of(setup, features))
-
-    def ranks_of(trial: int) -> tuple[Floats, ...]:
-        before, during = (networks_of(setup, x[trial]) for x in (trials.baseline, trials.response))
-        blocks = (ranking.of(block_means(part, length)) for part in (before, during[after:]))
-        # A root evens out the long tail of a driver's values, which would weaken the t-test.
-        blocks = (np.cbrt(ranks) for ranks in blocks)
-        advance(1)
-        return edges.z(during), ranking.of(edges.z(before)), ranking.of(edges.z(during)), *blocks
-
-    n = power.shape[2]
-    means, found = np.zeros((len(names), len(lags), n, n), np.float32), []
-    with output.stage("Estimating trials' networks", 2 * len(power), "passes") as advance:
-        odd, even = (
-            sum(in_order(edges_of, trials.baseline[first::2], output.threads), Moments())
-            for first in (0, 1)
-        )
-        edges = odd + even
-        results = in_order(ranks_of, range(len(power)), output.threads)
-        for condition, (matrices, *ranked) in zip(conditions, results, strict=True):
-            means[condition] += matrices / groups[condition].sum()
-            found.append(ranked)
-    resting, ranks, resting_blocks, blocks = (np.stack(part) for part in zip(*found, strict=True))
-    del found
+    means, (resting, ranks, resting_blocks, blocks) = _trial_networks(output, ranking, job, trials)
 
     tests = [against_baseline(ranks[group], resting[group]) for group in groups]
     rises = np.stack([against_baseline(blocks[g], resting_blocks[g]).rise_p for g in groups])
@@ -123,7 +154,6 @@ def around_events(
     output.put("trial_power", "trial lag channel", power.astype(np.float32), "z-scored log power")
     output.put("trial_centrality", "trial lag channel", ranks.astype(np.float32))
     output.put("trial_entropy", "trial lag", centrality_entropy(ranks, ranking.entropy), "nats")
-    put_hubs(output, ranking, edges.mean, np.stack([odd.mean, even.mean]), "baseline_")
     output.put("event_network", "condition target source", means[:, after:].mean(axis=1), "mean z")
     output.put("group_centrality", cells, [ranking.of(mean) for mean in means], "of mean matrices")
     output.put("mean_power", cells, mean_power)
@@ -135,21 +165,22 @@ def around_events(
     output.put("driver", "condition channel", rises <= ALPHA)
     output.put("power_correlation", "condition channel", correlation(change, mean_power, 1))
 
-    if len(names) > 1:
-        with output.stage("Comparing conditions"):
-            order = np.argsort(conditions, kind="stable")
-            changes = (ranks - resting.mean(axis=1, keepdims=True))[order]
-            compared = compare_conditions(
-                changes, conditions[order], job.permutations, seed=setup.seed
-            )
-        for name in ("distance", "distance_p", "correlation", "correlation_p"):
-            output.put(f"pair_{name}", "condition other_condition", getattr(compared, name))
+    def compare(_: object) -> Found:
+        order = np.argsort(conditions, kind="stable")
+        changes = (ranks - resting.mean(axis=1, keepdims=True))[order]
+        return vars(
+            compare_conditions(changes, conditions[order], job.permutations, seed=setup.seed)
+        )
 
-    with output.stage("Testing causality"):
-        chosen = job.causality_channels or _most_changed(setup, rises, mean_power[:, after:])
-        some = evenly(conditions, _RAW_TRIALS)
-        zeros, members = job.zeros[trials.kept][some], [group[some] for group in groups]
-        _put_signals(output, setup, job, onsets[some], zeros, members, chosen)
+    if len(names) > 1:
+        compared = output.step("Comparing conditions", compare)
+        for name in ("distance", "distance_p", "correlation", "correlation_p"):
+            output.put(f"pair_{name}", "condition other_condition", compared[name])
+
+    chosen = job.causality_channels or _most_changed(setup, rises, mean_power[:, after:])
+    some = evenly(conditions, _RAW_TRIALS)
+    zeros, members = job.zeros[trials.kept][some], [group[some] for group in groups]
+    _put_signals(output, setup, job, onsets[some], zeros, members, chosen)
     if states:
         fitted, hidden = states.fit(output, power, conditions, setup.seed)
         for name, labels in (("state", fitted.labels), ("hidden_state", hidden.labels)):
@@ -172,54 +203,46 @@ def _put_signals(
     job: EventJob,
     onsets: Floats,
     zeros: Floats,
-    groups: list[Any],
+    groups: list[NDArray[np.bool_]],
     chosen: list[int],
 ) -> None:
     """What is taken from the raw signal of a few channels: causality, and spectrograms."""
     steps, band = setup.steps, setup.steps.band
 
     def cut(times: Floats, span: range) -> Floats:
-        firsts = (steps.sample_of(time)[1] + span.start * band.hop for time in times)
-        size = (len(span) - 1) * band.hop + 1
-        return np.stack([steps.recording.read(a, a + size)[chosen] for a in firsts], dtype=float)
+        return steps.signals(times, span.start * band.hop, (len(span) - 1) * band.hop + 1, chosen)
 
     before, during = cut(onsets, job.baseline), cut(zeros, job.span)
     start = job.span.start * band.step
     output.put("signal_channel", "signal_channel", np.array(chosen), "index into channels")
     width = min(round(0.5 * band.sfreq), before.shape[2], during.shape[2])
     if width >= 8:
-        spectra = []
-        for part in (before, during):
-            hz, times, power = signal.spectrogram(part, band.sfreq, "hann", width, width * 7 // 8)
-            spectra.append(10 * np.log10(power.clip(1e-30)))
+        hz, times, decibels = spectral_change(before, during, band.sfreq, width)
         shown = hz <= 1.5 * band.high
-        decibels = spectra[1] - spectra[0].mean(axis=3, keepdims=True)
         output.put("spectrogram_freq", "spectrogram_freq", hz[shown], "Hz")
         output.put("spectrogram_lag", "spectrogram_lag", start + times, "seconds from the event")
         dims = "condition signal_channel spectrogram_freq spectrogram_lag"
         output.put("spectrogram", dims, [decibels[g].mean(axis=0)[:, shown] for g in groups], "dB")
 
-    skipped = max(-job.span.start, 0) * band.hop if job.span.stop > 1 else 0
+    skipped = job.after * band.hop
     tested = during[..., skipped : skipped + _CAUSALITY_WINDOWS * round(WINDOW_S * band.sfreq)]
     freqs = np.linspace(band.low, band.high, _CAUSALITY_FREQS)
-    options: Any = {
-        "permutations": min(job.permutations, _CAUSALITY_PERMUTATIONS),
-        "seed": setup.seed,
-    }
+    swaps = min(job.permutations, _CAUSALITY_PERMUTATIONS)
+    test = partial(
+        event_related_causality, sfreq=band.sfreq, freqs=freqs, permutations=swaps, seed=setup.seed
+    )
+    items = [partial(test, tested[group], before[group]) for group in groups]
     try:
-        found = [
-            event_related_causality(tested[g], before[g], band.sfreq, freqs, **options)
-            for g in groups
-        ]
+        found = list(output.tasks("Testing causality", lambda _, one, __: vars(one()), items))
     except InputError as error:
-        if job.causality_channels:
+        if job.causality_channels or isinstance(error, Interruption):
             raise
         output.warn(f"Event-related causality is left out. {error}")
         return
     dims = "condition causality_lag causality_freq signal_target signal_source"
-    output.put("causality_lag", "causality_lag", start + skipped / band.sfreq + found[0].times)
+    output.put("causality_lag", "causality_lag", start + skipped / band.sfreq + found[0]["times"])
     output.put("causality_freq", "causality_freq", freqs, "Hz")
-    output.put("causality_order", "condition", [one.order for one in found])
-    output.put("causality", dims, [one.zeta for one in found], "SdDTF")
-    output.put("causality_change", dims, [one.change for one in found], "from the baseline")
-    output.put("causality_p", dims, [one.p for one in found], "corrected within the condition")
+    output.put("causality_order", "condition", [one["order"] for one in found])
+    output.put("causality", dims, [one["zeta"] for one in found], "SdDTF")
+    output.put("causality_change", dims, [one["change"] for one in found], "from the baseline")
+    output.put("causality_p", dims, [one["p"] for one in found], "corrected within the condition")

@@ -1,17 +1,20 @@
 """What `network` and `decode` settle before they compute: the reference, the band, the baseline."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from gpukit.engine.analysis import Output, Prepared
-from gpukit.engine.inputs import describe, sites_of
+from gpukit.engine.budget import Needs
+from gpukit.engine.inputs import describe, require_sensible_overlap, sites_of
+from gpukit.engine.kept import Arrays, Found
 from gpukit.engine.options import flag
 from gpukit.errors import InputError
 from gpukit.methods.network.settings import Names, Pair, PowerSettings
-from gpukit.methods.network.steps import Steps
+from gpukit.methods.network.steps import Piece, Steps
 from gpukit.networks.dbn import Regression
 from gpukit.networks.power import HIGH_GAMMA, Band
 from gpukit.recording import Recording, read
@@ -59,9 +62,32 @@ class Setup:
         steps = Steps(recording, Band.of(sfreq, band, settings.window, settings.step, hum))
         return cls(steps, regression, settings.seed, notes)
 
-    def prepared(self, job: Callable[[Output], None], settings: Record) -> Prepared:
-        inputs = describe(self.steps.recording)
-        return Prepared(job, inputs, self.settings() | settings, most_workers=_MOST_WORKERS)
+    def prepared(self, job: Callable[[Output], None], settings: Record, *parts: Needs) -> Prepared:
+        """For a `job` whose `parts` run one after another."""
+        needs = Needs(
+            max(part.shared for part in parts) + (100 << 20),
+            max(part.each for part in parts) + (40 << 20),
+            sum(part.disk for part in parts),
+            sum(part.peak_disk for part in parts),
+            "fewer channels, a longer --step, or a shorter --window, --span or --baseline",
+        )
+        inputs = partial(describe, self.steps.recording)
+        return Prepared(job, inputs, self.settings() | settings, needs, _MOST_WORKERS)
+
+    def reading_bytes(self, at_once: int, total: int) -> int:
+        """A worker's memory for the power of `at_once` steps. An absurd `total` is refused."""
+        band, recording = self.steps.band, self.steps.recording
+        require_sensible_overlap(total, len(recording.channels), band.width, band.hop)
+        samples = min(
+            band.n_samples(at_once + 2 * self.margin + band.settling), recording.n_samples
+        )
+        return 60 * len(recording.channels) * samples + band.basis_bytes
+
+    def each_piece(
+        self, output: Output, title: str, task: "Callable[[PowerJob, Piece, object], Found]"
+    ) -> Iterator[Arrays]:
+        pieces = self.steps.pieces()
+        return output.tasks(title, task, pieces, [stop - first for first, stop in pieces], "steps")
 
     @property
     def margin(self) -> int:
@@ -87,6 +113,10 @@ class Setup:
         if asked is None:
             return range(last + 1 - max(round(BASELINE_S / band.step), 2), last + 1)
         start, stop = asked
+        if stop - start > self.steps.recording.n_samples / band.sfreq:
+            raise InputError(
+                f"The baseline, {start:g} to {stop:g} s, is longer than {self.steps.name}."
+            )
         steps = self.steps.between(start, stop)
         if steps.start < last < steps.stop - 1 and stop <= 0:
             self.notes.append(
@@ -129,6 +159,13 @@ class Setup:
         output.attrs |= sites_of(self.steps.recording)
         for note in self.notes:
             output.warn(note)
+
+
+@dataclass(frozen=True)
+class PowerJob:
+    """What the tasks of `network` and `decode` are given."""
+
+    setup: Setup
 
 
 def listed(names: Names) -> list[str]:

@@ -1,29 +1,57 @@
 """Communities of the units in an NWB file, for `gpukit network --spikes`."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from gpukit.engine.analysis import Output
+from gpukit.engine.budget import Needs
+from gpukit.engine.kept import Found
 from gpukit.networks.checks import Floats
-from gpukit.networks.communities import SURROGATES, WIDTHS, spike_communities
+from gpukit.networks.communities import WIDTHS, Communities, spike_communities
 
 _RASTER_S, _RASTER_SPIKES = 30.0, 50_000
 
 
-def put_communities(
-    output: Output, ids: list[int], trains: list[Floats], span: tuple[float, float], seed: int
-) -> None:
-    with output.stage("Finding communities", len(WIDTHS) * (1 + SURROGATES), "partitions") as step:
-        found = spike_communities(trains, span=span, seed=seed, progress=step)
-    output.put("unit", "unit", np.array(ids), "id in the units table")
-    output.put("community", "unit", found.labels, "from 1")
-    output.put("strength", "unit", found.strength, "of membership")
-    output.put("rate", "unit", [len(train) / (span[1] - span[0]) for train in trains], "Hz")
-    output.put("width", "width", found.widths, "of a bin, in seconds")
-    output.put("delta_q", "width", found.delta_qs, "Q less the best surrogate's")
-    times = np.concatenate(trains)
-    shown = np.argsort(times, kind="stable")[:_RASTER_SPIKES]
-    shown = shown[times[shown] <= times.min() + _RASTER_S]
-    output.put("raster_time", "spike", times[shown], "the first spikes, for the report")
-    output.put("raster_unit", "spike", np.repeat(range(len(ids)), list(map(len, trains)))[shown])
-    scores = {name: getattr(found, name) for name in ("q", "modularity", "delta_q", "width")}
-    output.note(communities=scores | {"span": list(span)})
+@dataclass(frozen=True)
+class SpikeJob:
+    ids: list[int]
+    trains: list[Floats]
+    span: tuple[float, float]
+    seed: int
+
+    def needs(self) -> Needs:
+        spikes, less = sum(map(len, self.trains)), "a shorter time, with --start and --stop"
+        each = 100 * (spikes + len(self.trains) ** 2) + (40 << 20)
+        return Needs(40 * spikes + (100 << 20), each, advice=less)
+
+    def _at_width(self, width: float, _: object) -> Found:
+        """The seed gives every width the same surrogates."""
+        return vars(spike_communities(self.trains, width, span=self.span, seed=self.seed))
+
+    def __call__(self, output: Output) -> None:
+        results = output.tasks("Finding communities", SpikeJob._at_width, WIDTHS, unit="widths")
+        tried = [Communities(**one) for one in results]
+        found, ids, trains, span = (
+            max(tried, key=lambda one: one.delta_q),
+            self.ids,
+            self.trains,
+            self.span,
+        )
+        output.put("unit", "unit", np.array(ids), "id in the units table")
+        output.put("community", "unit", found.labels, "from 1")
+        output.put("strength", "unit", found.strength, "of membership")
+        output.put("rate", "unit", [len(train) / (span[1] - span[0]) for train in trains], "Hz")
+        output.put("width", "width", WIDTHS, "of a bin, in seconds")
+        output.put(
+            "delta_q", "width", [one.delta_q for one in tried], "Q less the best surrogate's"
+        )
+        times = np.concatenate(trains)
+        shown = np.argsort(times, kind="stable")[:_RASTER_SPIKES]
+        shown = shown[times[shown] <= times.min() + _RASTER_S]
+        output.put("raster_time", "spike", times[shown], "the first spikes, for the report")
+        output.put(
+            "raster_unit", "spike", np.repeat(range(len(ids)), list(map(len, trains)))[shown]
+        )
+        scores = {name: getattr(found, name) for name in ("q", "modularity", "delta_q", "width")}
+        output.note(communities=scores | {"span": list(span)})

@@ -1,9 +1,10 @@
 """Task states in the store of `gpukit network`, and their match with an earlier result's."""
 
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpukit.engine.analysis import Output, load
 from gpukit.errors import InputError
@@ -23,7 +24,7 @@ from gpukit.store.folder import folder_of
 
 
 @dataclass(frozen=True)
-class _Earlier:
+class _EarlierStates:
     """Another result's states, on the channels that it shares with `columns` of ours."""
 
     identity: str
@@ -34,7 +35,7 @@ class _Earlier:
     sd: Floats
 
     @classmethod
-    def open(cls, where: object, channels: list[str], band: list[float]) -> "_Earlier":
+    def open(cls, where: object, channels: list[str], band: list[float]) -> "_EarlierStates":
         folder = folder_of(where)
         dataset, run = load(folder)
         if "centroid" not in dataset:
@@ -61,7 +62,7 @@ class StateJob:
 
     k: int | None
     repeats: int
-    earlier: _Earlier | None
+    earlier: _EarlierStates | None
 
     @classmethod
     def of(
@@ -70,30 +71,38 @@ class StateJob:
         if settings.states is None and settings.match is None:
             return None
         require_hmm()
-        earlier = None if settings.match is None else _Earlier.open(settings.match, channels, band)
+        earlier = (
+            None if settings.match is None else _EarlierStates.open(settings.match, channels, band)
+        )
         k = len(earlier.centroids) if earlier and settings.states is None else settings.states
         return cls(k if isinstance(k, int) else None, settings.repeats, earlier)
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, object]:
         match = self.earlier and self.earlier.identity
         return {"states": self.k or "auto", "repeats": self.repeats, "match": match}
 
     def fit(
-        self, output: Output, features: Floats, conditions: Any, seed: int
+        self, output: Output, features: Floats, conditions: NDArray[np.intp] | None, seed: int
     ) -> tuple[TaskStates, HiddenStates]:
         """Fit to `features` (trials, steps, n), and store all but the labels."""
         curves = 1 + (1 if conditions is None else len(np.unique(conditions)))
         total = None if self.k else curves * self.repeats * len(COUNTS)
-        with output.stage("Finding states", total, "clusterings") as advance:
-            states = task_states(
-                features,
-                self.k or COUNTS,
-                repeats=self.repeats,
-                conditions=conditions,
-                seed=seed,
-                progress=advance,
+        find = partial(
+            task_states,
+            features,
+            self.k or COUNTS,
+            repeats=self.repeats,
+            conditions=conditions,
+            seed=seed,
+        )
+        states = TaskStates(
+            **output.step(
+                "Finding states", lambda advance: vars(find(progress=advance)), total, "clusterings"
             )
-            hidden = hidden_states(features, states)
+        )
+        hidden = HiddenStates(
+            **output.step("Fitting hidden states", lambda _: vars(hidden_states(features, states)))
+        )
         mean, sd = features.mean(axis=(0, 1)), features.std(axis=(0, 1))
         output.put("centroid", "task_state channel", states.centroids, "item 0 is state 1")
         output.put("hidden_mean", "task_state channel", hidden.means)

@@ -1,25 +1,27 @@
 """The network of a whole recording: centralities are stored, and matrices only added up."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpukit.backends.threads import slices
 from gpukit.clustering import nearest
 from gpukit.engine.analysis import GrowingArray, Output
+from gpukit.engine.budget import Needs
+from gpukit.engine.kept import Found
 from gpukit.errors import InputError
-from gpukit.methods.network.setup import Setup
+from gpukit.methods.network.settings import Pair
+from gpukit.methods.network.setup import PowerJob, Setup
 from gpukit.methods.network.states import StateJob
-from gpukit.methods.network.steps import in_order
+from gpukit.methods.network.steps import Piece
 from gpukit.methods.statemap.lookup import RunRegions
-from gpukit.networks.centralities import centrality, centrality_entropy
+from gpukit.networks.centralities import centrality_entropy
 from gpukit.networks.checks import Floats
-from gpukit.networks.dbn import graph_of
-from gpukit.networks.online import ranks_of
 from gpukit.networks.power import Moments
+from gpukit.networks.states import HiddenStates
+from gpukit.networks.summaries import NetworkSums, Ranking, hubs, run_means
 from gpukit.recording.names import listing
 
 _COLUMNS = 700
@@ -29,79 +31,81 @@ _HALF_BLOCK = 128
 _STATE_BLOCKS, _STATE_BLOCK_STEPS = 40, 250
 
 
-@dataclass(frozen=True)
-class Ranking:
-    """Which centrality, and which entropy of it."""
-
-    centrality: str
-    direction: str
-    entropy: str
-
-    def of_steps(self, matrices: Floats, features: Floats) -> Floats:
-        measure = partial(centrality, measure=self.centrality)
-        return ranks_of(matrices, features, self.direction, measure)
-
-    def of(self, matrices: Floats) -> Floats:
-        return centrality(graph_of(matrices), self.centrality, self.direction)
+def stream_needs(setup: Setup, regions: RunRegions | None, states: StateJob | None) -> Needs:
+    steps, n = setup.steps, len(setup.steps.recording.channels)
+    total, at_once = len(steps), min(steps.per_piece, len(steps))
+    sums = 16 * n * n * (2 + (regions.n_regions if regions else 0))
+    blocks = 64 * n * min(_STATE_BLOCKS * _STATE_BLOCK_STEPS, total) if states else 0
+    each, disk = setup.reading_bytes(at_once, total), total * (8 * n + 28)
+    return Needs(
+        2 * total + 5 * sums + blocks + (100 << 20),
+        each + 3 * sums + 48 * n * (n + at_once),
+        disk + sums,
+        2 * disk + 10 * sums,
+    )
 
 
-class _Sums:
-    """Signed matrices added up in `k` groups. A missing channel's zeros are not counted."""
+def _named(halves: NetworkSums, regions: NetworkSums, empty: bool) -> dict[str, NDArray]:
+    """Their arrays by name, as `Output.tasks` adds them up: with or without the `empty` groups."""
+    found = {"half steps": halves.steps, "region steps": regions.steps}
+    for name, one in {"half": halves, "region": regions}.items():
+        found |= {f"{name} {at}": one.sums[at] for at in np.flatnonzero(one.steps + empty)}
+    return found
 
-    def __init__(self, k: int, n: int) -> None:
-        self.total, self.pairs = np.zeros((2, k, n, n))
-        self.steps = np.zeros(k, np.int64)
 
-    def add(self, groups: Any, matrices: Floats, features: Floats) -> None:
-        groups = np.where(np.isnan(matrices[:, 0, 0]), -1, groups)
-        for group in np.unique(groups[groups >= 0]):
-            rows = slice(None) if (groups == group).all() else groups == group
-            present = np.isfinite(features[rows]).astype(np.float64)
-            self.total[group] += matrices[rows].sum(axis=0)
-            self.pairs[group] += present.T @ present
-            self.steps[group] += len(present)
-
-    def absorb(self, other: "_Sums") -> None:
-        self.total += other.total
-        self.pairs += other.pairs
-        self.steps += other.steps
-
-    def means(self) -> Floats:
-        return np.where(self.steps[:, None, None] > 0, self.total / self.pairs.clip(1), np.nan)
+def _networks(
+    job: PowerJob,
+    item: tuple[Piece, NDArray[np.uint16]],
+    _: object,
+    moments: Moments,
+    ranking: Ranking,
+    n_regions: int,
+) -> Found:
+    (first, stop), region = item
+    steps, margin = job.setup.steps, job.setup.margin
+    features = moments.z(steps.power(first, stop, margin))
+    own, half = features[margin:-margin], np.arange(first, stop) // _HALF_BLOCK % 2
+    ranks, n = np.empty(own.shape), own.shape[1]
+    halves, by_region = NetworkSums(2, n), NetworkSums(n_regions, n)
+    for rows, matrices in job.setup.regression.batches(features, margin, margin + len(own)):
+        ranks[rows] = ranking.of_steps(matrices, own[rows])
+        halves.add(half[rows], matrices, own[rows])
+        by_region.add(region[rows].astype(np.int32) - 1, matrices, own[rows])
+    return _named(halves, by_region, empty=False) | {
+        "power": own.astype(np.float32),
+        "centrality": ranks.astype(np.float32),
+        "limits": np.array([np.fmin.reduce(ranks, None), np.fmax.reduce(ranks, None)]),
+    }
 
 
 def stream(
     output: Output,
     setup: Setup,
     ranking: Ranking,
-    baseline: tuple[float, float] | None,
+    baseline: Pair,
     regions: RunRegions | None,
     states: StateJob | None,
 ) -> None:
     """Two passes over the recording, and one over what they stored."""
-    steps, margin = setup.steps, setup.margin
+    steps, pieces = setup.steps, setup.steps.pieces()
     n, total = len(steps.recording.channels), len(steps)
-    moments = _baseline(output, setup, baseline)
-    labels = np.zeros(total, np.uint16)
-    for part in slices(len(steps.pieces()), _PIECES_A_LOOKUP) if regions else ():
-        some = steps.pieces()[part]
-        assert regions is not None
-        labels[some[0][0] : some[-1][1]] = regions.at(np.hstack([steps.times(*p) for p in some]))
-
-    def work(piece: tuple[int, int]) -> tuple[dict[str, Any], _Sums, _Sums]:
-        first, stop = piece
-        features, times = moments.z(steps.power(first, stop, margin)), steps.times(first, stop)
-        own, ranks = features[margin:-margin], np.empty((stop - first, n))
-        region = labels[first:stop].astype(np.int32)
-        half = np.arange(first, stop) // _HALF_BLOCK % 2
-        halves, by_region = _Sums(2, n), _Sums(regions.n_regions if regions else 0, n)
-        for rows, matrices in setup.regression.batches(features, margin, margin + len(own)):
-            ranks[rows] = ranking.of_steps(matrices, own[rows])
-            halves.add(half[rows], matrices, own[rows])
-            by_region.add(region[rows] - 1, matrices, own[rows])
-        segment = np.full(len(own), steps.locate(first)[0])
-        columns = {"time": times, "segment": segment, "power": own, "centrality": ranks}
-        return columns | {"region": region}, halves, by_region
+    moments, labels = _baseline(output, setup, baseline), np.zeros(total, np.uint16)
+    for part in slices(len(pieces), _PIECES_A_LOOKUP):
+        if regions:
+            times = np.hstack([steps.times(*piece) for piece in pieces[part]])
+            labels[pieces[part][0][0] :][: len(times)] = regions.at(times)
+    n_regions = regions.n_regions if regions else 0
+    halves, by_region = NetworkSums(2, n), NetworkSums(n_regions, n)
+    results = output.tasks(
+        "Estimating networks",
+        partial(_networks, moments=moments, ranking=ranking, n_regions=n_regions),
+        [(piece, labels[slice(*piece)]) for piece in pieces],
+        [stop - first for first, stop in pieces],
+        "steps",
+        _named(halves, by_region, empty=True),
+    )
+    if not halves.steps.any():
+        raise InputError(f"{steps.name} has no two usable steps in a row.")
 
     stored = {
         "time": output.rows("time", "step", (total,), "float64", "seconds, at the window's centre"),
@@ -111,23 +115,19 @@ def stream(
     }
     if regions:
         stored["region"] = output.rows("region", "step", (total,), "int32", "0 where invalid")
-    halves, by_region = _Sums(2, n), _Sums(regions.n_regions if regions else 0, n)
     low, high = np.inf, -np.inf
-    with output.stage("Estimating networks", total, "steps") as advance:
-        for columns, piece_halves, piece_regions in in_order(work, steps.pieces(), output.threads):
+    with output.stage("Storing the steps", total, "steps") as advance:
+        for (first, stop), found in zip(pieces, results, strict=True):
+            segment = np.full(stop - first, steps.locate(first)[0])
+            found |= {"time": steps.times(first, stop), "segment": segment}
+            found["region"] = labels[first:stop]
             for name, rows in stored.items():
-                rows.append(columns[name])
-            halves.absorb(piece_halves)
-            by_region.absorb(piece_regions)
-            low = np.fmin.reduce(columns["centrality"], axis=None, initial=low)
-            high = np.fmax.reduce(columns["centrality"], axis=None, initial=high)
-            advance(len(columns["time"]))
-    if not halves.steps.any():
-        raise InputError(f"{steps.name} has no two usable steps in a row.")
+                rows.append(found[name])
+            low, high = np.fmin(low, found["limits"][0]), np.fmax(high, found["limits"][1])
+            advance(stop - first)
 
     output.note(steps={"total": total, "valid": int(halves.steps.sum())})
-    mean = halves.total.sum(axis=0) / halves.pairs.sum(axis=0).clip(1)
-    put_hubs(output, ranking, mean, halves.means(), "")
+    put_hubs(output, ranking, halves.pooled(), halves.means(), "")
     if regions:
         means = by_region.means()
         output.put("region_network", "map_region target source", means, "item 0 is region 1")
@@ -140,17 +140,17 @@ def stream(
         _put_states(output, setup, moments, stored["power"], states)
 
 
-def _baseline(output: Output, setup: Setup, span: tuple[float, float] | None) -> Moments:
+def _moments(job: PowerJob, piece: Piece, _: object, start: float, stop: float) -> Found:
+    times = job.setup.steps.times(*piece)
+    inside = (times >= start) & (times <= stop)
+    return vars(Moments.of(job.setup.steps.power(*piece)[inside])) if inside.any() else {}
+
+
+def _baseline(output: Output, setup: Setup, span: Pair) -> Moments:
     steps, (start, stop) = setup.steps, span or (-np.inf, np.inf)
-
-    def work(piece: tuple[int, int]) -> Moments:
-        times = steps.times(*piece)
-        inside = (times >= start) & (times <= stop)
-        advance(len(times))
-        return Moments.of(steps.power(*piece)[inside]) if inside.any() else Moments()
-
-    with output.stage("Measuring the baseline", len(steps), "steps") as advance:
-        moments = sum(in_order(work, steps.pieces(), output.threads), Moments())
+    task = partial(_moments, start=start, stop=stop)
+    parts = setup.each_piece(output, "Measuring the baseline", task)
+    moments = sum((Moments(**part) for part in parts), Moments())
     if np.min(moments.count) < 2:
         where = f" from {start:g} to {stop:g} s" if span else ""
         if np.max(moments.count) < 2:
@@ -166,12 +166,10 @@ def _baseline(output: Output, setup: Setup, span: tuple[float, float] | None) ->
 def put_hubs(output: Output, ranking: Ranking, mean: Floats, halves: Floats, prefix: str) -> None:
     """Store a `mean` network, and the channels that stand out in both of its `halves`."""
     by_half = ranking.of(halves)
-    # By chance, a PageRank among n strays from the even share by about 0.6 / √n of it.
-    least = (1 + max(0.25, 1.2 / np.sqrt(len(mean)))) * by_half.mean(axis=1, keepdims=True)
     output.put(f"{prefix}network", "target source", mean, "mean signed coefficients")
     output.put(f"{prefix}network_centrality", "channel", ranking.of(mean), "of the mean network")
     output.put(f"{prefix}half_centrality", "half channel", by_half, "in interleaved halves")
-    output.put(f"{prefix}hub", "channel", (by_half > least).all(axis=0), "stands out in both")
+    output.put(f"{prefix}hub", "channel", hubs(by_half), "stands out in both")
 
 
 def _put_overview(
@@ -182,18 +180,26 @@ def _put_overview(
     entropy = output.rows("entropy", "step", (total,), "float32", "of the centralities, in nats")
     for chunk in stored["centrality"].chunks():
         entropy.append(entropy_of(chunk))
-    size = -(-total // _COLUMNS)
     for name, rows in (stored | {"entropy": entropy}).items():
-        if name in ("segment", "region"):
-            continue
-        sums, counts = np.zeros((2, -(-total // size), *rows.variable.shape[1:]))
-        for index, chunk in enumerate(rows.chunks()):
-            columns = (index * rows.variable.rows + np.arange(len(chunk))) // size
-            used, firsts = np.unique(columns, return_index=True)
-            sums[used] += np.add.reduceat(np.nan_to_num(chunk), firsts, dtype=np.float64)
-            counts[used] += np.add.reduceat(np.isfinite(chunk), firsts, dtype=np.int64)
-        dims = "column channel" if sums.ndim > 1 else "column"
-        output.put(f"overview_{name}", dims, sums / np.where(counts > 0, counts, np.nan))
+        if name not in ("segment", "region"):
+            means = run_means(rows.chunks(), rows.variable.shape, -(-total // _COLUMNS))
+            output.put(f"overview_{name}", "column channel" if means.ndim > 1 else "column", means)
+
+
+def _labels(
+    _job: object,
+    item: tuple[int, NDArray[np.int64]],
+    _: object,
+    read: Callable[[int], Floats],
+    centroids: Floats,
+    hidden: HiddenStates,
+) -> Found:
+    """The states in a stored chunk of power, which is split where segments begin."""
+    parts = np.split(read(item[0]).astype(np.float64), item[1])
+    return {
+        "state": np.concatenate([nearest(part, centroids) for part in parts]),
+        "hidden_state": np.concatenate([hidden.label(part) for part in parts]),
+    }
 
 
 def _put_states(
@@ -215,18 +221,15 @@ def _put_states(
     if len(blocks) < 2:
         raise InputError(f"States need stretches of {steps.name} in which no channel has a fault.")
     states, hidden = job.fit(output, blocks, None, setup.seed)
-    labellers: dict[str, Any] = {
-        "state": partial(nearest, centres=states.centroids),
-        "hidden_state": hidden.label,
-    }
-    for name, label in labellers.items():
-        rows = output.rows(
-            name, "step", (len(steps),), "int32", "from 1; 0 where a channel is missing"
-        )
-        counts = np.zeros(states.k + 1, np.int64)
-        for index, chunk in enumerate(power.chunks()):
-            parts = np.split(chunk, (steps.bounds - index * power.variable.rows).clip(0))
-            labels = np.concatenate([label(part.astype(np.float64)) for part in parts])
-            rows.append(labels)
-            counts += np.bincount(labels, minlength=len(counts))
-        output.put(f"{name}_share", "task_state", counts[1:] / counts[1:].sum())
+    task = partial(_labels, read=power.read, centroids=states.centroids, hidden=hidden)
+    firsts = enumerate(range(0, len(steps), power.variable.rows))
+    items = [(i, np.unique((steps.bounds - at).clip(0, power.variable.rows))) for i, at in firsts]
+    meaning = "from 1; 0 where a channel is missing"
+    counts = {name: np.zeros(states.k + 1, np.int64) for name in ("state", "hidden_state")}
+    stored = {name: output.rows(name, "step", (len(steps),), "int32", meaning) for name in counts}
+    for found in output.tasks("Labelling steps", task, items, unit="chunks"):
+        for name, labels in found.items():
+            stored[name].append(labels)
+            counts[name] += np.bincount(labels, minlength=states.k + 1)
+    for name, count in counts.items():
+        output.put(f"{name}_share", "task_state", count[1:] / count[1:].sum())

@@ -2,7 +2,6 @@
 
 import os
 from dataclasses import asdict, dataclass
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,14 +11,15 @@ from gpukit.engine.options import flag
 from gpukit.errors import InputError
 from gpukit.methods.network.events import EventJob, around_events
 from gpukit.methods.network.settings import NetworkSettings, Pair
-from gpukit.methods.network.setup import Setup, listed, open_referenced, refuse
-from gpukit.methods.network.spikes import put_communities
+from gpukit.methods.network.setup import PowerJob, Setup, listed, open_referenced, refuse
+from gpukit.methods.network.spikes import SpikeJob
 from gpukit.methods.network.states import StateJob
-from gpukit.methods.network.steps import Cues
-from gpukit.methods.network.stream import Ranking, stream
+from gpukit.methods.network.stream import stream, stream_needs
+from gpukit.methods.network.trials import Cues
 from gpukit.methods.statemap.lookup import RunRegions
 from gpukit.networks.communities import spike_trains
 from gpukit.networks.dbn import Regression
+from gpukit.networks.summaries import Ranking
 from gpukit.recording.names import listing
 from gpukit.recording.selection import resolve
 from gpukit.recording.spikes import read_units
@@ -30,8 +30,7 @@ _SPAN = (-0.5, 2.0)
 
 
 @dataclass(frozen=True)
-class NetworkJob:
-    setup: Setup
+class NetworkJob(PowerJob):
     ranking: Ranking
     events: EventJob | None
     resting: Pair
@@ -81,7 +80,11 @@ def prepare(inputs: object, settings: NetworkSettings, reading: Record) -> Prepa
     else:
         recorded["baseline"] = settings.baseline
     resting = None if events else settings.baseline
-    return setup.prepared(NetworkJob(setup, ranking, events, resting, regions, states), recorded)
+    parts = [events.needs(setup)] if events else []
+    if regions or not events:
+        parts.append(stream_needs(setup, regions, states))
+    job = NetworkJob(setup, ranking, events, resting, regions, states)
+    return setup.prepared(job, recorded, *parts)
 
 
 def _event_job(setup: Setup, settings: NetworkSettings) -> EventJob:
@@ -111,7 +114,5 @@ def _communities(files: object, reading: Record, seed: int) -> Prepared:
         "digest": digest([(unit, train.tobytes().hex()) for unit, train in fired.items()]),
         "warnings": [f"Silent units are left out: {listing(silent)}."] if silent else [],
     }
-    job = partial(
-        put_communities, ids=list(fired), trains=list(fired.values()), span=span, seed=seed
-    )
-    return Prepared(job, inputs, {"spikes": list(span), "seed": seed})
+    job = SpikeJob(list(fired), list(fired.values()), span, seed)
+    return Prepared(job, lambda: inputs, {"spikes": list(span), "seed": seed}, job.needs())
