@@ -146,7 +146,7 @@ def test_a_mean_that_lacks_a_pair_drops_one_of_its_channels():
         ({"window": 0.01}, "a curve needs 4"),
         ({"max_delay": 15}, "--max-delay is in seconds"),
         ({"channels": "ch1,ch2"}, "2 usable channel"),
-        ({"linkage": "single"}, "ward or average"),
+        ({"linkage": "single"}, "ward, average or complete"),
         ({"step": -1}, "--step must be"),
         ({"sample": 10**6}, "from 3 to 6,000"),
         ({"windwo": 1}, "no option 'windwo'"),
