@@ -90,7 +90,7 @@ class StateMap(_Described):
     @property
     def settings(self) -> dict[str, Any]:
         """The settings that it was fitted with, as they came out."""
-        return self._stored.attrs["settings"] | self._stored.attrs["used"]
+        return {**self._stored.attrs["settings"], **self._stored.attrs["used"]}
 
     @property
     def channels(self) -> list[str]:

@@ -9,7 +9,6 @@ from scipy.cluster.hierarchy import linkage
 from gpukit.backends.jit import kernel
 from gpukit.errors import InputError
 
-LINKAGES = ("ward", "average", "complete")
 #: The most clusters that G3 may choose.
 MOST_CLUSTERS = 10
 _TIE = 1e-12

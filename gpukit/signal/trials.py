@@ -67,17 +67,6 @@ def require_band(band: Iterable[float], sfreq: float) -> tuple[float, float]:
     return low, high
 
 
-def require_span(span: Iterable[float], name: str) -> tuple[float, float]:
-    """`span` as (start, stop): finite seconds, in that order."""
-    try:
-        start, stop = (float(edge) for edge in span)
-    except (TypeError, ValueError):
-        raise InputError(f"The {name} must be START STOP in seconds; got {span!r}.") from None
-    if not -math.inf < start < stop < math.inf:
-        raise InputError(f"The {name} must start before it stops; got {start:g} to {stop:g} s.")
-    return start, stop
-
-
 def match_labels(names: str | Sequence[str], labels: Sequence[str], source: str) -> list[str]:
     """The distinct `labels` that `names` ask for, in that order; else an error that lists them.
 

@@ -184,7 +184,7 @@ def seal(run: Stages[MapJob], key: str, training: Record, layout: Record, region
     files = training["files"] | layout["files"] | regions["files"]
     with run.doing("novelty"):
         threshold = novelty.fit_threshold(job)
-    attrs: Record = {
+    attrs: maps.MapAttributes = {
         "format": maps.FORMAT,
         "format_version": maps.FORMAT_VERSION,
         "settings": job.settings.given(*OF_THE_RUN),
@@ -200,7 +200,7 @@ def seal(run: Stages[MapJob], key: str, training: Record, layout: Record, region
         "layout": layout_digest(training, layout),
         "checksums": {name.removeprefix(f"{MAP}/"): found for name, found in files.items()},
     }
-    root, content = group_file(MAP, attrs | {"digest": digest(attrs)})
+    root, content = group_file(MAP, {**attrs, "digest": digest(attrs)})
     job.folder.write(root, content)
     consolidate(job.folder, MAP)
     run.ledger.commit("map", key, stored=files | {root: checksum(job.folder.read(root))})

@@ -2,7 +2,7 @@
 
 import os
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import NotRequired, TypedDict, cast
 
 from numpy.typing import NDArray
 
@@ -12,7 +12,7 @@ from gpukit.methods.statemap.sources import Space
 from gpukit.regions import Grid, Watershed
 from gpukit.store.arrays import Variable, array_files, attributes, damaged
 from gpukit.store.folder import Folder
-from gpukit.store.records import Files, first_damaged
+from gpukit.store.records import Files, Record, first_damaged
 from gpukit.store.versions import require_version
 
 MAP = "map.zarr"
@@ -20,12 +20,36 @@ FORMAT = "gpukit-map"
 FORMAT_VERSION = 1
 
 
+class Used(TypedDict):
+    """The settings as they came out."""
+
+    train_size: int
+    perplexity: float
+    regions: int
+    sigma: float
+
+
+class MapAttributes(TypedDict):
+    """The root of map.zarr. `layout` digests the training set and its places, and `digest` all."""
+
+    format: str
+    format_version: int
+    settings: Record
+    space: Record
+    used: Used
+    grid: Record
+    novelty_threshold: float
+    layout: str
+    checksums: dict[str, str]
+    digest: NotRequired[str]
+
+
 @dataclass(frozen=True)
 class StoredMap:
     """A finished map. `store` is the zarr group itself, and `attrs` are its attributes."""
 
     store: Folder
-    attrs: dict[str, Any]
+    attrs: MapAttributes
 
     @classmethod
     def open(cls, where: "str | os.PathLike[str] | Folder") -> "StoredMap":
@@ -35,7 +59,7 @@ class StoredMap:
             attrs = attributes(store, "")
             if attrs.get("format") == FORMAT:
                 require_version(store, attrs, FORMAT_VERSION)
-                return cls(store, attrs)
+                return cls(store, cast(MapAttributes, attrs))
         if folder.exists("run.json") or folder.exists(MAP) or folder.exists("training"):
             raise InputError(
                 f"The map in {folder} is unfinished or damaged. "
@@ -57,7 +81,7 @@ class StoredMap:
         if name := first_damaged(self.store, self.attrs["checksums"]):
             raise damaged(self.store, name)
 
-    def array(self, name: str) -> NDArray[Any]:
+    def array(self, name: str) -> NDArray:
         return read_array(self.store, name)
 
     def watershed(self) -> Watershed:
@@ -71,7 +95,7 @@ class StoredMap:
             yield f"{prefix}{name}", self.store.read(name)
 
 
-def read_array(store: Folder, name: str) -> NDArray[Any]:
+def read_array(store: Folder, name: str) -> NDArray:
     try:
         variable = Variable.stored(store, name)
     except (FileNotFoundError, KeyError, ValueError):
@@ -84,7 +108,7 @@ def load_watershed(folder: "str | os.PathLike[str] | Folder") -> Watershed:
     return StoredMap.open(folder).watershed()
 
 
-def watershed_files(watershed: Watershed) -> tuple[Files, dict[str, Any]]:
+def watershed_files(watershed: Watershed) -> tuple[Files, Record]:
     """The arrays of `watershed` in a run's folder, and the plain facts that complete it."""
     files = array_files(
         MAP,

@@ -12,6 +12,8 @@ _TRAINING_COPIES = 2.8
 # The neighbour graph, and t-SNE's copies of the affinities.
 _BYTES_A_TRAINING_FRAME = 12e3
 _CANDIDATES = 3000
+# The summary's counts of transitions, at every lag: measured.
+_BYTES_A_PAIR_OF_REGIONS = 120
 _STORED_BYTES_A_FRAME = 17
 # The summary, the report and its figures.
 _FIXED_DISK_BYTES = 10e6
@@ -30,4 +32,6 @@ def needs_of(request: Request, train_size: int | None = None) -> Needs:
     disk = int(training + results + expected_bytes(source) + _FIXED_DISK_BYTES)
     # Until the training set is pooled, the blocks' draws lie beside it.
     peak = disk if given else max(disk, 2 * training)
-    return Needs(int(max(_TRAINING_COPIES * training, fitting)), each, disk, peak)
+    regions = request.map.attrs["used"]["regions"] if request.map else request.settings.regions
+    summary = _BYTES_A_PAIR_OF_REGIONS * min(regions or 0, size) ** 2
+    return Needs(int(max(_TRAINING_COPIES * training, fitting, summary)), each, disk, peak)

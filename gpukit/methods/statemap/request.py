@@ -109,7 +109,7 @@ def _read(
 def _on_map(asked: Asked, stored: StoredMap) -> Settings:
     """The map's settings, and those of `asked` that are the run's own."""
     own = {name: asked.get(name) for name in ("rate", *OF_THE_RUN)}
-    theirs, used = stored.attrs["settings"], stored.attrs["used"]
+    theirs, used = stored.attrs["settings"], dict(stored.attrs["used"])
     for name in Settings.declared():
         known = [found[name] for found in (theirs, used) if name in found]
         if name in asked.keys() - own.keys() and not any(_same(asked[name], x) for x in known):

@@ -232,7 +232,7 @@ def _findings(
         warnings.append(f"The map has {used['regions']} regions: no sigma gave nearer to {asked}.")
     for warning in warnings:
         warn(warning)
-    settings = job.settings.given() | used | {"regions": asked}
+    settings = {**job.settings.given(), **used} | {"regions": asked}
     return {
         "settings": settings | {"reference": job.source.space.reference},
         "map": {

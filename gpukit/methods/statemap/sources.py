@@ -16,6 +16,7 @@ from gpukit.signal import Features, Stretch, default_freqs, detect_line_freq, fr
 from gpukit.store.folder import Folder
 
 Frames = NDArray[np.int64]
+Fill = NDArray[np.float32] | None
 T = TypeVar("T")
 
 _SPAN_S = 60.0
@@ -55,7 +56,7 @@ class Span(Protocol):
     def amplitudes(self, frames: Frames, backend: Backend) -> Array:
         """The features as they are, (n, *space.shape), NaN where one is missing."""
 
-    def frames(self, frames: Frames, backend: Backend, fill: Any = None) -> Array:
+    def frames(self, frames: Frames, backend: Backend, fill: Fill = None) -> Array:
         """What the distance is taken on, (n, n_features). Missing features take `fill`."""
 
     def release(self) -> None:
@@ -245,7 +246,7 @@ class _Stretched:
     def amplitudes(self, frames: Frames, backend: Backend) -> Array:
         return self.stretch.amplitudes(frames * self.step + self.offset, backend)
 
-    def frames(self, frames: Frames, backend: Backend, fill: Any = None) -> Array:
+    def frames(self, frames: Frames, backend: Backend, fill: Fill = None) -> Array:
         return self.stretch.frames(frames * self.step + self.offset, backend, fill)
 
     def release(self) -> None:

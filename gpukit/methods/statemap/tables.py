@@ -18,7 +18,7 @@ from gpukit.errors import InputError
 from gpukit.methods.statemap.features import FORMAT, open_features
 from gpukit.methods.statemap.maps import StoredMap
 from gpukit.methods.statemap.settings import Settings
-from gpukit.methods.statemap.sources import Frames, Source, Space, Span
+from gpukit.methods.statemap.sources import Fill, Frames, Source, Space, Span
 from gpukit.store.arrays import attributes
 from gpukit.store.folder import Folder
 from gpukit.store.records import digest
@@ -145,7 +145,7 @@ class _Rows:
     def amplitudes(self, frames: Frames, backend: Backend) -> Array:
         return backend.asarray(self.values[frames - self.first].reshape(-1, *self.shape))
 
-    def frames(self, frames: Frames, backend: Backend, fill: Any = None) -> Array:
+    def frames(self, frames: Frames, backend: Backend, fill: Fill = None) -> Array:
         values = self.values[frames - self.first]
         if self.normalised:
             return backend.frames(backend.asarray(values), fill=fill)
