@@ -6,11 +6,15 @@ Everything that is shown also goes to the logger ``gpukit``.
 import logging
 import sys
 import threading
-import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager, nullcontext, suppress
 from contextvars import ContextVar
-from dataclasses import dataclass, field
+from functools import partial
+from io import TextIOBase
+from typing import TYPE_CHECKING, TextIO, cast
+
+if TYPE_CHECKING:
+    from rich.progress import Task
 
 log = logging.getLogger("gpukit")
 log.addHandler(logging.NullHandler())
@@ -18,6 +22,36 @@ log.setLevel(logging.INFO)
 
 LINE_EVERY_S = 10.0
 _shown = ContextVar("shown", default=True)
+
+
+class _Unfailing(TextIOBase):
+    """The stream that `find` gives, while it works. A closed pipe must not stop a night's run."""
+
+    def __init__(self, find: Callable[[], TextIO]) -> None:
+        self._find = find
+
+    @property
+    def encoding(self) -> str:  # type: ignore[override]
+        return getattr(self._find(), "encoding", None) or "utf-8"
+
+    def write(self, text: str) -> int:
+        with suppress(AttributeError, OSError, ValueError):
+            self._find().write(text.encode(self.encoding, "backslashreplace").decode(self.encoding))
+            self._find().flush()
+        return len(text)
+
+    def isatty(self) -> bool:
+        with suppress(AttributeError, ValueError):
+            return self._find().isatty()
+        return False
+
+
+stderr = cast(TextIO, _Unfailing(lambda: sys.stderr))
+
+
+def printable(text: str) -> str:
+    """`text`, with escapes for the bytes of a file's name that are not UTF-8."""
+    return text.encode(errors="backslashreplace").decode()
 
 
 @contextmanager
@@ -34,14 +68,14 @@ def say(message: str) -> None:
     """Tell the user one line."""
     log.info(message)
     if _shown.get():
-        print(message, file=sys.stderr, flush=True)
+        stderr.write(f"{message}\n")
 
 
 def warn(message: str) -> None:
     """Tell the user of something that may matter to the result."""
     log.warning(message)
     if _shown.get():
-        print(f"Warning: {message}", file=sys.stderr, flush=True)
+        stderr.write(f"Warning: {message}\n")
 
 
 def duration(seconds: float) -> str:
@@ -62,22 +96,11 @@ def size(n_bytes: float) -> str:
     return f"{n_bytes / 1e3:.3g} kB"
 
 
-@dataclass
-class _Count:
-    total: int | None
-    unit: str
-    before: int
-    now: int = 0
-    began: float = field(default_factory=time.monotonic)
-
-    def __str__(self) -> str:
-        elapsed = max(time.monotonic() - self.began, 1e-9)
-        if not self.total or not self.now:
-            return f"{duration(elapsed)} so far"
-        done, rate = min(self.before + self.now, self.total), self.now / elapsed
-        pace = f"{rate:,.0f}" if rate >= 10 else f"{rate:.2g}"
-        left = duration((self.total - done) / rate)
-        return f"{100 * done // self.total} %, {pace} {self.unit}/s, {left} left"
+def _pace(task: "Task", unit: str) -> str:
+    if not task.speed or task.time_remaining is None:
+        return f"{duration(task.elapsed or 0)} so far"
+    rate = f"{task.speed:,.0f}" if task.speed >= 10 else f"{task.speed:.2g}"
+    return f"{int(task.percentage)} %, {rate} {unit}/s, {duration(task.time_remaining)} left"
 
 
 @contextmanager
@@ -89,56 +112,44 @@ def stage(
     done: int = 0,
     only_if_slow: bool = False,
 ) -> Iterator[Callable[[int], None]]:
-    """Show the stage `name` with its rate and time left. Yields ``advance(n)``, for any thread.
+    """Show the stage `name` with its progress and time left. Yields ``advance(n)``, for any thread.
 
     `done` of the `total` were finished earlier, and do not count towards the rate. With
     `only_if_slow`, no line marks the start and the end.
     """
-    count = _Count(total, unit, done)
-    lock, ended = threading.Lock(), threading.Event()
-    bar = _shown.get() and sys.stderr.isatty()
-    lines = _shown.get() and not bar
+    from rich.console import Console
+    from rich.progress import Progress
 
-    def advance(n: int) -> None:
-        with lock:
-            count.now += n
+    # While a bar is drawn, sys.stderr is a stand-in that prints above it.
+    shown, terminal = _shown.get(), sys.stderr
+    bar = Progress(
+        console=Console(file=cast(TextIO, _Unfailing(lambda: terminal))),
+        transient=True,
+        redirect_stdout=False,
+        speed_estimate_period=3600,
+    )
+    number = bar.add_task(name, total=total or None, completed=done)
+    # The rate is measured from the first step on.
+    bar.advance(number, 0)
+    drawn, ended = shown and stderr.isatty(), threading.Event()
 
     def line(text: str) -> None:
         log.info(text)
-        if lines:
-            print(text, file=sys.stderr, flush=True)
+        if shown and not drawn:
+            stderr.write(f"{text}\n")
 
     def tick() -> None:
         while not ended.wait(LINE_EVERY_S):
-            line(f"{name}: {count}")
+            line(f"{name}: {_pace(bar.tasks[0], unit)}")
 
     earlier = f", {done:,} of them done earlier" if done else ""
     if not only_if_slow:
         line(f"{name}: {total:,} {unit}{earlier}" if total else name)
-    with ExitStack() as stack:
-        if bar:
-            stack.enter_context(_bar(name, count))
-        threading.Thread(target=tick, daemon=True).start()
-        stack.callback(ended.set)
-        yield advance
+    threading.Thread(target=tick, daemon=True).start()
+    try:
+        with bar if drawn else nullcontext():
+            yield partial(bar.advance, number)
+    finally:
+        ended.set()
     if not only_if_slow:
-        say(f"{name}: done in {duration(time.monotonic() - count.began)}")
-
-
-@contextmanager
-def _bar(name: str, count: _Count) -> Iterator[None]:
-    from rich.console import Console
-    from rich.live import Live
-    from rich.progress_bar import ProgressBar
-    from rich.table import Table
-    from rich.text import Text
-
-    def row() -> Table:
-        grid = Table.grid(padding=(0, 1))
-        bar = ProgressBar(count.total or None, count.before + count.now, width=24)
-        grid.add_row(Text(name), bar, Text(str(count)))
-        return grid
-
-    console = Console(stderr=True)
-    with Live(get_renderable=row, console=console, transient=True, redirect_stdout=False):
-        yield
+        say(f"{name}: done in {duration(bar.tasks[0].elapsed or 0)}")

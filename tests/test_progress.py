@@ -24,7 +24,7 @@ def test_a_terminal_gets_a_bar(monkeypatch):
     monkeypatch.setenv("TERM", "xterm")
     with progress.stage("Placing", 10) as advance:
         advance(5)
-        wait_for(lambda: "50 %" in stream.getvalue())
+        wait_for(lambda: "50%" in stream.getvalue())
     assert "━" in stream.getvalue()
 
 

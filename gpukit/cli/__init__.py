@@ -4,8 +4,12 @@ A command is a plain function, listed in `build`. It imports what is heavy insid
 its docstring ends with an example.
 """
 
+import os
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
+from io import TextIOWrapper
+from pathlib import Path
 
 import typer
 
@@ -14,6 +18,7 @@ from gpukit.cli import devices, export, inputs, methods, runs, validate
 from gpukit.cli.stopping import stopping_on_signals
 from gpukit.errors import InputError
 from gpukit.methods import COMMANDS
+from gpukit.progress import stderr
 
 
 def build() -> typer.Typer:
@@ -45,15 +50,36 @@ def build() -> typer.Typer:
 
 def main(args: Sequence[str] | None = None) -> None:
     """Run one command and exit: with 0, with 2 for bad input, or with 128 plus a signal."""
+    _prepare_streams()
     try:
         with stopping_on_signals():
-            build()(args=args, prog_name="gpukit")
-    except BrokenPipeError:
-        raise
+            try:
+                build()(args=args, prog_name="gpukit")
+            finally:
+                with suppress(BrokenPipeError):
+                    sys.stdout.flush()
     except (InputError, OSError, MemoryError) as error:
         message = " ".join([str(error) or "Out of memory.", *getattr(error, "__notes__", [])])
-        print("Error:", " ".join(message.splitlines()), file=sys.stderr)
+        print("Error:", " ".join(message.splitlines()), file=stderr)
         sys.exit(2)
+    finally:
+        for stream in (sys.stdout, sys.stderr):
+            try:
+                stream.flush()
+            except OSError:
+                # Python would try again on its way out, complain, and change the exit status.
+                os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def _prepare_streams() -> None:
+    """Make it safe to print anything, in any encoding, and even to a closed stream."""
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:
+            setattr(sys, name, Path(os.devnull).open("w", errors="replace"))  # noqa: SIM115
+    if isinstance(sys.stdout, TextIOWrapper):
+        # In UTF-8 only a file's name can fail, and the next program needs that byte for byte.
+        whole = sys.stdout.encoding.lower() == "utf-8"
+        sys.stdout.reconfigure(errors="surrogateescape" if whole else "backslashreplace")
 
 
 def _print_version(asked: bool) -> None:

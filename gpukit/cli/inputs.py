@@ -1,7 +1,6 @@
 """The commands `info` and `convert`."""
 
 import json
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -9,6 +8,7 @@ import typer
 
 from gpukit.cli.options import AsJson, Paths, with_options
 from gpukit.engine.common import READING
+from gpukit.progress import warn
 
 if TYPE_CHECKING:
     from gpukit.recording import Recording
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 def _warn(recording: "Recording") -> None:
     for warning in recording.warnings:
-        print(f"Warning: {warning}", file=sys.stderr)
+        warn(warning)
 
 
 @with_options(READING)
@@ -31,9 +31,7 @@ def info(paths: Paths, as_json: AsJson = False, **reading: Any) -> None:
     from gpukit.recording.describe import as_dict, as_text
 
     recording = read(paths, **reading)
-    text = json.dumps(as_dict(recording), indent=2) if as_json else as_text(recording)
-    encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding))
+    print(json.dumps(as_dict(recording), indent=2) if as_json else as_text(recording))
     _warn(recording)
 
 

@@ -3,11 +3,12 @@
 import os
 import signal
 import socket
-import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
+
+from gpukit.progress import stderr
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 # Time to unwind before the process is ended. Every write is atomic, so either way is safe.
@@ -40,9 +41,9 @@ def stopping_on_signals() -> Iterator[None]:
 
     def leave(number: int) -> None:
         # The escape shows the cursor again, which a progress bar hides.
-        start = "\x1b[?25h\n" if sys.stderr.isatty() else ""
+        start = "\x1b[?25h\n" if stderr.isatty() else ""
         name = signal.Signals(number).name
-        print(f"{start}Stopped by {name}. {_advice}".rstrip(), file=sys.stderr, flush=True)
+        print(f"{start}Stopped by {name}. {_advice}".rstrip(), file=stderr)
         os._exit(128 + number)
 
     def unwind(number: int, frame: FrameType | None) -> None:

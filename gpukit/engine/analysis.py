@@ -83,6 +83,7 @@ class Output:
         self.backend, self._key = run.job.backend, digest(run.journal.facts["identity"])
         self.growing: list[GrowingArray] = []
         self.attrs: Record = {}
+        self.sources: list[str] = run.journal.facts["inputs"]["sources"]
 
     def tasks(
         self,

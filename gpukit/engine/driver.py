@@ -15,12 +15,12 @@ from gpukit.engine.budget import Needs, require_room, threads_within
 from gpukit.engine.common import Resources
 from gpukit.engine.stages import JobType, Stages
 from gpukit.engine.workers import start_workers
-from gpukit.errors import InputError
+from gpukit.errors import InputError, Interruption
 from gpukit.progress import log, say, stage, warn
 from gpukit.store.arrays import attributes
-from gpukit.store.folder import Folder
+from gpukit.store.folder import Folder, StorageOutage
 from gpukit.store.journal import LOG, RUN, Journal, logging_to
-from gpukit.store.lock import Lock
+from gpukit.store.lock import LOCK, Lock
 from gpukit.store.records import RECORDS, Ledger, Record
 from gpukit.store.versions import require_version
 
@@ -100,20 +100,23 @@ def execute(work: Work[JobType], resources: Resources, earlier_runs: Sequence[Fo
         workers = stack.enter_context(start_workers(job, threads, resources.scheduler))
         try:
             lock = stack.enter_context(Lock(folder))
+        except StorageOutage:
+            raise
         except OSError as error:
-            raise InputError(f"{folder} cannot be written: {error.strerror or error}.") from error
+            cause = error.strerror or error
+            if folder.local and folder.exists(LOCK) and not (folder / LOCK).is_folder():
+                cause = f"its file {LOCK} is in the way"
+            raise InputError(f"{folder} cannot be written: {cause}.") from error
         # Another run may have come and gone since the first look.
         resumed = _holds(work)
         try:
-            folder.sweep()
+            folder.sweep((*work.stores, RECORDS, "figures"))
             journal = _open_journal(work, identity, resources, threads)
             with logging_to(folder):
                 _announce(work, journal.facts, resumed)
                 ledger = Ledger(folder, tuple(earlier_runs))
                 work.compute(Stages(job, ledger, workers, threads, journal, lock, work.titles))
                 log.info("Finished.")
-        except OSError as error:
-            raise InputError(f"{_explained(error, folder)} {GO_ON}") from error
         except (InputError, KeyboardInterrupt, MemoryError) as error:
             if isinstance(error, InputError) and work.is_hopeless(error):
                 for name in (*work.stores, RECORDS, LOG, RUN):
@@ -121,13 +124,20 @@ def execute(work: Work[JobType], resources: Resources, earlier_runs: Sequence[Fo
             else:
                 error.add_note(GO_ON)
             raise
+        except Exception as error:
+            if not folder.local:
+                # zarr lets a storage client's own errors through. This names an outage.
+                folder.exists(RUN)
+            if isinstance(error, OSError):
+                raise Interruption(f"{_explained(error, folder)} {GO_ON}") from error
+            raise
 
 
 def require_free(folder: Folder, stores: Sequence[str]) -> None:
     """Raise InputError if a command that writes `stores` would replace anything in `folder`."""
     if folder.local and folder.exists() and not folder.is_folder():
         raise InputError(f"{folder} is a file, and a run needs a folder. Choose another --out.")
-    ours = (RUN, *stores, REPORT, RECORDS, "figures", LOG)
+    ours = (RUN, *stores, REPORT, RECORDS, "figures", LOG, "zarr.json")
     if clashes := [name for name in ours if folder.exists(name)]:
         raise InputError(
             f"{folder} holds other results ({', '.join(clashes)}), which are never "
@@ -145,6 +155,9 @@ def _earlier_attempt(work: Work[JobType]) -> Record | None:
     # A store may say whose it is when run.json has been lost.
     if "command" not in run and "identity" in (root := attributes(folder, work.stores[0])):
         return root
+    # A power cut emptied run.json before there was a result. The records say what they are of.
+    if folder.exists(RUN) and not folder.read(RUN) and not attributes(folder, work.stores[0]):
+        return None
     require_free(folder, work.stores)
     return None
 

@@ -7,17 +7,21 @@ import pickle
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from functools import cache, partial
 from itertools import count, islice
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 from gpukit.backends.threads import one_blas_thread
 from gpukit.errors import InputError, Interruption
 from gpukit.progress import say
 
-Task = Callable[..., Any]
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
+Task = Callable[..., object]
+Item = tuple[object, ...]
 Receiver = Callable[[Any, Any], None]
 _WINDOW_PER_THREAD = 256
 _CONNECT_S = 15
@@ -25,7 +29,7 @@ _local = threading.local()
 
 
 class Workers(Protocol):
-    def each(self, task: Task, items: Sequence[Any], receive: Receiver) -> None:
+    def each(self, task: Task, items: Sequence[Item], receive: Receiver) -> None:
         """Compute ``task(job, *item)`` for each item, in any order.
 
         ``receive(item, result)`` is called in the caller's thread. The first error stops all.
@@ -67,7 +71,7 @@ def _rank_on_host(address: str) -> int:
 
 
 @contextmanager
-def start_workers(job: Any, threads: int, scheduler: Any = None) -> Iterator[Workers]:
+def start_workers(job: object, threads: int, scheduler: object = None) -> Iterator[Workers]:
     """Workers that share `job`: `threads` of this process, or those of `scheduler`."""
     if scheduler is None:
         yield _Threads(job, threads)
@@ -77,20 +81,20 @@ def start_workers(job: Any, threads: int, scheduler: Any = None) -> Iterator[Wor
 
 
 class _Threads:
-    def __init__(self, job: Any, threads: int) -> None:
+    def __init__(self, job: object, threads: int) -> None:
         self._job, self._threads = job, threads
 
-    def each(self, task: Task, items: Sequence[Any], receive: Receiver) -> None:
+    def each(self, task: Task, items: Sequence[Item], receive: Receiver) -> None:
         from dask.threaded import get
 
         stop = threading.Event()
-        results: dict[Any, tuple[Any, Any]] = {}
+        results: dict[str, tuple[Item, object]] = {}
 
-        def compute(key: str, item: Any) -> None:
+        def compute(key: str, item: Item) -> None:
             _local.stop = stop
             results[key] = item, task(self._job, *item)
 
-        def finished(key: str, *_: Any) -> None:
+        def finished(key: str, *_: object) -> None:
             receive(*results.pop(key))
 
         window = _WINDOW_PER_THREAD * self._threads
@@ -111,31 +115,50 @@ class _Threads:
 
 
 class _Cluster:
-    def __init__(self, job: Any, client: Any) -> None:
-        self._client = client
+    def __init__(self, job: object, client: "Client") -> None:
+        self._client, content = client, _pickled(job)
         # A task, and not scattered data, so that the scheduler can make it again if its holders
         # die. A worker keeps its copy, with all that the job caches, until the run ends.
-        self._job = client.submit(pickle.loads, _pickled(job), pure=False)
+        with self._reaching():
+            self._job = client.submit(pickle.loads, content, pure=False)
 
-    def each(self, task: Task, items: Sequence[Any], receive: Receiver) -> None:
+    @contextmanager
+    def _reaching(self) -> Iterator[None]:
+        """For calls to the scheduler, which fail in many ways as its client notices the loss."""
+        try:
+            yield
+        except Exception as error:
+            if self._client.status == "running" and not isinstance(error, OSError | CancelledError):
+                raise
+            raise Interruption(
+                "The dask scheduler went away, or cancelled the run's tasks."
+            ) from error
+
+    def each(self, task: Task, items: Sequence[Item], receive: Receiver) -> None:
         from distributed import KilledWorker, as_completed
 
-        waiting, arrivals = iter(items), as_completed(loop=self._client.loop)
-        flying: dict[Any, Any] = {}
-        if not self._client.nthreads():
-            say("The scheduler has no workers yet; waiting for one.")
+        client, waiting = self._client, iter(items)
+        flying: dict[Future, Item] = {}
+        with self._reaching():
+            arrivals = as_completed(loop=client.loop)
+            if not client.nthreads():
+                say("The scheduler has no workers yet; waiting for one.")
 
+        @self._reaching()
         def top_up() -> None:
-            room = 4 * max(sum(self._client.nthreads().values()), 4) - len(flying)
+            room = 4 * max(sum(client.nthreads().values()), 4) - len(flying)
             for item in islice(waiting, max(room, 0)):
-                future = self._client.submit(partial(_on_worker, task, item), self._job, pure=False)
+                future = client.submit(partial(_on_worker, task, item), self._job, pure=False)
                 flying[future] = item
                 arrivals.add(future)
 
         try:
             top_up()
             for future in arrivals:
-                receive(flying.pop(future), _result(future))
+                # A task's own error, such as a full disk, is not the scheduler's.
+                with nullcontext() if future.status == "error" else self._reaching():
+                    result = future.result()
+                receive(flying.pop(future), result)
                 top_up()
         except KilledWorker as error:
             raise Interruption(
@@ -143,22 +166,17 @@ class _Cluster:
                 "`gpukit plan` says how much a run needs."
             ) from error
         finally:
-            if self._client.status == "running":
-                self._client.cancel(list(flying))
+            if client.status == "running":
+                with suppress(Interruption), self._reaching():
+                    client.cancel(list(flying))
 
 
-def _on_worker(task: Task, item: Any, job: Any) -> Any:
+def _on_worker(task: Task, item: Item, job: object) -> object:
     with one_blas_thread():
         return task(job, *item)
 
 
-def _result(future: Any) -> Any:
-    if future.cancelled():
-        raise Interruption("The dask scheduler went away, or cancelled the run's tasks.")
-    return future.result()
-
-
-def _pickled(job: Any) -> bytes:
+def _pickled(job: object) -> bytes:
     import cloudpickle
 
     try:
@@ -167,7 +185,7 @@ def _pickled(job: Any) -> bytes:
         raise InputError(f"The input cannot be sent to dask workers: {error}.") from error
 
 
-def _connect(scheduler: Any, stack: ExitStack) -> Any:
+def _connect(scheduler: object, stack: ExitStack) -> "Client":
     try:
         from distributed import Client
     except ImportError as error:

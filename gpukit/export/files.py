@@ -12,7 +12,7 @@ from pathlib import Path
 import psutil
 
 from gpukit.errors import InputError
-from gpukit.store.folder import PARTIAL, Folder
+from gpukit.store.folder import PARTIAL, Folder, when_free
 
 #: Fills the empty local folder that it is given.
 Writer = Callable[[Path], None]
@@ -50,7 +50,7 @@ def _move(path: Path, folder: Folder, name: str) -> Path | str:
     if folder.local:
         target = Path(folder.url(name))
         target.parent.mkdir(parents=True, exist_ok=True)
-        path.replace(target)
+        when_free(lambda: path.replace(target))
     else:
         import fsspec
 

@@ -1,7 +1,7 @@
 """Keeping the patient out of the labels of events."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 from gpukit.recording.clock import date_in
 from gpukit.recording.events import is_bad
@@ -56,3 +56,18 @@ def anonymous_label(label: str) -> str | None:
     initials = sum(len(word) == 1 and word.isalpha() for word in words)
     coded = len(words) <= 4 and numbers <= 1 and initials <= 1
     return label if coded and all(_CODE.fullmatch(word) for word in words) else None
+
+
+def numbered(count: int) -> list[str]:
+    """What stands for the names of `count` files in an anonymized recording."""
+    return [f"file {number}" for number in range(1, count + 1)]
+
+
+def is_anonymized(sources: Sequence[str]) -> bool:
+    """Whether a result with these `sources` is anonymized, and so may name no other run or map."""
+    return set(sources) <= set(numbered(len(sources)))
+
+
+def as_named_by(sources: Sequence[str], others: Sequence[str]) -> list[str]:
+    """The files of another run, as a result with these `sources` may name them."""
+    return ["another recording"] if is_anonymized(sources) else list(others)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from gpukit.errors import InputError
+from gpukit.progress import printable
 from gpukit.recording import annotate
 from gpukit.recording.bids import subjects_of
 from gpukit.recording.choice import Choice, choose, warnings_about
@@ -18,6 +19,7 @@ from gpukit.recording.montage import Lead, bipolar_leads
 from gpukit.recording.names import contact, listing
 from gpukit.recording.options import OPTIONS, File, ReadOptions
 from gpukit.recording.plausible import implausible_amplitudes
+from gpukit.recording.privacy import numbered
 from gpukit.recording.recording import Recording
 from gpukit.recording.selection import Names
 from gpukit.recording.source import InputFile
@@ -127,7 +129,7 @@ def _assemble(opened: Opened, options: ReadOptions, changes: dict[str, Any]) -> 
     contacts = annotate.gather_electrodes(sources, choice.roster.names, table, warnings)
     hidden = options.anonymize
     return Recording(
-        warnings=tuple(dict.fromkeys(warnings)),
+        warnings=tuple(dict.fromkeys(map(printable, warnings))),
         sources=tuple(source.name for source in sources),
         files=() if hidden else tuple(source.path for source in sources if source.path),
         reference=reference,
@@ -148,12 +150,12 @@ def _assemble(opened: Opened, options: ReadOptions, changes: dict[str, Any]) -> 
 def _named(sources: Sequence[InputFile], anonymize: bool) -> list[InputFile]:
     """Number the files if anonymizing; else add the folder to names that occur twice."""
     if anonymize:
-        return [replace(source, name=f"file {i}") for i, source in enumerate(sources, start=1)]
+        return [replace(s, name=n) for s, n in zip(sources, numbered(len(sources)), strict=True)]
     counts = Counter(source.name for source in sources)
     return [
-        replace(source, name=f"{source.path.parent.name}/{source.name}")
+        replace(source, name=printable(f"{source.path.parent.name}/{source.name}"))
         if counts[source.name] > 1 and source.path
-        else source
+        else replace(source, name=printable(source.name))
         for source in sources
     ]
 

@@ -2,10 +2,9 @@
 
 import json
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from datetime import datetime
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -15,13 +14,13 @@ from xxhash import xxh3_128
 from gpukit.errors import InputError
 from gpukit.recording.axis import part_of
 from gpukit.recording.exclusions import Cause, Exclusion
+from gpukit.recording.fingerprint import Fingerprint
 from gpukit.recording.model import Electrode, Event, Part, Segment
 from gpukit.recording.montage import Lead, derive, electrode_of
 from gpukit.recording.names import NameIndex, listing
 from gpukit.recording.track import SampleTrack
 
 _DIGEST_VALUES = 2**21
-_DIGEST_THREADS = 4
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -132,7 +131,10 @@ class Recording:
         stop = self.n_samples if stop is None else stop
         if not 0 <= start <= stop <= self.n_samples:
             raise IndexError(f"Samples {start}:{stop} are outside 0:{self.n_samples}.")
-        return derive(self._track, self._leads, self._derivation, int(start), int(stop))
+        read = partial(derive, self._track, self._leads, self._derivation)
+        if digested := vars(self).get("_fingerprint"):
+            return digested.checked(read, int(start), int(stop))
+        return read(int(start), int(stop))
 
     def times(self, samples: ArrayLike) -> NDArray[np.float64]:
         """The times of samples.
@@ -207,20 +209,15 @@ class Recording:
         return self._digest
 
     @cached_property
+    def _fingerprint(self) -> Fingerprint:
+        return Fingerprint.of(self._track, _DIGEST_VALUES // len(self._leads), self.read)
+
+    @cached_property
     def _digest(self) -> str:
         pieces = [(p.index, p.length, round(p.time, 6), p.joined) for p in self._track.pieces]
         outline = [self.channels, self.sfreq, pieces, self.bad_spans.tolist()]
-        total = xxh3_128(json.dumps(outline).encode())
-        step = _DIGEST_VALUES // len(self._leads)
-
-        def of_block(start: int) -> bytes:
-            block = self.read(start, min(start + step, self.n_samples))
-            return xxh3_128(np.ascontiguousarray(block).data).digest()
-
-        with ThreadPoolExecutor(_DIGEST_THREADS) as pool:
-            for part in pool.map(of_block, range(0, self.n_samples, step)):
-                total.update(part)
-        return total.hexdigest()
+        parts = [json.dumps(outline).encode(), *self._fingerprint.blocks]
+        return xxh3_128(b"".join(parts)).hexdigest()
 
     def __repr__(self) -> str:
         return (

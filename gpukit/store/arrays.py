@@ -6,27 +6,27 @@ calling thread: zarr's own path goes through one event loop, which all workers w
 
 import json
 import warnings
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import google_crc32c
 import numpy as np
 import zarr
 from numcodecs import Blosc
 from numpy.typing import NDArray
+from zarr.abc.buffer import Buffer
 from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.storage import MemoryStore
 
 from gpukit.errors import InputError
-from gpukit.store.folder import Folder
+from gpukit.store.folder import Folder, Record
 
 _CHUNK_BYTES = 8 << 20
 
 
 @dataclass(frozen=True)
 class Variable:
-    """The array at `path` in a folder, cut into chunks of `rows` along its first axis.
+    """The array at `path` in a folder, cut into chunks of `rows` along `axis`.
 
     What was never written reads as `fill`.
     """
@@ -39,9 +39,11 @@ class Variable:
     fill: float = np.nan
     compressed: bool = True
     meaning: str = ""
+    axis: int = 0
+    attrs: Record = field(default_factory=dict, compare=False)
 
     @classmethod
-    def holding(cls, path: str, dims: tuple[str, ...], values: NDArray[Any]) -> "Variable":
+    def holding(cls, path: str, dims: tuple[str, ...], values: NDArray) -> "Variable":
         """A variable for all of `values`, which is written in one go."""
         rows = int(np.clip(_CHUNK_BYTES // max(values[:1].nbytes, 1), 1, max(len(values), 1)))
         fill = np.nan if values.dtype.kind == "f" else 0
@@ -64,44 +66,51 @@ class Variable:
 
     @property
     def n_chunks(self) -> int:
-        return -(-self.shape[0] // self.rows)
+        return -(-self.shape[self.axis] // self.rows)
+
+    @property
+    def chunk_shape(self) -> tuple[int, ...]:
+        return tuple(self.rows if at == self.axis else n for at, n in enumerate(self.shape))
+
+    def _part(self, start: int, stop: int) -> tuple[slice, ...]:
+        return (*[slice(None)] * self.axis, slice(start, stop))
 
     def metadata(self) -> tuple[str, bytes]:
-        files: dict[str, Any] = {}
+        files: dict[str, Buffer] = {}
         blosc = [BloscCodec(cname="lz4", clevel=5, shuffle="shuffle")] if self.compressed else []
         zarr.create_array(
             MemoryStore(files),
             shape=self.shape,
-            chunks=(self.rows, *self.shape[1:]),
+            chunks=self.chunk_shape,
             dtype=self.dtype,
             fill_value=np.dtype(self.dtype).type(self.fill),
             compressors=[*blosc, Crc32cCodec()],
             dimension_names=self.dims,
-            attributes={"long_name": self.meaning} if self.meaning else {},
+            attributes=self.attrs | ({"long_name": self.meaning} if self.meaning else {}),
             zarr_format=3,
         )
         return f"{self.path}/zarr.json", files["zarr.json"].to_bytes()
 
     def name(self, index: int) -> str:
         """The file of chunk `index`."""
-        return f"{self.path}/c/{index}" + "/0" * (len(self.shape) - 1)
+        return f"{self.path}/c{'/0' * self.axis}/{index}" + "/0" * (len(self.shape) - self.axis - 1)
 
-    def chunk(self, index: int, values: NDArray[Any]) -> tuple[str, bytes]:
+    def chunk(self, index: int, values: NDArray) -> tuple[str, bytes]:
         """The file that holds `values` as chunk `index`, and its content."""
         block = np.ascontiguousarray(values, self.dtype)
-        if len(block) < self.rows:
-            padding = np.full((self.rows - len(block), *self.shape[1:]), self.fill, self.dtype)
-            block = np.concatenate([block, padding])
+        if (n := block.shape[self.axis]) < self.rows:
+            block = np.full(self.chunk_shape, self.fill, self.dtype)
+            block[self._part(0, n)] = values
         body = Blosc("lz4", 5, Blosc.SHUFFLE).encode(block) if self.compressed else block.tobytes()
         return self.name(index), body + _crc(body)
 
-    def files(self, values: NDArray[Any]) -> Iterator[tuple[str, bytes]]:
+    def files(self, values: NDArray) -> Iterator[tuple[str, bytes]]:
         """The metadata, then every chunk of `values`."""
         yield self.metadata()
         for index in range(self.n_chunks):
-            yield self.chunk(index, values[index * self.rows : (index + 1) * self.rows])
+            yield self.chunk(index, values[self._part(index * self.rows, (index + 1) * self.rows)])
 
-    def read(self, folder: Folder, index: int) -> NDArray[Any]:
+    def read(self, folder: Folder, index: int) -> NDArray:
         """Chunk `index`, read-only. One that is lost or corrupt is an error, and never fill."""
         try:
             content = folder.read(self.name(index))
@@ -111,12 +120,16 @@ class Variable:
         if _crc(body) != content[-4:] or not body:
             raise damaged(folder, self.name(index))
         block = np.frombuffer(Blosc().decode(body) if self.compressed else body, self.dtype)
-        return block.reshape(self.rows, *self.shape[1:])[: self.shape[0] - index * self.rows]
+        return block.reshape(self.chunk_shape)[
+            self._part(0, self.shape[self.axis] - index * self.rows)
+        ]
 
-    def read_all(self, folder: Folder) -> NDArray[Any]:
+    def read_all(self, folder: Folder) -> NDArray:
         values = np.empty(self.shape, self.dtype)
         for index in range(self.n_chunks):
-            values[index * self.rows : (index + 1) * self.rows] = self.read(folder, index)
+            values[self._part(index * self.rows, (index + 1) * self.rows)] = self.read(
+                folder, index
+            )
         return values
 
 
@@ -131,25 +144,37 @@ def damaged(folder: Folder, name: str) -> InputError:
     )
 
 
-def array_files(group: str, **arrays: tuple[tuple[str, ...], Any]) -> Iterator[tuple[str, bytes]]:
+def array_files(
+    group: str, **arrays: tuple[tuple[str, ...], NDArray]
+) -> Iterator[tuple[str, bytes]]:
     """The files of whole arrays in `group`, each given as ``name=(dims, values)``."""
     for name, (dims, values) in arrays.items():
         yield from Variable.holding(inside(group, name), dims, values).files(values)
 
 
-def group_file(path: str, attributes: Mapping[str, Any] = {}) -> tuple[str, bytes]:
+def name_files(dim: str, names: Sequence[str]) -> list[tuple[str, bytes]]:
+    """The files of the coordinate `dim`, which holds text."""
+    files: dict[str, Buffer] = {}
+    shape = (len(names),)
+    array = zarr.create_array(MemoryStore(files), shape=shape, dtype=str, dimension_names=[dim])
+    array[:] = np.array(names, dtype=object)
+    return [(f"{dim}/{name}", content.to_bytes()) for name, content in files.items()]
+
+
+def group_file(path: str, attributes: Mapping[str, object] = {}) -> tuple[str, bytes]:
     content = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
     return inside(path, "zarr.json"), json.dumps(content, indent=1).encode()
 
 
-def attributes(folder: Folder, path: str) -> dict[str, Any]:
+def attributes(folder: Folder, path: str) -> Record:
     """The attributes of the group at `path`; none if there is no such group."""
-    return (folder.find_json(inside(path, "zarr.json")) or {}).get("attributes") or {}
+    found = (folder.find_json(inside(path, "zarr.json")) or {}).get("attributes")
+    return found if isinstance(found, dict) else {}
 
 
 def consolidate(folder: Folder, path: str) -> None:
     """Gather the metadata of the group at `path` in its root, where xarray looks first."""
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), folder.reaching():
         # Neither the format's standing in zarr 3 nor a file manager's litter concerns the user.
         warnings.filterwarnings("ignore", "Consolidated metadata|Object at")
         zarr.consolidate_metadata(folder.location(path))

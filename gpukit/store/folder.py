@@ -2,19 +2,35 @@
 
 import json
 import os
+import re
 import shutil
+import time
 import uuid
-from contextlib import suppress
-from functools import cached_property
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
-from gpukit.errors import InputError
+from gpukit.errors import InputError, Interruption
+from gpukit.progress import printable
 
 if TYPE_CHECKING:
+    import fsspec
     import zarr
 
+#: A JSON object.
+Record = dict[str, Any]
+T = TypeVar("T")
 PARTIAL = ".partial"
+# What `write`, and zarr, call a file until it is whole.
+_DRAFT = re.compile(r"(\..+\.[0-9a-f]{8}|.+\.[0-9a-f]{32})\.partial")
+_BUSY_WAITS_S = (0.01, 0.05, 0.2, 0.5, 1.0, 3.0)
+
+
+class StorageOutage(Interruption, OSError):
+    """The server behind a URL does not answer."""
 
 
 class Folder:
@@ -30,7 +46,9 @@ class Folder:
         text = str(where) if isinstance(where, Folder) else os.fspath(where)
         text = text.removeprefix("file://")
         self.local = "://" not in text
-        self._root = str(Path(text).expanduser().absolute()) if self.local else text.rstrip("/")
+        self._root = (
+            Path(text).expanduser().absolute().as_posix() if self.local else text.rstrip("/")
+        )
 
     def __str__(self) -> str:
         return self._root
@@ -38,11 +56,20 @@ class Folder:
     def __repr__(self) -> str:
         return f"Folder({self._root!r})"
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type, tuple[str]]:
         return Folder, (self._root,)
 
     def __truediv__(self, name: str) -> "Folder":
         return Folder(self.url(name))
+
+    @property
+    def name(self) -> str:
+        """The last part of the path or URL, fit to be shown."""
+        return printable(self._root.rpartition("/")[2])
+
+    def outside(self, store: str) -> "Folder":
+        """The folder that holds this one if this is called `store`, and otherwise this one."""
+        return Folder(self._root.removesuffix(f"/{store}"))
 
     def url(self, name: str = "") -> str:
         """The absolute path or URL of `name`."""
@@ -53,7 +80,7 @@ class Folder:
         return Path(self.url(name)) if self.local else self.url(name)
 
     @cached_property
-    def _fs(self) -> Any:
+    def _fs(self) -> "fsspec.AbstractFileSystem":
         import fsspec
 
         try:
@@ -62,31 +89,51 @@ class Folder:
         except (ImportError, ValueError) as error:
             raise InputError(f"{self} cannot be opened: {error}.") from error
 
+    @contextmanager
+    def reaching(self) -> Iterator[None]:
+        """Name the failure of a call to remote storage, whose clients have their own errors."""
+        try:
+            yield
+        except (InputError, MemoryError, FileNotFoundError, NotADirectoryError, PermissionError):
+            raise
+        except Exception as error:
+            if self.local:
+                raise
+            cause = str(error).rstrip(".") or type(error).__name__
+            raise StorageOutage(f"The storage of {self} cannot be reached: {cause}.") from error
+
     def exists(self, name: str = "") -> bool:
-        return Path(self.url(name)).exists() if self.local else self._fs.exists(self.url(name))
+        with self.reaching():
+            return Path(self.url(name)).exists() if self.local else self._fs.exists(self.url(name))
 
     def is_folder(self) -> bool:
-        return Path(self._root).is_dir() if self.local else self._fs.isdir(self._root)
+        with self.reaching():
+            return Path(self._root).is_dir() if self.local else self._fs.isdir(self._root)
 
     def read(self, name: str) -> bytes:
         """The bytes of `name`; FileNotFoundError if there is none."""
         url = self.url(name)
-        return Path(url).read_bytes() if self.local else self._fs.cat_file(url)
+        with self.reaching():
+            return when_free(Path(url).read_bytes) if self.local else self._fs.cat_file(url)
 
     def write(self, name: str, content: bytes) -> None:
         """Replace `name` in one step, making its folders."""
         if not self.local:
-            self._fs.pipe_file(self.url(name), content)
+            with self.reaching():
+                self._fs.pipe_file(self.url(name), content)
             return
         path = Path(self.url(name))
         draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}{PARTIAL}")
         try:
-            try:
-                draft.write_bytes(content)
-            except FileNotFoundError:
+            if not path.parent.exists():
                 path.parent.mkdir(parents=True, exist_ok=True)
-                draft.write_bytes(content)
-            draft.replace(path)
+            with draft.open("wb") as file:
+                file.write(content)
+                # It says whose the folder is. What else a power cut empties is computed again.
+                if name == "run.json":
+                    file.flush()
+                    os.fsync(file.fileno())
+            when_free(partial(draft.replace, path))
         except BaseException as error:
             with suppress(OSError):
                 draft.unlink()
@@ -94,18 +141,24 @@ class Folder:
                 error.filename = str(path)
             raise
 
-    def read_json(self, name: str) -> Any:
-        return json.loads(self.read(name))
+    def read_json(self, name: str) -> Record:
+        """The JSON object in `name`. Anything else is an InputError."""
+        if (found := self.find_json(name)) is None:
+            raise InputError(f"{self} is damaged: {name} is missing, or is not a JSON object.")
+        return found
 
-    def find_json(self, name: str) -> dict[str, Any] | None:
+    def find_json(self, name: str) -> Record | None:
         """The JSON object in `name`, or None if it is missing or is not one."""
         try:
-            found = self.read_json(name)
-        except (FileNotFoundError, NotADirectoryError, IsADirectoryError, ValueError):
+            content = self.read(name)
+        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return None
-        return found if isinstance(found, dict) else None
+        with suppress(ValueError, RecursionError):
+            if isinstance(found := json.loads(content), dict):
+                return found
+        return None
 
-    def write_json(self, name: str, value: Any) -> None:
+    def write_json(self, name: str, value: object) -> None:
         """Store `value`, which may hold NumPy numbers and arrays."""
         text = json.dumps(value, indent=1, default=lambda array: array.tolist())
         self.write(name, f"{text}\n".encode())
@@ -113,41 +166,48 @@ class Folder:
     def names(self, name: str = "") -> list[str]:
         """What lies directly in the folder `name`, sorted; nothing if there is no such folder."""
         try:
-            if self.local:
-                found = [path.name for path in Path(self.url(name)).iterdir()]
-            else:
-                listed = self._fs.ls(self.url(name), detail=False)
-                found = [path.rstrip("/").rpartition("/")[2] for path in listed]
+            with self.reaching():
+                if self.local:
+                    found = [path.name for path in Path(self.url(name)).iterdir()]
+                else:
+                    listed = self._fs.ls(self.url(name), detail=False)
+                    found = [path.rstrip("/").rpartition("/")[2] for path in listed]
         except (FileNotFoundError, NotADirectoryError):
             return []
-        return sorted(entry for entry in found if not entry.endswith(PARTIAL))
+        return sorted(entry for entry in found if not _DRAFT.fullmatch(entry))
 
     def files(self, name: str) -> list[str]:
-        """Every file below the folder `name`, by its name in this folder, sorted."""
+        """Every file below the folder `name`, by its name in this folder, sorted.
+
+        One that is empty, as a power cut may leave it, counts as lost.
+        """
         if self.local:
             root = Path(self._root)
-            paths = (path for path in (root / name).rglob("*") if path.is_file())
+            paths = (p for p in (root / name).rglob("*") if p.is_file() and p.stat().st_size)
             found = [path.relative_to(root).as_posix() for path in paths]
         else:
             start = len(self._fs._strip_protocol(self._root)) + 1
-            found = [path[start:] for path in self._fs.find(self.url(name))]
-        return sorted(entry for entry in found if not entry.endswith(PARTIAL))
+            with self.reaching():
+                found = [path[start:] for path in self._fs.find(self.url(name))]
+        return sorted(entry for entry in found if not _DRAFT.fullmatch(entry.rpartition("/")[2]))
 
     def remove(self, name: str) -> None:
         """Delete a file, or a folder with all in it, if it is there."""
-        with suppress(FileNotFoundError):
-            if not self.local:
-                self._fs.rm(self.url(name), recursive=True)
-            elif Path(self.url(name)).is_dir():
-                shutil.rmtree(self.url(name))
-            else:
-                Path(self.url(name)).unlink()
+        path = Path(self.url(name))
+        with suppress(FileNotFoundError, NotADirectoryError), self.reaching():
+            if self.local:
+                when_free(partial(shutil.rmtree, path) if path.is_dir() else path.unlink)
+                return
+            # Not fsspec's `rm`, which takes day[1] for a pattern and deletes from day1.
+            with ThreadPoolExecutor(8) as pool:
+                list(pool.map(self._fs.rm_file, self._fs.find(self.url(name))))
 
-    def sweep(self) -> None:
-        """Delete the drafts that a killed writer left. No other may be writing."""
-        for name in (".*" + PARTIAL, "*.zarr/**/*" + PARTIAL, "records/**/*" + PARTIAL):
-            for path in Path(self._root).glob(name) if self.local else ():
-                self.remove(path.relative_to(self._root).as_posix())
+    def sweep(self, folders: Iterable[str]) -> None:
+        """Delete the drafts that a killed writer left here, and below `folders`."""
+        for pattern in (".*.partial", *(f"{name}/**/*.partial" for name in folders)):
+            for path in Path(self._root).glob(pattern) if self.local else ():
+                if _DRAFT.fullmatch(path.name):
+                    path.unlink(missing_ok=True)
 
     def used_bytes(self) -> int:
         """The size of the files in a local folder."""
@@ -169,6 +229,18 @@ class Folder:
         import zarr
 
         return zarr.open_group(self.location(name), mode=mode, use_consolidated=False)
+
+
+def when_free(use: Callable[[], T]) -> T:
+    """``use()``. Windows refuses it for a moment while a scanner or a reader has the file open."""
+    for wait in _BUSY_WAITS_S:
+        try:
+            return use()
+        except PermissionError as error:
+            if not hasattr(error, "winerror"):
+                raise
+            time.sleep(wait)
+    return use()
 
 
 Where = str | os.PathLike[str] | Folder

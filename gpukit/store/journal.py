@@ -7,11 +7,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from importlib import metadata
 from pathlib import Path
-from typing import Any
 
 from gpukit import __version__
 from gpukit.progress import log
-from gpukit.store.folder import Folder
+from gpukit.store.folder import Folder, Record
 
 RUN, LOG = "run.json", "run.log"
 _LIBRARIES = ("numpy", "scipy", "numba", "openTSNE", "faiss-cpu", "scikit-image", "zarr", "dask")
@@ -20,17 +19,15 @@ _LIBRARIES = ("numpy", "scipy", "numba", "openTSNE", "faiss-cpu", "scikit-image"
 class Journal:
     """run.json. Timings add up over a run's attempts."""
 
-    def __init__(self, folder: Folder, **facts: Any) -> None:
+    def __init__(self, folder: Folder, **facts: object) -> None:
         self._folder = folder
-        self.facts: dict[str, Any] = {"status": "running", "timings": {}} | (
-            folder.find_json(RUN) or {}
-        )
+        self.facts: Record = {"status": "running", "timings": {}} | (folder.find_json(RUN) or {})
         attempts = self.facts.get("attempts", 0) + 1
         self.update(
             status="running", stage="start", attempts=attempts, versions=versions(), **facts
         )
 
-    def update(self, **facts: Any) -> None:
+    def update(self, **facts: object) -> None:
         self.facts |= facts
         self._folder.write_json(RUN, self.facts)
 

@@ -2,30 +2,34 @@
 
 Each contender writes a claim of its own and then reads the others', so no exclusive create is
 needed. The holder rewrites its claim every `BEAT_S`. A claim is dead if its process is gone from
-this host, or if it has stopped changing.
+this host, or if it has stopped changing. Whatever else lies beside the claims is the user's.
 """
 
 import os
 import random
+import re
 import socket
 import threading
 import time
 import uuid
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import psutil
 
 from gpukit.errors import InputError, Interruption
 from gpukit.progress import say
-from gpukit.store.folder import Folder
+from gpukit.store.folder import Folder, Record
 
 LOCK = "lock"
 BEAT_S = 2.0
 SILENCE_S = 20.0
 # Longer than two clocks are likely to differ: such a claim is dead without being watched.
 _ANCIENT_S = 600.0
+_CLAIM = re.compile(r"[0-9a-f]{32}\.json")
+_FIELDS = {"time": float, "pid": int, "started": float, "machine": str}
+# Claims that this process has given up, but that storage would not let it delete yet.
+_given_up: set[str] = set()
 
 
 class Lock:
@@ -39,6 +43,7 @@ class Lock:
         self._heart = threading.Thread(target=self._beat, daemon=True)
 
     def __enter__(self) -> "Lock":
+        self._keeps_folder = self._folder.exists(LOCK) and not self._claims()
         try:
             while not self._try():
                 self._folder.remove(self._name)
@@ -59,12 +64,15 @@ class Lock:
         if self._lost:
             raise Interruption(f"Another run has taken over {self._folder}, so this one stops.")
 
+    def _claims(self) -> list[str]:
+        return [f"{LOCK}/{name}" for name in self._folder.names(LOCK) if _CLAIM.fullmatch(name)]
+
     def _try(self) -> bool:
         self._claim(held=False)
-        for name in (f"{LOCK}/{entry}" for entry in self._folder.names(LOCK)):
-            if name == self._name:
+        for name in self._claims():
+            if name == self._name or not _is_claim(found := self._folder.find_json(name) or {}):
                 continue
-            claim = self._live_claim(name)
+            claim = None if name in _given_up else self._live_claim(name, found)
             if claim is None:
                 self._folder.remove(name)
             elif claim.get("held"):
@@ -85,11 +93,8 @@ class Lock:
         where = {"host": socket.gethostname(), "machine": _machine()}
         self._folder.write_json(self._name, {"held": held, "time": time.time(), **process, **where})
 
-    def _live_claim(self, name: str) -> dict[str, Any] | None:
-        claim = self._folder.find_json(name)
-        if not claim or time.time() - claim.get("time", 0) > _ANCIENT_S:
-            return claim if claim and _runs_here(claim) else None
-        if claim.get("machine") == _machine():
+    def _live_claim(self, name: str, claim: Record) -> Record | None:
+        if claim["machine"] == _machine() or time.time() - claim["time"] > _ANCIENT_S:
             return claim if _runs_here(claim) else None
         say(f"A run on {claim.get('host')} has locked this folder; waiting to see if it is alive.")
         deadline = time.monotonic() + SILENCE_S
@@ -101,7 +106,7 @@ class Lock:
 
     def _beat(self) -> None:
         while not self._released.wait(BEAT_S):
-            # A full disk is the run's to report.
+            # A full disk or an outage is the run's to report.
             with suppress(OSError):
                 if not self._folder.exists(self._name):
                     self._lost = True
@@ -109,10 +114,21 @@ class Lock:
                 self._claim(held=True)
 
     def _withdraw(self) -> None:
-        with suppress(OSError):
+        try:
             self._folder.remove(self._name)
-            if self._folder.local:
+        except OSError:
+            # This process may live on, as a notebook does, and its claim would look alive.
+            _given_up.add(self._name)
+            later = threading.Timer(SILENCE_S, self._withdraw)
+            later.daemon = True
+            later.start()
+        if self._folder.local and not self._keeps_folder:
+            with suppress(OSError):
                 Path(self._folder.url(LOCK)).rmdir()
+
+
+def _is_claim(found: Record) -> bool:
+    return all(isinstance(found.get(name), kind) for name, kind in _FIELDS.items())
 
 
 def _machine() -> str:
@@ -129,7 +145,7 @@ def _started(process: psutil.Process) -> float:
     return process.create_time() - psutil.boot_time()
 
 
-def _runs_here(claim: dict[str, Any]) -> bool:
+def _runs_here(claim: Record) -> bool:
     if claim.get("machine") != _machine():
         return False
     try:

@@ -11,18 +11,20 @@ import zlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar
 
 from gpukit.store.folder import Folder
+from gpukit.store.folder import Record as Record
 
 RECORDS = "records"
-Record = dict[str, Any]
+Item = TypeVar("Item")
+Found = TypeVar("Found")
 Files = Iterable[tuple[str, bytes]]
 _READERS = 8
 _BATCH = 256
 
 
-def digest(*values: Any) -> str:
+def digest(*values: object) -> str:
     """A digest of values that JSON can hold."""
     text = json.dumps(values, sort_keys=True, default=lambda array: array.tolist())
     return hashlib.sha256(text.encode()).hexdigest()[:32]
@@ -43,7 +45,7 @@ def first_damaged(folder: Folder, checksums: Mapping[str, str]) -> str | None:
     return None
 
 
-def in_threads(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+def in_threads(function: Callable[[Item], Found], items: Sequence[Item]) -> list[Found]:
     """``map``, for calls that wait on storage."""
     with ThreadPoolExecutor(_READERS) as pool:
         batches = (items[i : i + _BATCH] for i in range(0, len(items), _BATCH))
@@ -58,7 +60,12 @@ class Ledger:
     earlier_runs: tuple[Folder, ...] = ()
 
     def commit(
-        self, name: str, key: str, files: Files = (), stored: Mapping[str, str] = {}, **facts: Any
+        self,
+        name: str,
+        key: str,
+        files: Files = (),
+        stored: Mapping[str, str] = {},
+        **facts: object,
     ) -> Record:
         """Write `files`, then the record of them, of the checksums `stored`, and of `facts`."""
         checksums = dict(stored)

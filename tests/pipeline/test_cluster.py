@@ -13,9 +13,11 @@ import pytest
 import gpukit
 from gpukit import InputError
 from gpukit.engine import workers
+from gpukit.errors import Interruption
 from gpukit.methods.statemap import tasks
+from gpukit.store import lock
 from gpukit.store.folder import Folder
-from tests.pipeline.support import assert_same_result, facts, planted, run, stored
+from tests.pipeline.support import assert_same_result, facts, planted, run, stored, wait_for
 
 distributed = pytest.importorskip("distributed")
 
@@ -84,6 +86,41 @@ def test_a_scheduler_that_does_not_answer(small_input, tmp_path, monkeypatch):
         with pytest.raises(InputError, match="No dask scheduler answers"):
             run(small_input, tmp_path / "out", scheduler=address)
     assert not (tmp_path / "out").exists()
+
+
+def test_a_lost_scheduler_is_named():
+    options = {"n_workers": 1, "host": "127.0.0.1", "protocol": "tcp", "processes": False}
+    with (
+        distributed.LocalCluster(dashboard_address="127.0.0.1:0", **options) as local,
+        distributed.Client(local.scheduler_address, set_as_default=False, timeout=2) as client,
+        workers.start_workers(1, 1, client) as started,
+    ):
+        with pytest.raises(ZeroDivisionError):
+            started.each(divmod, [(0,)], print)
+        with pytest.raises(Interruption, match="scheduler went away"):
+            started.each(max, [(n,) for n in range(99)], lambda *_: local.close())
+
+
+def test_an_outage_is_named_and_the_lock_outlives_it(tmp_path, monkeypatch):
+    class NoOSError(Exception):
+        """As those of botocore are."""
+
+    def unreachable(*arguments):
+        failed.append(arguments)
+        raise NoOSError("Could not connect")
+
+    monkeypatch.setattr(lock, "BEAT_S", 0.01)
+    folder, failed = Folder(f"memory://{tmp_path.name}"), []
+    with lock.Lock(folder) as held:
+        with monkeypatch.context() as patch:
+            for call in ("exists", "cat_file"):
+                patch.setattr(folder._fs, call, unreachable)
+            wait_for(lambda: len(failed) > 1)
+            with pytest.raises(Interruption, match="cannot be reached: Could not connect"):
+                folder.find_json("run.json")
+        before = folder.read(held._name)
+        wait_for(lambda: folder.read(held._name) != before)
+        held.check()
 
 
 @pytest.fixture

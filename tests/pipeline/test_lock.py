@@ -9,7 +9,7 @@ import pytest
 
 from gpukit import InputError
 from gpukit.store import lock
-from gpukit.store.folder import Folder
+from gpukit.store.folder import Folder, StorageOutage
 from gpukit.store.lock import Lock
 from tests.pipeline.support import run, stamps, wait_for
 
@@ -53,9 +53,8 @@ def test_the_lock_of_a_dead_process_is_taken(folder):
     child = subprocess.Popen([sys.executable, "-c", ""])
     child.wait()
     claim = own_claim(folder)
-    folder.write_json("lock/gone.json", claim | {"pid": child.pid})
-    folder.write_json("lock/number-reused.json", claim | {"started": claim["started"] - 100})
-    folder.write("lock/torn.json", b'{"held": tr')
+    folder.write_json(f"lock/{'a' * 32}.json", claim | {"pid": child.pid})
+    folder.write_json(f"lock/{'b' * 32}.json", claim | {"started": claim["started"] - 100})
     with Lock(folder):
         assert len(folder.names("lock")) == 1
 
@@ -64,9 +63,9 @@ def test_the_lock_of_a_dead_process_is_taken(folder):
 def test_the_lock_of_a_dead_host_is_taken(folder, monkeypatch, age_s, silence_s):
     monkeypatch.setattr(lock, "SILENCE_S", silence_s)
     far = {"host": "node7", "machine": "node7", "time": time.time() - age_s}
-    folder.write_json("lock/far.json", own_claim(folder) | far)
+    folder.write_json(f"lock/{'c' * 32}.json", own_claim(folder) | far)
     with Lock(folder):
-        assert not folder.exists("lock/far.json")
+        assert len(folder.names("lock")) == 1
 
 
 def test_a_live_run_on_another_host_is_respected(folder, monkeypatch):
@@ -84,3 +83,25 @@ def test_a_run_that_was_taken_for_dead_stops(folder):
         wait_for(lambda: folder.remove(held._name) or held._lost)
         with pytest.raises(InputError, match="taken over"):
             held.check()
+
+
+@pytest.mark.parametrize("names", [[], ["notes.json", "sub/x.txt", f"{'d' * 32}.json"]])
+def test_the_users_own_lock_folder_is_kept(folder, tmp_path, names):
+    (tmp_path / "lock").mkdir()
+    for name in names:
+        folder.write(f"lock/{name}", b'{"held": true}')
+    before = stamps(tmp_path)
+    with Lock(folder):
+        assert len(stamps(tmp_path)) == len(names) + 1
+    assert stamps(tmp_path) == before and folder.exists("lock")
+
+
+def test_a_claim_that_an_outage_left_does_not_block_its_own_process(folder, monkeypatch):
+    def unreachable(self, name):
+        raise StorageOutage
+
+    with monkeypatch.context() as patch, Lock(folder):
+        patch.setattr(Folder, "remove", unreachable)
+    (left,) = folder.names("lock")
+    with Lock(folder):
+        assert left not in folder.names("lock")

@@ -20,6 +20,7 @@ from gpukit.networks.states import (
     task_states,
 )
 from gpukit.recording.names import NameIndex, listing
+from gpukit.recording.privacy import as_named_by
 from gpukit.store.folder import folder_of
 
 
@@ -123,5 +124,6 @@ class StateJob:
             output.put("match_distance", "match", matching.distances)
             output.put("match_change", "match channel", changes, "ours less theirs, in deviations")
             unmatched = [states.tolist() for states in matching.unmatched]
-            output.note(match={"sources": earlier.sources, "unmatched": unmatched})
+            names = as_named_by(output.sources, earlier.sources)
+            output.note(match={"sources": names, "unmatched": unmatched})
         return states, hidden

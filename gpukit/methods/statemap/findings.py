@@ -20,6 +20,7 @@ from gpukit.methods.statemap.summary_store import Summary
 from gpukit.progress import stage
 from gpukit.recording.events import is_bad
 from gpukit.recording.labels import label_key
+from gpukit.recording.privacy import as_named_by
 from gpukit.signal import Features
 from gpukit.signal.smoothing import LEAK_S
 from gpukit.store.arrays import Variable, damaged
@@ -116,7 +117,8 @@ def examine(folder: Folder, asked: Questions, backend: Backend, threads: int) ->
         )  # fmt: skip
         if asked.against:
             compared = sequences.compare(labels, _labels(asked.against), n_regions, seed)
-            compared["sources"] = asked.against.read_json(RUN)["inputs"]["sources"]
+            names = (run.read_json(RUN)["inputs"]["sources"] for run in (folder, asked.against))
+            compared["sources"] = as_named_by(*names)
             found["comparison"] = compared
         _add_timed(found, summary, asked)
     heading = {"format_version": FORMAT_VERSION, "key": _key(folder), "seed": seed}

@@ -19,6 +19,7 @@ from gpukit.methods.statemap.settings import OF_THE_CUT
 from gpukit.methods.statemap.sources import RecordingSource, Source
 from gpukit.methods.statemap.tasks import MapJob
 from gpukit.progress import duration, size, warn
+from gpukit.recording.privacy import is_anonymized
 from gpukit.store.arrays import attributes, consolidate, group_file
 from gpukit.store.folder import Folder, folder_of
 from gpukit.store.journal import RUN
@@ -233,11 +234,12 @@ def _findings(
     for warning in warnings:
         warn(warning)
     settings = {**job.settings.given(), **used} | {"regions": asked}
+    hidden = is_anonymized(facts["inputs"]["sources"])
     return {
         "settings": settings | {"reference": job.source.space.reference},
         "map": {
             "fitted": not given,
-            "from": given and str(given.store).removesuffix(f"/{MAP}").rpartition("/")[2],
+            "from": given and ("a saved map" if hidden else given.store.outside(MAP).name),
             "digest": stored.attrs["digest"],
             "n_regions": used["regions"],
         },

@@ -19,6 +19,7 @@ from gpukit.methods.statemap.features import FORMAT, open_features
 from gpukit.methods.statemap.maps import StoredMap
 from gpukit.methods.statemap.settings import Settings
 from gpukit.methods.statemap.sources import Fill, Frames, Source, Space, Span
+from gpukit.recording.fingerprint import changed, stamp
 from gpukit.store.arrays import attributes
 from gpukit.store.folder import Folder
 from gpukit.store.records import digest
@@ -212,7 +213,7 @@ def _open(table: Any) -> tuple[Any, str, dict[str, Any], tuple[Any, Any] | None]
 def _open_path(path: Folder) -> tuple[Any, str, dict[str, Any], tuple[Any, Any] | None]:
     import zarr
 
-    name = Path(str(path)).name
+    name = path.name
     if not path.exists():
         raise InputError(f"{path} does not exist.")
     if found := open_features(path):
@@ -233,12 +234,15 @@ class _Mapped:
     """A .npy file that is mapped only while it is read, so its pages do not pile up in memory."""
 
     def __init__(self, path: str) -> None:
-        self._path = path
+        self._path, self._stamp = path, stamp([Path(path)])
         mapped = np.load(path, mmap_mode="r")
         self.shape, self.dtype = mapped.shape, mapped.dtype
 
     def __getitem__(self, rows: slice) -> NDArray[Any]:
-        return np.array(np.load(self._path, mmap_mode="r")[rows])
+        values = np.array(np.load(self._path, mmap_mode="r")[rows])
+        if stamp([Path(self._path)]) != self._stamp:
+            raise changed(Path(self._path).name)
+        return values
 
 
 def _agreed(space: Space, named: bool, stored: StoredMap, name: str) -> Space:

@@ -1,0 +1,84 @@
+"""The digests of a recording's blocks, which later reads are held to."""
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+from xxhash import xxh3_128
+
+from gpukit.errors import Interruption
+from gpukit.recording.source import InputFile
+from gpukit.recording.track import SampleTrack
+
+Read = Callable[[int, int], NDArray[np.float32]]
+_THREADS = 4
+
+
+def stamp(paths: Iterable[Path | None]) -> list[tuple[int, int, int]]:
+    """What differs once one of the files has been written to, replaced or removed."""
+    found = []
+    for path in filter(None, paths):
+        with suppress(OSError):
+            status = path.stat()
+            found.append((status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+    return found
+
+
+def changed(name: str) -> Interruption:
+    return Interruption(
+        f"{name} has changed since it was first read. Put it back as it was, or start again with "
+        "another --out."
+    )
+
+
+@dataclass(frozen=True)
+class Fingerprint:
+    """A digest of each `step` samples of `track`, and each file's stamp from just before."""
+
+    track: SampleTrack
+    step: int
+    stamps: dict[int, list[tuple[int, int, int]]]
+    blocks: list[bytes]
+
+    @classmethod
+    def of(cls, track: SampleTrack, step: int, read: Read) -> "Fingerprint":
+        sources = {piece.index: piece.source for piece in track.pieces}
+        stamps = {index: _stamp(source) for index, source in sources.items()}
+
+        def of_block(start: int) -> bytes:
+            return _digest(read(start, min(start + step, track.n_samples)))
+
+        with ThreadPoolExecutor(_THREADS) as pool:
+            blocks = list(pool.map(of_block, range(0, track.n_samples, step)))
+        return cls(track, step, stamps, blocks)
+
+    def checked(self, read: Read, start: int, stop: int) -> NDArray[np.float32]:
+        """``read(start, stop)``, if those samples are still the ones that were digested.
+
+        Only samples count. A file that was touched or has grown is read in whole blocks.
+        """
+        samples = read(start, stop)
+        first, last = np.searchsorted(self.track.firsts, [start + 1, stop])
+        sources = {piece.index: piece.source for piece in self.track.pieces[first - 1 : last]}
+        suspects = [one.name for at, one in sources.items() if _stamp(one) != self.stamps[at]]
+        if not suspects:
+            return samples
+        for at in range(start - start % self.step, stop, self.step):
+            block = read(at, min(at + self.step, self.track.n_samples))
+            if _digest(block) != self.blocks[at // self.step]:
+                raise changed(suspects[0])
+            low, high = max(start, at), min(stop, at + self.step)
+            samples[:, low - start : high - start] = block[:, low - at : high - at]
+        return samples
+
+
+def _stamp(source: InputFile) -> list[tuple[int, int, int]]:
+    return stamp([source.path, source.data_path, *source.continued_in])
+
+
+def _digest(block: NDArray[np.float32]) -> bytes:
+    return xxh3_128(np.ascontiguousarray(block).data).digest()
