@@ -4,16 +4,6 @@ from gpukit.backends.bank import Bank
 from gpukit.backends.choice import get_backend
 from gpukit.backends.exchange import Exchange
 from gpukit.backends.layout import Layout
-from gpukit.backends.protocol import Array, Backend, Index, Metric, Transform
+from gpukit.backends.protocol import Array, Backend, Metric, Transform
 
-__all__ = [
-    "Array",
-    "Backend",
-    "Bank",
-    "Exchange",
-    "Index",
-    "Layout",
-    "Metric",
-    "Transform",
-    "get_backend",
-]
+__all__ = ["Array", "Backend", "Bank", "Exchange", "Layout", "Metric", "Transform", "get_backend"]

@@ -1,13 +1,11 @@
 """Files in; one lazy `Recording` out."""
 
 from gpukit.recording.model import Electrode, Event, Part, Segment
-from gpukit.recording.options import OPTIONS
 from gpukit.recording.reading import read
 from gpukit.recording.recording import Recording
 from gpukit.recording.store import write_recording, write_signal
 
 __all__ = [
-    "OPTIONS",
     "Electrode",
     "Event",
     "Part",

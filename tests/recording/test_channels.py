@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from gpukit import InputError, read
+from gpukit.recording.exclusions import Cause
 from tests.recording.writers import after, edf, noise, table
 
 X = noise(8, 1000)
@@ -103,6 +104,24 @@ def test_samples_rule_channels_out(spoiled):
     assert list(reasons) == ["ch2", "ch3", "ch4", "ch5", "ch6"]
     words = ["flat", "no values", "copy of ch1", "stimulation", "trigger"]
     assert all(word in reason for word, reason in zip(words, reasons.values(), strict=True))
+
+
+def test_a_reason_is_plain_text_and_has_a_cause(spoiled):
+    recording = read(spoiled, 500, exclude="ch10")
+    assert {type(reason) for reason in recording.excluded.values()} == {str}
+    assert recording.excluded_as(Cause.DEAD) == ["ch2", "ch3"]
+    assert recording.excluded_as(Cause.FAULTY) == ["ch4", "ch5"]
+    assert recording.excluded_as(Cause.NOT_NEURAL, Cause.UNWANTED) == ["ch6", "ch10"]
+
+
+def test_a_file_that_calls_all_channels_implanted_is_believed_only_of_possible_shafts():
+    import mne
+
+    names = ["A1", "DC1", "STIM2", "ECG", "TRIG", "Nasal Pressure"]
+    raw = mne.io.RawArray(1e-6 * X[:6], mne.create_info(names, 100, "seeg"), verbose="error")
+    recording = read(raw)
+    assert recording.channels == names[:3]
+    assert recording.excluded_as(Cause.SLEEP_SENSOR) == ["Nasal Pressure"]
 
 
 def test_railing_and_clipping_are_not_stimulation():
