@@ -17,7 +17,7 @@ import mne
 import numpy as np
 
 import gpukit
-from gpukit.recording import write_signal
+from gpukit.methods.convert import Signal, write_signal
 from gpukit.simulate import Planted
 
 CHANNELS, SFREQ = 104, 500
@@ -37,8 +37,10 @@ def write_inputs(folder: Path, minutes: float) -> None:
     edfio.Edf(signals, annotations=[edfio.EdfAnnotation(1, None, "start")]).write(folder / "a.edf")
     np.save(folder / "a.npy", digital)
     np.save(folder / "turned.npy", np.ascontiguousarray(digital.T))
-    shape = {"channels": names, "sfreq": SFREQ, "n_samples": digital.shape[1]}
-    write_signal(folder / "a.zarr", [digital], step=1.0, **shape)
+    stored = Signal(
+        names, SFREQ, digital.shape[1], lambda a, b: [(digital[:, a:b], None)], str, step=1.0
+    )
+    write_signal(stored, folder / "a.zarr")
 
 
 def cost(work) -> float:

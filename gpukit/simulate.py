@@ -7,7 +7,8 @@ narrow-band rhythm to a sixth of the channels, and lasts about eight seconds.
 import math
 import os
 from collections.abc import Iterator
-from pathlib import Path
+from dataclasses import asdict
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,9 +17,10 @@ from scipy import fft, ndimage
 from gpukit.backends.threads import cores, in_parallel
 from gpukit.engine.budget import require_room
 from gpukit.errors import InputError
-from gpukit.progress import stage
-from gpukit.recording import Event, write_signal
+from gpukit.methods import convert
+from gpukit.recording import Event
 from gpukit.store.folder import Folder
+from gpukit.store.records import digest
 
 STATES = 8
 _MEAN_DWELL_S = 8.0
@@ -75,7 +77,7 @@ class Planted:
             if not least <= value < math.inf:
                 raise InputError(f"{name} must be {least:g} or more; got {value:g}.")
         self.sfreq, self.n_samples = sfreq, round(seconds * sfreq)
-        self._key = subject, seed
+        self._key, self._gain = (subject, seed), float(gain)
         self._fade = round(_FADE_S * sfreq)
         self._length = 1 << max(14, math.ceil(math.log2(8 * self._fade)))
 
@@ -138,9 +140,19 @@ class Planted:
         >>> [signal.shape for signal, _ in Planted(200, channels=4, sfreq=100).blocks()]
         [(4, 15984), (4, 4016)]
         """
-        visits, hop, threads = self.visits(), self._length - self._fade, min(cores(), 4)
+        return self._between(self.visits(), 0, self.n_samples, min(cores(), 4))
+
+    def _between(
+        self,
+        visits: tuple[NDArray[np.int64], NDArray[np.uint8]],
+        start: int,
+        stop: int,
+        threads: int = 1,
+    ) -> Iterator[tuple[Signal, NDArray[np.uint8]]]:
+        hop = self._length - self._fade
         angle = (np.arange(self._fade, dtype=np.float32) + 0.5) * (np.pi / 2 / self._fade)
-        firsts, tail = range(0, self.n_samples, hop), None
+        # A block's head needs the tail of the block before it.
+        firsts, tail = range(max(start - self._fade, 0) // hop * hop, stop, hop), None
         for at in range(0, len(firsts), threads):
             group = firsts[at : at + threads]
             made = in_parallel(lambda first: self._block(first, *visits), group, threads)
@@ -148,8 +160,8 @@ class Planted:
                 if tail is not None:
                     head = signal[:, : self._fade]
                     head[:] = head * np.sin(angle) + tail * np.cos(angle)
-                tail, n = signal[:, hop:], min(hop, self.n_samples - first)
-                yield signal[:, :n], states[:n]
+                tail, wanted = signal[:, hop:], slice(max(start - first, 0), min(hop, stop - first))
+                yield signal[:, wanted], states[wanted]
 
     def _block(
         self, first: int, starts: NDArray[np.int64], visited: NDArray[np.uint8]
@@ -198,7 +210,7 @@ class Planted:
         Parameters
         ----------
         path : path
-            A new zarr store, which `gpukit.read` opens.
+            A zarr store, which `gpukit.read` opens. The same call finishes an interrupted one.
 
         Examples
         --------
@@ -208,27 +220,24 @@ class Planted:
         ['ch1', 'ch2']
         """
         n_channels = len(self._mixing)
-        require_room(Folder(path), 2 * n_channels * self.n_samples)
-        starts, states = self.visits()
+        if not (folder := Folder(path)).exists():
+            require_room(folder, 2 * n_channels * self.n_samples, "fewer --hours or --channels")
+        starts, states = visits = self.visits()
         seconds = np.append(starts, self.n_samples) / self.sfreq
         events = [
             Event(float(onset), float(end - onset), f"state {state}")
             for onset, end, state in zip(seconds[:-1], seconds[1:], states, strict=True)
         ]
-        with stage("Simulating", self.n_samples, unit="samples", only_if_slow=True) as advance:
-
-            def counted() -> Iterator[tuple[Signal, NDArray[np.uint8]]]:
-                for block in self.blocks():
-                    yield block
-                    advance(len(block[1]))
-
-            write_signal(
-                Path(path),
-                counted(),
-                channels=[f"ch{number + 1}" for number in range(n_channels)],
-                sfreq=self.sfreq,
-                n_samples=self.n_samples,
-                step=_STEP_UV,
-                events=events,
-                attrs={"simulated": dict(zip(("subject", "seed"), self._key, strict=True))},
-            )
+        simulated = dict(zip(("subject", "seed"), self._key, strict=True))
+        signal = convert.Signal(
+            [f"ch{number + 1}" for number in range(n_channels)],
+            self.sfreq,
+            self.n_samples,
+            partial(self._between, visits),
+            partial(digest, simulated, n_channels, self.n_samples, float(self.sfreq), self._gain),
+            {"simulated": simulated, "events": list(map(asdict, events))},
+            _STEP_UV,
+            has_states=True,
+            block_samples=self._length,
+        )
+        convert.write_signal(signal, folder, "simulate")

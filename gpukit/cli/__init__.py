@@ -4,12 +4,13 @@ A command is a plain function, listed in `build`. It imports what is heavy insid
 its docstring ends with an example.
 """
 
+import io
 import os
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
-from io import TextIOWrapper
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import typer
 
@@ -19,6 +20,9 @@ from gpukit.cli.stopping import stopping_on_signals
 from gpukit.errors import InputError
 from gpukit.methods import COMMANDS
 from gpukit.progress import stderr
+
+if TYPE_CHECKING:
+    from _typeshed import ReadableBuffer
 
 
 def build() -> typer.Typer:
@@ -56,8 +60,7 @@ def main(args: Sequence[str] | None = None) -> None:
             try:
                 build()(args=args, prog_name="gpukit")
             finally:
-                with suppress(BrokenPipeError):
-                    sys.stdout.flush()
+                sys.stdout.flush()
     except (InputError, OSError, MemoryError) as error:
         message = " ".join([str(error) or "Out of memory.", *getattr(error, "__notes__", [])])
         print("Error:", " ".join(message.splitlines()), file=stderr)
@@ -71,12 +74,24 @@ def main(args: Sequence[str] | None = None) -> None:
                 os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
+class _Pipe(io.FileIO):
+    """Drops what is written once its reader, such as `head`, has gone."""
+
+    def write(self, content: "ReadableBuffer") -> int:
+        with suppress(BrokenPipeError):
+            return super().write(content)
+        return memoryview(content).nbytes
+
+
 def _prepare_streams() -> None:
     """Make it safe to print anything, in any encoding, and even to a closed stream."""
     for name in ("stdout", "stderr"):
         if getattr(sys, name) is None:
             setattr(sys, name, Path(os.devnull).open("w", errors="replace"))  # noqa: SIM115
-    if isinstance(sys.stdout, TextIOWrapper):
+    if not sys.stdout.isatty() and sys.__stdout__ == sys.stdout:
+        pipe = io.BufferedWriter(_Pipe(sys.stdout.fileno(), "w", closefd=False))
+        sys.stdout = io.TextIOWrapper(pipe, sys.stdout.encoding, line_buffering=True)
+    if isinstance(sys.stdout, io.TextIOWrapper):
         # In UTF-8 only a file's name can fail, and the next program needs that byte for byte.
         whole = sys.stdout.encoding.lower() == "utf-8"
         sys.stdout.reconfigure(errors="surrogateescape" if whole else "backslashreplace")

@@ -2,21 +2,14 @@
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from gpukit.cli.options import AsJson, Paths, with_options
+from gpukit.cli.stopping import GO_ON, advise
 from gpukit.engine.common import READING
 from gpukit.progress import warn
-
-if TYPE_CHECKING:
-    from gpukit.recording import Recording
-
-
-def _warn(recording: "Recording") -> None:
-    for warning in recording.warnings:
-        warn(warning)
 
 
 @with_options(READING)
@@ -32,7 +25,8 @@ def info(paths: Paths, as_json: AsJson = False, **reading: Any) -> None:
 
     recording = read(paths, **reading)
     print(json.dumps(as_dict(recording), indent=2) if as_json else as_text(recording))
-    _warn(recording)
+    for warning in recording.warnings:
+        warn(warning)
 
 
 @with_options(READING)
@@ -43,15 +37,15 @@ def convert(
 ) -> None:
     """Write a recording as one zarr store, in microvolts, that xarray opens.
 
+    If it is stopped, the same command goes on from where it was.
+
     \b
     Example:
       gpukit convert night/*.edf --out night.zarr
     """
-    from gpukit.progress import stage
-    from gpukit.recording import read, write_recording
+    advise(GO_ON)
+    from gpukit.methods.convert import write_recording
+    from gpukit.recording import read
 
-    recording = read(paths, **reading)
-    _warn(recording)
-    with stage("Converting", recording.n_samples, unit="samples") as advance:
-        write_recording(recording, out, advance)
+    write_recording(read(paths, **reading), out)
     print(out)

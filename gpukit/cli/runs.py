@@ -115,6 +115,7 @@ def simulate(
     Example:
       gpukit simulate hour.zarr --hours 1 --channels 64
     """
+    advise(GO_ON)
     from gpukit.simulate import Planted
 
     Planted(hours * 3600, channels, sfreq, subject=subject, seed=seed).write(out)

@@ -276,7 +276,7 @@ def _is_whole(folder: Folder, run: Record) -> bool:
 
 def command_of(folder: Folder) -> str | None:
     """The method besides the state map that made `folder`, if one did."""
-    command = (folder.find_json(RUN) or {}).get("command")
+    command = None if folder.exists("zarr.json") else (folder.find_json(RUN) or {}).get("command")
     return command if isinstance(command, str) and command.isalpha() and command != "run" else None
 
 

@@ -46,6 +46,22 @@ class Work(ABC, Generic[JobType]):
     titles: Mapping[str, str] = {}
     job: JobType
     needs: Needs
+    uses_backend = True
+
+    def earlier_attempt(self) -> Record | None:
+        """The run.json of this command in the folder. Anything else in the way is an InputError."""
+        folder = self.job.folder
+        run, root = folder.find_json(RUN) or {}, attributes(folder, self.stores[0])
+        if run.get("command") == self.command and "identity" in run:
+            require_version(folder, run, self.format_version)
+            return run
+        # A store may say whose it is when run.json has been lost.
+        if "command" not in run and "identity" in root:
+            return root
+        # If a power cut emptied run.json before there was a result, the records' keys will do.
+        if root or not folder.exists(RUN) or folder.read(RUN):
+            require_free(folder, self.stores)
+        return None
 
     @abstractmethod
     def identity(self) -> object:
@@ -81,8 +97,7 @@ def execute(work: Work[JobType], resources: Resources, earlier_runs: Sequence[Fo
     Tasks that one of `earlier_runs` has done with the same inputs and settings are copied.
     """
     job, folder, needs = work.job, work.job.folder, work.needs
-    if not folder.exists(RUN):
-        _earlier_attempt(work)
+    if not work.earlier_attempt():
         require_room(folder, needs.peak_disk, needs.advice)
     threads = threads_within(resources, needs.shared, needs.each, needs.advice)
     with stage("Reading the input", only_if_slow=True):
@@ -145,26 +160,9 @@ def require_free(folder: Folder, stores: Sequence[str]) -> None:
         )
 
 
-def _earlier_attempt(work: Work[JobType]) -> Record | None:
-    """The run.json of this command in the folder. Anything else in the way is an InputError."""
-    folder = work.job.folder
-    run = folder.find_json(RUN) or {}
-    if run.get("command") == work.command and "identity" in run:
-        require_version(folder, run, work.format_version)
-        return run
-    # A store may say whose it is when run.json has been lost.
-    if "command" not in run and "identity" in (root := attributes(folder, work.stores[0])):
-        return root
-    # A power cut emptied run.json before there was a result. The records say what they are of.
-    if folder.exists(RUN) and not folder.read(RUN) and not attributes(folder, work.stores[0]):
-        return None
-    require_free(folder, work.stores)
-    return None
-
-
 def _holds(work: Work[JobType]) -> bool:
     """Whether the folder holds this work. Raises InputError if it holds other results."""
-    run = _earlier_attempt(work)
+    run = work.earlier_attempt()
     if run and (difference := work.difference(run)):
         raise InputError(f"{work.job.folder} holds {difference}")
     return run is not None
@@ -173,14 +171,15 @@ def _holds(work: Work[JobType]) -> bool:
 def _open_journal(
     work: Work[JobType], identity: object, resources: Resources, threads: int
 ) -> Journal:
-    backend, cluster = work.job.backend, resources.scheduler is not None
+    backend = work.job.backend if work.uses_backend else None
+    cluster = resources.scheduler is not None
     return Journal(
         work.job.folder,
         command=work.command,
         format_version=work.format_version,
         identity=identity,
         **work.opening(),
-        backend={"name": backend.name, "description": backend.describe()},
+        backend=backend and {"name": backend.name, "description": backend.describe()},
         resources={"workers": threads, "memory": resources.memory, "cluster": cluster},
     )
 
@@ -189,7 +188,8 @@ def _announce(work: Work[JobType], facts: Record, resumed: bool) -> None:
     say(work.announcement(resumed))
     used, backend = facts["resources"], facts["backend"]
     where = "a dask cluster" if used["cluster"] else f"{used['workers']} worker thread(s)"
-    say(f"Back end {backend['name']} ({backend['description']}), on {where}.")
+    if backend:
+        say(f"Back end {backend['name']} ({backend['description']}), on {where}.")
     log.info(f"Settings: {facts['settings']}")
     for warning in facts["warnings"]:
         warn(warning)

@@ -3,7 +3,6 @@
 from gpukit.recording.model import Electrode, Event, Part, Segment
 from gpukit.recording.reading import read
 from gpukit.recording.recording import Recording
-from gpukit.recording.store import write_recording, write_signal
 
 __all__ = [
     "Electrode",
@@ -12,6 +11,4 @@ __all__ = [
     "Recording",
     "Segment",
     "read",
-    "write_recording",
-    "write_signal",
 ]

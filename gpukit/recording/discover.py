@@ -5,7 +5,7 @@ import math
 import os
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,7 @@ from gpukit.recording.formats.mne_raw import from_mne, is_mne
 from gpukit.recording.formats.neuralynx import read_neuralynx
 from gpukit.recording.formats.unread import UnreadFormat, is_open_ephys
 from gpukit.recording.names import listing
+from gpukit.recording.outputs import copies_among, is_output
 from gpukit.recording.source import Hints, InputFile, NoRecording
 from gpukit.recording.triggers import trigger_events
 
@@ -71,13 +72,13 @@ def _is_folder(path: Path) -> bool:
 
 
 def _inside(folder: Path, seen: set[Path], ephys: bool = False) -> Iterator[Path]:
-    """Files and stores at any depth, without hidden ones and gpukit's own runs."""
-    if folder.resolve() in seen or (folder / "run.json").exists():
+    """Files and stores at any depth, without hidden ones and gpukit's own results."""
+    if folder.resolve() in seen:
         return
     seen.add(folder.resolve())
     ephys = ephys or is_open_ephys(folder)
     for path in sorted(folder.iterdir(), key=_natural):
-        if path.name.startswith(".") or path.name in _SKIPPED_FOLDERS:
+        if path.name.startswith(".") or path.name in _SKIPPED_FOLDERS or is_output(path):
             continue
         if _is_folder(path):
             yield from _inside(path, seen, ephys)
@@ -99,6 +100,7 @@ def _expand(given: str | os.PathLike[str]) -> tuple[list[Path], bool]:
     else:
         found = glob.glob(str(path), recursive=True)  # noqa: PTH207 (the pattern may be absolute)
         matches, searched = sorted(map(Path, found), key=_natural), True
+        matches = [match for match in matches if not any(map(is_output, (match, *match.parents)))]
     if not matches:
         patterned = any(char in str(path) for char in "*?")
         raise InputError(f"No file matches {path}." if patterned else f"{path} does not exist.")
@@ -130,32 +132,46 @@ def _items(inputs: object) -> list[Any]:
     return [leaf for item in items for leaf in _items(item)]
 
 
+@contextmanager
+def _reading(given: object) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{given} cannot be read: {error}.") from error
+
+
 def open_inputs(inputs: object, hints: Hints) -> Opened:
     """Open everything that the inputs stand for, in the order given."""
     forget_folders()
     opened, items = Opened(), _items(inputs)
     seen: set[Path] = set()
     refusals: list[InputError] = []
+    found = {}
+    for number, item in enumerate(items, start=1):
+        if not is_mne(item) and not hasattr(item, "shape"):
+            with _reading(item):
+                found[number] = _expand(item)
+    copies = copies_among([path for files, _ in found.values() for path in files])
+    opened.doubles += [store.name for store, finished in copies.items() if finished]
     for number, item in enumerate(items, start=1):
         tag = f" {number}" * (len(items) > 1)
-        if is_mne(item):
-            opened.sources.append(from_mne(item, tag))
-        elif hasattr(item, "shape"):
-            opened.sources.append(from_array(item, f"array{tag}", hints))
-        else:
-            try:
-                files, searched = _expand(item)
+        if number in found:
+            files, searched = found[number]
+            # A shell's night/* names outputs too.
+            files = [f for f in files if f not in copies and not (tag and is_output(f))]
+            with _reading(item):
                 _open_files(files, searched, len(items) > 1, hints, opened, seen, refusals)
-            except OSError as error:
-                raise InputError(f"{item} cannot be read: {error}.") from error
+        elif is_mne(item):
+            opened.sources.append(from_mne(item, tag))
+        else:
+            opened.sources.append(from_array(item, f"array{tag}", hints))
     for folder, paths in opened.channel_files.items():
         try:
-            opened.sources += read_neuralynx(paths)
+            with _reading(folder):
+                opened.sources += read_neuralynx(paths)
         except NoRecording as refusal:
             refusals.append(refusal)
             opened.passed_over += [path.name for path in paths]
-        except OSError as error:
-            raise InputError(f"{folder} cannot be read: {error}.") from error
     # The later part of a split file may have been opened before its first.
     parts = {path.resolve() for source in opened.sources for path in source.continued_in}
     opened.sources = [s for s in opened.sources if not (s.path and s.path.resolve() in parts)]

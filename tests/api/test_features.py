@@ -13,8 +13,8 @@ import gpukit
 from gpukit import InputError
 from gpukit.methods.statemap import features as feature_store
 from gpukit.methods.statemap import tables
-from gpukit.recording import Segment, write_signal
 from tests.pipeline.support import QUIET, majority_accuracy, planted, run, stamps
+from tests.recording.writers import signal_store
 
 SMALL = {"train_size": 90, "perplexity": 10, "regions": 3} | QUIET
 
@@ -113,9 +113,8 @@ def test_a_bad_table_is_refused(fitted, table, message):
 def test_the_feature_store(tmp_path, monkeypatch):
     signal, store = planted(), tmp_path / "features.zarr"
     signal[:, 300:340] = np.nan
-    parts = [Segment(0, 1000 / 64, 0, 1000), Segment(50, 920 / 64, 1000, 1920)]
     path, names = tmp_path / "signal.zarr", list("abcdefgh")
-    write_signal(path, [signal], channels=names, sfreq=64, n_samples=1920, segments=parts)
+    signal_store(path, signal, names, 64, [(0, 1000 / 64), (50, 920 / 64)])
     monkeypatch.setattr(feature_store, "_CHUNK_BYTES", 20_000)
     options = {"rate": 32, "freqs": (2, 24, 6), "progress": False}
     found = gpukit.features(path, store, **options)

@@ -12,9 +12,9 @@ from gpukit.backends import get_backend
 from gpukit.methods.statemap.fitting import blocks_of
 from gpukit.methods.statemap.request import Request
 from gpukit.methods.statemap.results import Chunks
-from gpukit.recording import Segment, write_signal
 from gpukit.signal import Features, Stretch
 from tests.pipeline.support import QUIET, assert_same_result, facts, planted, run, stored
+from tests.recording.writers import signal_store
 
 
 def test_the_variables_agree_with_the_whole_recording_done_at_once(small_input, small_run):
@@ -57,15 +57,8 @@ def test_gaps_bad_stretches_and_a_dead_channel(tmp_path):
     signal = planted(40)
     signal[:4, 200:400] = np.nan
     signal[7, 1500:] = 0
-    segments = [Segment(0, 1301 / 64, 0, 1301), Segment(100, 1259 / 64, 1301, 2560)]
-    write_signal(
-        tmp_path / "gappy.zarr",
-        [signal],
-        channels=list("abcdefgh"),
-        sfreq=64,
-        n_samples=2560,
-        segments=segments,
-    )
+    segments = [(0, 1301 / 64), (100, 1259 / 64)]
+    signal_store(tmp_path / "gappy.zarr", signal, list("abcdefgh"), 64, segments)
     result = run(tmp_path / "gappy.zarr", tmp_path / "out", sfreq=None, rate=32)
     samples = np.r_[0:1301:2, 1301:2560:2]
     later, invalid = samples >= 1301, (samples >= 200) & (samples < 400)

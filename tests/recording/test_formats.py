@@ -11,7 +11,7 @@ import zarr
 from numpy.testing import assert_allclose, assert_array_equal
 
 from gpukit import InputError, read
-from gpukit.recording import write_recording, write_signal
+from gpukit.methods.convert import write_recording
 from gpukit.recording.formats import _BY_SUFFIX
 from tests.recording import writers
 from tests.recording.writers import NOON, after, brainvision, edf, new_segment, noise, spans
@@ -173,24 +173,11 @@ def test_store_keeps_all_that_a_run_needs(tmp_path):
 def test_int16_store_with_states_and_holes(tmp_path):
     x, states = X / 4, np.arange(1000, dtype="u1")
     x[1, 5] = np.nan
-    blocks = [(x[:, a:b], states[a:b]) for a, b in [(0, 1), (1, 700), (700, 1000)]]
-    write_signal(tmp_path / "a.zarr", blocks, channels=NAMES, sfreq=100, n_samples=1000, step=0.25)
+    writers.signal_store(tmp_path / "a.zarr", x, NAMES, 100, states=states, step=0.25)
     store = xr.open_zarr(tmp_path / "a.zarr")
     assert_array_equal(store.signal, x)
     assert_array_equal(store.state, states)
     same(read(tmp_path / "a.zarr"), x)
-
-
-def test_only_an_unfinished_store_is_overwritten_and_none_is_read(tmp_path):
-    path, shape = tmp_path / "a.zarr", {"channels": NAMES, "sfreq": 100, "n_samples": 1000}
-    with pytest.raises(ValueError, match="Expected 1000"):
-        write_signal(path, [X[:, :500]], **shape)
-    with pytest.raises(InputError, match="unfinished"):
-        read(path)
-    write_signal(path, [X], **shape)
-    with pytest.raises(InputError, match="exists"):
-        write_signal(path, [2 * X], **shape)
-    same(read(path))
 
 
 def test_store_that_lost_a_chunk_is_refused(tmp_path):

@@ -5,6 +5,9 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
+from gpukit.methods.convert import Signal, write_signal
+from gpukit.store.records import checksum
+
 NOON = datetime(2024, 3, 9, 12)
 
 
@@ -163,3 +166,16 @@ def nwb(path, values, **series):
 def table(path, rows, separator=",", encoding="utf-8"):
     path.write_text("".join(separator.join(map(str, row)) + "\n" for row in rows), encoding)
     return path
+
+
+def signal_store(path, x, channels, sfreq, segments=None, states=None, step=None):
+    """`x` as a store of `gpukit convert`, in two blocks. `segments` are (start, duration)."""
+
+    def blocks(start, stop):
+        for part in (slice(start, start + 1), slice(start + 1, stop)):
+            yield x[:, part], None if states is None else states[part]
+
+    spans = [{"start": start, "duration": duration} for start, duration in segments or ()]
+    attrs, key = {"segments": spans} if spans else {}, lambda: checksum(x.tobytes())
+    signal = Signal(channels, sfreq, x.shape[1], blocks, key, attrs, step, states is not None)
+    write_signal(signal, path)

@@ -1,24 +1,27 @@
 """Amplitudes streamed into a store of their own, for studies that want the features themselves."""
 
-from dataclasses import asdict
-from typing import Any
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gpukit.backends import Backend
-from gpukit.backends.choice import share_out
 from gpukit.backends.threads import slices
-from gpukit.engine.budget import require_room, threads_within
+from gpukit.engine.budget import Needs
 from gpukit.engine.common import Resources
-from gpukit.engine.workers import check_wanted, start_workers, worker_number
+from gpukit.engine.driver import execute
+from gpukit.engine.stages import Job
+from gpukit.engine.stores import StoreWork, is_whole
+from gpukit.engine.workers import check_wanted
 from gpukit.errors import InputError
 from gpukit.methods.statemap.results import Chunks
 from gpukit.methods.statemap.sources import Source, pieces, segment_of
-from gpukit.progress import say, stage
-from gpukit.store.arrays import Variable, array_files, attributes, consolidate, group_file
+from gpukit.store.arrays import Variable, array_files, attributes
 from gpukit.store.folder import Folder
-from gpukit.store.records import digest
+from gpukit.store.records import Files, Record, digest
 from gpukit.store.versions import require_version
+
+if TYPE_CHECKING:
+    import zarr
 
 FORMAT = "gpukit-features"
 FORMAT_VERSION = 1
@@ -29,93 +32,80 @@ _DEFINING = ("rate", "freqs", "line_freq")
 
 def write_features(source: Source, store: Folder, resources: Resources) -> None:
     """Write ``amplitude(frame, channel, freq)`` to `store`, going on from an unfinished one."""
-    settings = {name: value for name, value in source.settings.given().items() if name in _DEFINING}
-    key = digest(source.digest(), settings)
-    found = attributes(store, "")
-    if store.exists() and found.get("key") != key and (store.names() or not store.is_folder()):
-        raise InputError(f"{store} holds something else. Remove it, or choose another --out.")
-
-    job = _Job(source, store, resources)
-    written = set(store.files(""))
-    todo = [i for i in range(len(job.tasks)) if not written.issuperset(job.names(i))]
-    if found.get("finished") and not todo:
-        say(f"{store} is finished already.")
-        return
-    frames = sum(job.tasks.length(i) for i in todo)
-    require_room(store, frames * (4 * source.space.n_features + 8))
-    attrs = {
-        "format": FORMAT,
-        "format_version": FORMAT_VERSION,
-        "key": key,
-        "frame_rate": source.frame_rate,
-        "sources": source.describe()["sources"],
-        "settings": settings,
-        "space": asdict(source.space),
-        "bounds": source.bounds.tolist(),
-    }
-    store.write(*group_file("", attrs | {"finished": False}))
-    freqs = array_files("", freq=(("freq",), np.array(source.space.freqs)))
-    for file in (*(variable.metadata() for variable in job.variables), *freqs):
-        store.write(*file)
-    channels = np.array(source.space.channels, dtype=object)
-    store.group("", "r+").create_array(
-        "channel", shape=channels.shape, dtype=str, dimension_names=["channel"], overwrite=True
-    )[:] = channels
-
-    threads = threads_within(resources, 0, source.span_bytes + 5 * _CHUNK_BYTES)
-    total = job.tasks.n_frames
-    with (
-        start_workers(job, threads, resources.scheduler) as workers,
-        stage("Amplitudes", total, done=total - frames) as advance,
-    ):
-        workers.each(_write, [(i,) for i in todo], lambda item, n: advance(n))
-    store.write(*group_file("", attrs | {"finished": True}))
-    consolidate(store, "")
+    execute(_FeatureWork(source, store, resources), resources)
 
 
-def open_features(store: Folder) -> tuple[Any, dict[str, Any]] | None:
+def open_features(store: Folder) -> tuple["zarr.Group", Record] | None:
     """The zarr group and its attributes, or None if `write_features` did not make `store`."""
     attrs = attributes(store, "")
     if attrs.get("format") != FORMAT:
         return None
     require_version(store, attrs, FORMAT_VERSION)
-    whole = attrs["finished"] and all(
-        len(store.files(f"{name}/c")) == Variable.stored(store, name).n_chunks
-        for name in ("amplitude", *_AXES)
-    )
-    if not whole:
+    variables = (Variable.stored(store, name) for name in ("amplitude", *_AXES))
+    if not attrs["finished"] or not is_whole(store, list(variables)):
         raise InputError(f"{store} is unfinished or damaged. Run `gpukit features` again.")
     return store.group(""), attrs
 
 
-class _Job:
+@dataclass(eq=False)
+class _FeatureJob(Job):
+    source: Source
+    tasks: Chunks
+    variables: list[Variable]
+
+
+class _FeatureWork(StoreWork[_FeatureJob]):
     """A task transforms about a minute, and writes it as several chunks of a handy size."""
 
+    command, format, format_version, mark = "features", FORMAT, FORMAT_VERSION, "finished"
+    stores, stage, unit = ("amplitude", *_AXES, "channel", "freq"), "amplitudes", "frames"
+
     def __init__(self, source: Source, store: Folder, resources: Resources) -> None:
-        self.source, self.store = source, store
-        self._backend = resources.backend, resources.device
         usual = Chunks.of(source)
-        self.parts = -(-usual.frames * 4 * source.space.n_features // _CHUNK_BYTES)
-        rows = -(-usual.frames // self.parts)
-        self.tasks = Chunks(usual.n_frames, rows * self.parts, usual.shape)
+        parts = -(-usual.frames * 4 * source.space.n_features // _CHUNK_BYTES)
+        rows = -(-usual.frames // parts)
+        tasks = Chunks(usual.n_frames, rows * parts, usual.shape)
         dims, shape = ("frame", "channel", "freq"), (usual.n_frames, *usual.shape)
         meaning = "microvolts; NaN where the frame is invalid or the channel missing"
         self.variables = [
             Variable("amplitude", dims, shape, "float32", rows, compressed=False, meaning=meaning),
-            *(self.tasks.variable(name, "") for name in _AXES),
+            *(tasks.variable(name, "") for name in _AXES),
         ]
+        where = store, resources.backend, resources.device
+        self.job = _FeatureJob(*where, source, tasks, self.variables)
+        self.channels, self.task, self.sizes = source.space.channels, _write, tasks.lengths
+        disk = usual.n_frames * (4 * source.space.n_features + 8)
+        less = "fewer channels or bands, or a lower --rate"
+        self.needs = Needs(0, source.span_bytes + 5 * _CHUNK_BYTES, disk, disk, less)
+        self._settings = {k: v for k, v in source.settings.given().items() if k in _DEFINING}
 
-    @property
-    def backend(self) -> Backend:
-        return share_out(*self._backend, worker_number)
+    def identity(self) -> str:
+        return digest(self.job.source.digest(), self._settings)
 
-    def names(self, index: int) -> list[str]:
-        amplitude, *axes = self.variables
-        parts = range(index * self.parts, min((index + 1) * self.parts, amplitude.n_chunks))
-        return [*map(amplitude.name, parts), *(axis.name(index) for axis in axes)]
+    def opening(self) -> Record:
+        inputs = self.job.source.describe() | {"digest": self.job.source.digest()}
+        return {"warnings": inputs.pop("warnings"), "inputs": inputs, "settings": self._settings}
+
+    def attrs(self) -> Record:
+        source = self.job.source
+        return {
+            "frame_rate": source.frame_rate,
+            "sources": source.describe()["sources"],
+            "settings": self._settings,
+            "space": asdict(source.space),
+            "bounds": source.bounds.tolist(),
+        }
+
+    def coordinates(self) -> Files:
+        yield from super().coordinates()
+        yield from array_files("", freq=(("freq",), np.array(self.job.source.space.freqs)))
 
 
-def _write(job: _Job, index: int) -> int:
+def _write(job: _FeatureJob, index: int, key: str) -> Record:
+    return job.commit(f"{_FeatureWork.stage}/{index}", key, _files(job, index))
+
+
+def _files(job: _FeatureJob, index: int) -> Files:
     source, backend, (amplitude, *axes) = job.source, job.backend, job.variables
     first, stop = job.tasks.span(index)
     buffer = np.full((amplitude.rows, *amplitude.shape[1:]), np.nan, np.float32)
@@ -130,10 +120,9 @@ def _write(job: _Job, index: int) -> int:
                 found = span.amplitudes(valid[rows], backend)
                 buffer[valid[rows] % amplitude.rows] = backend.to_host(found)
             if high == stop or high % amplitude.rows == 0:
-                job.store.write(*amplitude.chunk(low // amplitude.rows, buffer))
+                yield amplitude.chunk(low // amplitude.rows, buffer)
                 buffer.fill(np.nan)
     frames = np.arange(first, stop)
     time, origin = source.axes(frames)
     for axis, values in zip(axes, (time, segment_of(source, frames), origin), strict=True):
-        job.store.write(*axis.chunk(index, values))
-    return stop - first
+        yield axis.chunk(index, values)

@@ -13,7 +13,9 @@ from gpukit.recording.formats.arrays import Shape
 from gpukit.recording.formats.variables import FileVariable, from_variables
 from gpukit.recording.model import Electrode, Event
 from gpukit.recording.source import Hints, InputFile, NoRecording, Stored, stretches_from
-from gpukit.recording.store import FORMAT, FORMAT_VERSION
+
+FORMAT = "gpukit-signal"
+FORMAT_VERSION = 1
 
 
 def is_zarr(path: Path) -> bool:
@@ -64,7 +66,9 @@ def read_zarr(path: Path, hints: Hints) -> InputFile:
     if ours and attrs["format_version"] > FORMAT_VERSION:
         raise InputError(f"{path.name} was written by a newer gpukit. Upgrade to read it.")
     if ours and not attrs["complete"]:
-        raise InputError(f"{path.name} is unfinished: writing it was interrupted. Write it again.")
+        raise InputError(
+            f"{path.name} is unfinished: writing it was interrupted. Run the same command."
+        )
     if not ours and (path.parent / "run.json").exists() and path.stem in ("result", "map"):
         raise NoRecording(f"{path.name} holds no recording: it is an output of `gpukit run`.")
     variables = dict(_walk(root, "" if isinstance(root, zarr.Group) else "signal"))
@@ -89,7 +93,7 @@ def read_zarr(path: Path, hints: Hints) -> InputFile:
 
 
 def _restore(source: InputFile, attrs: dict[str, Any], n_samples: int) -> None:
-    """Take back what `write_signal` stored beside the samples."""
+    """Take back what `gpukit convert` stored beside the samples."""
     sfreq, zero = attrs["sfreq"], attrs["segments"][0]["start"]
     breaks, first = [], 0
     for segment in attrs["segments"]:
