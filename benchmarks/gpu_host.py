@@ -17,8 +17,8 @@ import numpy as np
 import gpukit
 from gpukit.backends import choice
 from gpukit.backends.cpu import Cpu
-from gpukit.backends.threads import cores, spread
-from gpukit.bench.workload import Scene, Workload
+from gpukit.backends.threads import cores, in_parallel
+from gpukit.bench.workload import PreparedWorkload, Workload
 from gpukit.embedding import draw, fit_map
 from gpukit.signal import Features, Stretch, default_freqs
 from gpukit.simulate import Planted
@@ -91,7 +91,7 @@ def prepare(folder: Path) -> None:
         if not (folder / f"{minutes}.zarr").exists():
             Planted(60 * minutes).write(folder / f"{minutes}.zarr")
     gpukit.fit(gpukit.read(folder / "10.zarr", stop=10), folder / "map", backend="cpu")
-    training, cpu = Scene(Workload(), folder).training, Cpu()
+    training, cpu = PreparedWorkload(Workload(), folder).training, Cpu()
     neighbors, distances = cpu.graph(training, 200, "kl", cores())
     np.savez(folder / "graph", training, neighbors, cpu.affinities(distances, 32))
 
@@ -107,7 +107,7 @@ def stream(folder: Path) -> None:
             timings = result.info["timings"]
             timings["start and digest"] = time.perf_counter() - began - sum(timings.values())
             recording, began = gpukit.read(path), time.perf_counter()
-            spread(lambda first, r=recording: _survey(r, first), range(minutes), cores())
+            in_parallel(lambda first, r=recording: _survey(r, first), range(minutes), cores())
             seconds.append(timings | {"one pass of reading": time.perf_counter() - began})
     _, short, long = seconds
     for name in long:
@@ -135,11 +135,11 @@ def fit(folder: Path) -> None:
 
     small_map(blocks[0])
     began = time.perf_counter()
-    spread(small_map, blocks, cores())
+    in_parallel(small_map, blocks, cores())
     print(f"small maps: {(time.perf_counter() - began) * BLOCKS / TIMED_BLOCKS:.0f} s a day")
-    began = time.perf_counter()
+    began = time.process_time()  # What is left runs in one thread.
     fit_map(training, 32, 0, Unforced(*graph), threads=cores())
-    print(f"t-SNE, less its sums: {time.perf_counter() - began:.0f} s")
+    print(f"t-SNE, less its sums: {time.process_time() - began:.1f} s")
 
 
 if __name__ == "__main__":

@@ -7,18 +7,20 @@ narrow-band rhythm to a sixth of the channels, and lasts about eight seconds.
 import math
 import os
 from collections.abc import Iterator
-from pathlib import Path
+from dataclasses import asdict
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
-from gpukit.backends.threads import cores, spread
+from gpukit.backends.threads import cores, in_parallel
+from gpukit.engine.budget import require_room
 from gpukit.errors import InputError
-from gpukit.pipeline.budget import require_room
-from gpukit.pipeline.folder import Folder
-from gpukit.progress import stage
-from gpukit.recording import Event, write_signal
+from gpukit.methods import convert
+from gpukit.recording import Event
+from gpukit.store.folder import Folder
+from gpukit.store.records import digest
 
 STATES = 8
 _MEAN_DWELL_S = 8.0
@@ -34,8 +36,24 @@ Signal = NDArray[np.float32]
 class Planted:
     """A simulated recording that is made block by block, on demand.
 
-    Recordings of one `subject` share their states' channels and rhythms, and differ by `seed`.
-    `gain` is a rhythm's amplitude over that of the background in the same band.
+    Parameters
+    ----------
+    seconds : float
+        Its length.
+    channels : int
+        Their number.
+    sfreq : float
+        The sample rate in Hz, 20 or more.
+    subject, seed : int
+        Recordings of one `subject` share their states' channels and rhythms, and differ by `seed`.
+    gain : float
+        A rhythm's amplitude over that of the background in the same band.
+
+    Examples
+    --------
+    >>> from gpukit.simulate import Planted
+    >>> Planted(60, channels=4, sfreq=100).n_samples
+    6000
     """
 
     def __init__(
@@ -61,7 +79,8 @@ class Planted:
             if not least <= value < math.inf:
                 raise InputError(f"{name} must be {least:g} or more; got {value:g}.")
         self.sfreq, self.n_samples = sfreq, round(seconds * sfreq)
-        self._key, self._n_states = (subject, seed), states
+        self._key, self._gain = (subject, seed), float(gain)
+        self._n_states = states
         self._fade = round(_FADE_S * sfreq)
         self._length = 1 << max(14, math.ceil(math.log2(8 * self._fade)))
 
@@ -83,7 +102,22 @@ class Planted:
         self._mixing = np.where(mixing > 1e-12, mixing, 0).astype(np.float32)
 
     def visits(self) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
-        """The first sample of each visit to a state, and that state, from 1."""
+        """When each planted state begins.
+
+        Returns
+        -------
+        starts : int64 (visits,)
+            The first sample of each visit.
+        states : uint8 (visits,)
+            Its state, from 1 to 8.
+
+        Examples
+        --------
+        >>> from gpukit.simulate import Planted
+        >>> starts, states = Planted(60, channels=4, sfreq=100).visits()
+        >>> int(starts[0]), bool(np.diff(states).all())
+        (0, True)
+        """
         rng = np.random.default_rng([*self._key, 1])
         starts, states = [0], [int(rng.integers(self._n_states))]
         while True:
@@ -94,22 +128,43 @@ class Planted:
             states.append((states[-1] + int(rng.integers(1, self._n_states))) % self._n_states)
 
     def blocks(self) -> Iterator[tuple[Signal, NDArray[np.uint8]]]:
-        """Consecutive microvolts (channels, n), each with its samples' states.
+        """The recording in consecutive blocks, whose noise fades from one to the next.
 
-        Blocks of noise are independent, and fade into each other at constant power.
+        Yields
+        ------
+        signal : float32 (channels, n)
+            In microvolts.
+        states : uint8 (n,)
+            Each sample's state, from 1.
+
+        Examples
+        --------
+        >>> from gpukit.simulate import Planted
+        >>> [signal.shape for signal, _ in Planted(200, channels=4, sfreq=100).blocks()]
+        [(4, 15984), (4, 4016)]
         """
-        visits, hop, threads = self.visits(), self._length - self._fade, min(cores(), 4)
+        return self._between(self.visits(), 0, self.n_samples, min(cores(), 4))
+
+    def _between(
+        self,
+        visits: tuple[NDArray[np.int64], NDArray[np.uint8]],
+        start: int,
+        stop: int,
+        threads: int = 1,
+    ) -> Iterator[tuple[Signal, NDArray[np.uint8]]]:
+        hop = self._length - self._fade
         angle = (np.arange(self._fade, dtype=np.float32) + 0.5) * (np.pi / 2 / self._fade)
-        firsts, tail = range(0, self.n_samples, hop), None
+        # A block's head needs the tail of the block before it.
+        firsts, tail = range(max(start - self._fade, 0) // hop * hop, stop, hop), None
         for at in range(0, len(firsts), threads):
             group = firsts[at : at + threads]
-            made = spread(lambda first: self._block(first, *visits), group, threads)
+            made = in_parallel(lambda first: self._block(first, *visits), group, threads)
             for first, (signal, states) in zip(group, made, strict=True):
                 if tail is not None:
                     head = signal[:, : self._fade]
                     head[:] = head * np.sin(angle) + tail * np.cos(angle)
-                tail, n = signal[:, hop:], min(hop, self.n_samples - first)
-                yield signal[:, :n], states[:n]
+                tail, wanted = signal[:, hop:], slice(max(start - first, 0), min(hop, stop - first))
+                yield signal[:, wanted], states[wanted]
 
     def _block(
         self, first: int, starts: NDArray[np.int64], visited: NDArray[np.uint8]
@@ -133,34 +188,59 @@ class Planted:
         return signal, states[ramp:-ramp]
 
     def whole(self) -> tuple[Signal, NDArray[np.uint8]]:
-        """All the microvolts (channels, samples), and each sample's state."""
+        """The whole recording, in memory.
+
+        Returns
+        -------
+        signal : float32 (channels, samples)
+            In microvolts.
+        states : uint8 (samples,)
+            Each sample's state, from 1.
+
+        Examples
+        --------
+        >>> from gpukit.simulate import Planted
+        >>> signal, states = Planted(10, channels=4, sfreq=100).whole()
+        >>> signal.shape, states.shape
+        ((4, 1000), (1000,))
+        """
         signals, states = zip(*self.blocks(), strict=True)
         return np.concatenate(signals, axis=1), np.concatenate(states)
 
     def write(self, path: str | os.PathLike[str]) -> None:
-        """Store the signal as int16, with the variable `state` and an event for each visit."""
+        """Store the signal as int16, with the variable `state` and an event for each visit.
+
+        Parameters
+        ----------
+        path : path
+            A zarr store, which `gpukit.read` opens. The same call finishes an interrupted one.
+
+        Examples
+        --------
+        >>> from gpukit.simulate import Planted
+        >>> Planted(10, channels=2, sfreq=100).write("planted.zarr")
+        >>> gpukit.read("planted.zarr").channels
+        ['ch1', 'ch2']
+        """
         n_channels = len(self._mixing)
-        require_room(Folder(path), 2 * n_channels * self.n_samples)
-        starts, states = self.visits()
+        if not (folder := Folder(path)).exists():
+            require_room(folder, 2 * n_channels * self.n_samples, "fewer --hours or --channels")
+        starts, states = visits = self.visits()
         seconds = np.append(starts, self.n_samples) / self.sfreq
         events = [
             Event(float(onset), float(end - onset), f"state {state}")
             for onset, end, state in zip(seconds[:-1], seconds[1:], states, strict=True)
         ]
-        with stage("Simulating", self.n_samples, unit="samples", only_if_slow=True) as advance:
-
-            def counted() -> Iterator[tuple[Signal, NDArray[np.uint8]]]:
-                for block in self.blocks():
-                    yield block
-                    advance(len(block[1]))
-
-            write_signal(
-                Path(path),
-                counted(),
-                channels=[f"ch{number + 1}" for number in range(n_channels)],
-                sfreq=self.sfreq,
-                n_samples=self.n_samples,
-                step=_STEP_UV,
-                events=events,
-                attrs={"simulated": dict(zip(("subject", "seed"), self._key, strict=True))},
-            )
+        simulated = dict(zip(("subject", "seed"), self._key, strict=True))
+        signal = convert.Signal(
+            [f"ch{number + 1}" for number in range(n_channels)],
+            self.sfreq,
+            self.n_samples,
+            partial(self._between, visits),
+            partial(digest, simulated, n_channels, self.n_samples, float(self.sfreq), self._gain),
+            {"simulated": simulated, "events": list(map(asdict, events))},
+            _STEP_UV,
+            has_states=True,
+            block_samples=self._length,
+        )
+        convert.write_signal(signal, folder, "simulate")

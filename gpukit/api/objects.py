@@ -1,33 +1,36 @@
 """A fitted map and a finished run: light handles on their stores."""
 
-import html
-import os
 import shutil
 import tempfile
 import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
+from inspect import Parameter, signature
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
+from gpukit.engine.driver import execute
+from gpukit.engine.options import Asked, takes
 from gpukit.errors import InputError
-from gpukit.pipeline.arrays import consolidate
-from gpukit.pipeline.folder import Folder
-from gpukit.pipeline.maps import MAP, StoredMap, read_array
-from gpukit.pipeline.results import RESULT, RUN, require_finished
-from gpukit.progress import duration
+from gpukit.methods.statemap.maps import MAP, StoredMap, read_array
+from gpukit.methods.statemap.request import Request
+from gpukit.methods.statemap.results import RESULT, require_finished
+from gpukit.methods.statemap.runner import MapWork, earlier_runs
+from gpukit.methods.statemap.settings import OPTIONS
+from gpukit.progress import duration, showing
+from gpukit.store.arrays import consolidate
+from gpukit.store.folder import Folder, Where
+from gpukit.store.journal import RUN
 
 if TYPE_CHECKING:
     import xarray
     from matplotlib.figure import Figure
 
-    from gpukit.pipeline.live import LiveMap
-
-Where = str | os.PathLike[str] | Folder
+    from gpukit.methods.statemap.live import LiveMap
 
 
 class Scratch:
@@ -36,6 +39,14 @@ class Scratch:
     def __init__(self) -> None:
         self.path = tempfile.mkdtemp(prefix="gpukit-")
         weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
+
+
+def folder_or_scratch(out: Where | None) -> tuple[Folder, Scratch | None]:
+    """The folder `out`, or else a temporary one, with what keeps it."""
+    if out is not None:
+        return Folder(out), None
+    scratch = Scratch()
+    return Folder(scratch.path), scratch
 
 
 class _Described(ABC):
@@ -48,18 +59,24 @@ class _Described(ABC):
         return "\n".join([f"gpukit.{type(self).__name__}", *lines])
 
     def _repr_html_(self) -> str:
-        cell = '<{0} style="text-align:left">{1}</{0}>'
-        rows = "".join(
-            f"<tr>{cell.format('th', name)}{cell.format('td', html.escape(value))}</tr>"
-            for name, value in self._facts().items()
-        )
-        return f"<b>gpukit.{type(self).__name__}</b><table>{rows}</table>"
+        from gpukit.report import render
+
+        return render("facts.html", title=f"gpukit.{type(self).__name__}", facts=self._facts()).html
 
 
 class StateMap(_Described):
     """A fitted map: what defines a frame, the training frames with their places, and the regions.
 
-    ``StateMap(where)`` opens the map of an earlier run, or one that was saved.
+    Parameters
+    ----------
+    where : path or URL
+        The folder of an earlier run, or a map that was saved.
+
+    Examples
+    --------
+    >>> fitted = gpukit.fit(features=np.random.default_rng(0).random((100, 5)), sigma=2)
+    >>> gpukit.StateMap(fitted.path).n_regions == fitted.n_regions
+    True
     """
 
     def __init__(self, where: Where, _scratch: Scratch | None = None) -> None:
@@ -73,7 +90,7 @@ class StateMap(_Described):
     @property
     def settings(self) -> dict[str, Any]:
         """The settings that it was fitted with, as they came out."""
-        return self._stored.attrs["settings"] | self._stored.attrs["used"]
+        return {**self._stored.attrs["settings"], **self._stored.attrs["used"]}
 
     @property
     def channels(self) -> list[str]:
@@ -99,24 +116,120 @@ class StateMap(_Described):
         """The training frames' places (n, 2)."""
         return self._stored.array("points")
 
-    def region_of(self, places: Any) -> NDArray[np.int32]:
-        """The region of each of `places` (n, 2), from 1; 0 for NaN."""
+    def region_of(self, places: ArrayLike) -> NDArray[np.int32]:
+        """The region of each of some places on the map.
+
+        Parameters
+        ----------
+        places : array (n, 2)
+            In map units.
+
+        Returns
+        -------
+        int32 (n,)
+            From 1, and 0 for NaN.
+
+        Examples
+        --------
+        >>> fitted = gpukit.fit(features=np.random.default_rng(0).random((100, 5)), sigma=2)
+        >>> fitted.region_of([[np.nan, np.nan]]).tolist()
+        [0]
+        """
         return self._stored.watershed().region_of(places)
 
-    def apply(self, recording: Any = None, out: Where | None = None, **options: Any) -> "Result":
-        """Place a recording's frames, or `features`, on this map. Arguments as for `gpukit.run`."""
-        from gpukit.api.jobs import run
+    @takes({name: one for name, one in OPTIONS.items() if name != "map"})
+    def apply(
+        self,
+        recording: object = None,
+        out: Where | None = None,
+        *,
+        features: object = None,
+        report: bool = True,
+        progress: bool = True,
+        **options: object,
+    ) -> "Result":
+        """Place a recording's frames, or `features`, on this map.
 
-        return run(recording, out, map=self, **options)
+        Parameters
+        ----------
+        recording, out, features, report, progress
+            As for `gpukit.run`. A setting that contradicts the map's is an error.
+        **options
 
-    def follow(self, sfreq: float, channels: Any = None, **options: Any) -> "LiveMap":
-        """This map for a recording that is still arriving. See `LiveMap` for the arguments."""
-        from gpukit.pipeline.live import LiveMap
+        Returns
+        -------
+        Result
 
-        return LiveMap(self._stored, sfreq, channels, **options)
+        Examples
+        --------
+        >>> first, later = np.random.default_rng(0).random((2, 100, 5))
+        >>> len(gpukit.fit(features=first, sigma=2).apply(features=later, report=False))
+        100
+        """
+        return run_map(recording, features, out, report, progress, {**options, "map": self})
+
+    def follow(
+        self,
+        sfreq: float,
+        channels: Sequence[str] | None = None,
+        *,
+        delay: float | None = None,
+        rate: float | None = None,
+        exact: bool = False,
+        backend: str = "auto",
+        device: int | None = None,
+    ) -> "LiveMap":
+        """This map, for a recording that is still arriving.
+
+        Parameters
+        ----------
+        sfreq : float
+            Samples a second.
+        channels : list of str, optional
+            The names of a block's rows. By default they are the map's channels, in its order. The
+            map's reference is applied to them.
+        delay : float, optional
+            The longest that a frame may wait for later samples, in seconds. By default it waits for
+            all that the filters reach, and is placed as `apply` would place it. With less, a mirror
+            image stands in for the rest, which blurs the slowest bands.
+        rate, exact, backend, device
+            As for `gpukit.run`.
+
+        Returns
+        -------
+        LiveMap
+            Its `push` takes blocks of samples, and returns the frames that they complete.
+
+        Examples
+        --------
+        >>> signal = np.random.default_rng(0).normal(0, 20, (3, 1000))
+        >>> live = gpukit.fit(signal, sfreq=100, rate=10, sigma=2).follow(100, delay=2)
+        >>> live.delay <= 2
+        True
+        """
+        from gpukit.methods.statemap.live import LiveMap
+
+        return LiveMap(self._stored, sfreq, channels, delay, rate, exact, backend, device)
 
     def save(self, where: Where) -> "StateMap":
-        """Copy the map to a new folder, for ``--map`` or `StateMap`, and return the copy."""
+        """Copy the map, for ``--map`` or `StateMap`.
+
+        Parameters
+        ----------
+        where : path or URL
+            A new folder, or a new store if it ends in ``.zarr``.
+
+        Returns
+        -------
+        StateMap
+            The copy.
+
+        Examples
+        --------
+        >>> fitted = gpukit.fit(features=np.random.default_rng(0).random((100, 5)), sigma=2)
+        >>> fitted.save("kept").path.name
+        'map.zarr'
+        """
         folder = Folder(where)
         store = folder if str(folder).endswith(".zarr") else folder / MAP
         if store.exists() and (store.names() or not store.is_folder()):
@@ -147,13 +260,30 @@ def _variable(name: str, meaning: str) -> Any:
     return property(lambda self: self[name], doc=meaning)
 
 
-def _plot(name: str) -> Callable[..., "Figure"]:
+def _plot(name: str, choice: str = "") -> Callable[..., "Figure"]:
+    """`choice` is the docstring's entry for the one keyword that this figure takes."""
+
     def plot(self: "Result", **options: Any) -> "Figure":
-        from gpukit.report import draw
+        from gpukit.methods.statemap.page.figures import draw
 
         return draw(self._folder, name, **options)
 
-    plot.__doc__ = f"The report's figure {name!r}, as a matplotlib figure."
+    whole = signature(plot)
+    own = [Parameter(word, Parameter.KEYWORD_ONLY, default=None) for word in choice.split()[:1]]
+    vars(plot)["__signature__"] = whole.replace(parameters=[whole.parameters["self"], *own])
+    parameters = f"Parameters\n    ----------\n    {choice}\n\n    " * bool(choice)
+    plot.__doc__ = f"""The report's figure {name!r}.
+
+    {parameters}Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> signal = np.random.default_rng(0).normal(0, 20, (3, 1000))
+    >>> result = gpukit.run(signal, sfreq=100, rate=10, sigma=2, report=False)
+    >>> result.plot_{name}().savefig("{name}.png")
+    """
     return plot
 
 
@@ -221,8 +351,20 @@ class Result(_Described):
         return StateMap(self._folder, self._scratch)
 
     def report(self) -> Path | str:
-        """Write report.html again, from the stores alone, and return where it is."""
-        from gpukit.report import write_report
+        """Write report.html again, from the stores alone.
+
+        Returns
+        -------
+        Path, or URL
+            Where it is.
+
+        Examples
+        --------
+        >>> table = np.random.default_rng(0).random((100, 5))
+        >>> gpukit.run(features=table, sigma=2, report=False).report().name
+        'report.html'
+        """
+        from gpukit.methods.statemap.page.sections import write_report
 
         write_report(self._folder)
         consolidate(self._folder, RESULT)
@@ -231,9 +373,9 @@ class Result(_Described):
     plot_traces = _plot("traces")
     plot_density = _plot("density")
     plot_regions = _plot("regions")
-    plot_wavelets = _plot("wavelets")
+    plot_wavelets = _plot("wavelets", "region : int from 1, optional")
     plot_dominant = _plot("dominant")
-    plot_path = _plot("path")
+    plot_path = _plot("path", "regions : list of int from 1, optional")
     plot_speed = _plot("speed")
     plot_arcs = _plot("arcs")
     plot_transitions = _plot("transitions")
@@ -255,3 +397,15 @@ class Result(_Described):
             "stored in": str(self.path),
         }
         return {name: value for name, value in facts.items() if value}
+
+
+def run_map(
+    recording: object, features: object, out: Where | None, report: bool, shown: bool, asked: Asked
+) -> Result:
+    """`gpukit.run`, on options that have been checked."""
+    with showing(shown):
+        request = Request.of(recording, features, asked, out)
+        folder, scratch = folder_or_scratch(out)
+        work = MapWork(request, folder, report)
+        execute(work, request.resources, earlier_runs(asked.get("reuse")))
+    return Result(folder, scratch)

@@ -1,4 +1,4 @@
-"""The filters of step S1 and the wavelets of step S2, as gains at each frequency."""
+"""The cleaning filters and the Morlet wavelets, as gains at each frequency."""
 
 import math
 from dataclasses import dataclass
@@ -71,7 +71,7 @@ class Bank:
         return _rise((1 - hz / (self.sfreq / 2)) / (1 - _ROLL_OFF))
 
     def cleaning(self, hz: NDArray[np.floating]) -> NDArray[np.float64]:
-        """The gain of step S1 at `hz` ≥ 0."""
+        """The gain of the high-pass and the notches at `hz` ≥ 0."""
         gain = (hz > 0).astype(np.float64)
         if self.highpass:
             gain *= _rise(2 * hz / min(self.freqs) - 1)
@@ -85,15 +85,15 @@ class Bank:
         detuning = 2 * np.pi * self.scales[:, None] * hz - OMEGA0
         return GAIN * np.exp(-0.5 * detuning**2) * self.cleaning(hz) * self.roll_off(hz)
 
-    def window(self, n_samples: int, start: int, stop: int) -> NDArray[np.int64]:
+    def window(self, n_samples: int, start: int, stop: int, step: int = 1) -> NDArray[np.int64]:
         """The samples to transform for amplitudes from `start` to `stop`.
 
         Entry `margin` is `start`. The ends of the signal are reflected, as often as it takes. The
-        length is quick for an FFT.
+        length is quick for an FFT, and a multiple of `step`.
         """
         from scipy.fft import next_fast_len
 
-        length = next_fast_len(stop - start + 2 * self.margin, real=True)
+        length = step * next_fast_len(-(-(stop - start + 2 * self.margin) // step), real=True)
         return reflect(np.arange(length) + (start - self.margin), n_samples)
 
 

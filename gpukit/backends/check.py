@@ -1,32 +1,11 @@
 """Small problems that a device must get right before it is trusted with a real one."""
 
 from dataclasses import dataclass
-from typing import Any
 
-from gpukit.backends.operations import OPERATIONS
+from gpukit.backends.operations import OPERATIONS, Size
 from gpukit.backends.protocol import Backend
+from gpukit.backends.sizes import FIRST_USE
 from gpukit.errors import InputError
-
-_SEARCH = {"frames": 41, "references": 1160, "features": 66, "k": 200}
-_SIGNAL = {"channels": 11, "samples": 1201, "bands": 6}
-# Between them these launch every kernel, ours and CuPy's, that a run will.
-_SIZES: list[tuple[str, dict[str, Any]]] = [
-    ("copies", {"rows": 41, "columns": 7}),
-    ("wavelets", _SIGNAL),
-    ("wavelet frames", _SIGNAL | {"samples": 61, "bands": 12}),
-    ("frames", {"frames": 41, "features": 66}),
-    ("divergence", {"frames": 41, "references": 1160, "features": 66}),
-    ("euclidean neighbours", _SEARCH),
-    ("kl neighbours", _SEARCH),
-    ("default search", _SEARCH | {"features": 131}),
-    ("affinities", {"frames": 41, "k": 200}),
-    ("places", {"frames": 41, "points": 1160, "k": 200}),
-    ("t-SNE forces", {"points": 301}),
-    ("products", {"batch": 3, "rows": 17, "length": 33, "dtype": "float64"}),
-    ("phase moduli", {"batch": 3, "channels": 5, "trials": 9, "dtype": "float32"}),
-    ("phase moduli", {"batch": 3, "channels": 5, "trials": 9, "dtype": "float64"}),
-    ("curve distances", {"batch": 3, "channels": 5, "length": 9, "lags": 3}),
-]
 
 
 class Mismatch(InputError):
@@ -59,7 +38,7 @@ def require_agreement(backend: Backend) -> None:
         )
 
 
-def examine(backend: Backend, operation: str, size: dict[str, Any]) -> Finding | None:
+def examine(backend: Backend, operation: str, size: Size) -> Finding | None:
     """One of `OPERATIONS` at one size, or None if the back end never does that."""
     measure, limit = OPERATIONS[operation]
     error = measure(backend, **size)
@@ -68,4 +47,4 @@ def examine(backend: Backend, operation: str, size: dict[str, Any]) -> Finding |
 
 def compare(backend: Backend) -> list[Finding]:
     """Every operation against the reference. Each has true inputs, so a fault shows only once."""
-    return [finding for case in _SIZES if (finding := examine(backend, *case))]
+    return [finding for case in FIRST_USE if (finding := examine(backend, *case))]

@@ -4,13 +4,12 @@ import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from gpukit.backends import Backend, Bank, Layout, Transform
+from gpukit.backends import Array, Backend, Bank, Layout, Transform
 from gpukit.backends.accelerator import Accelerator
-from gpukit.backends.threads import one_blas_thread, slices
+from gpukit.backends.threads import Outcome, one_blas_thread
 from gpukit.bench.workload import SFREQ
 from gpukit.signal import default_freqs
 from gpukit.simulate import Planted
@@ -20,7 +19,7 @@ _K, _PERPLEXITY, _REPEATS = 200, 32, 3
 
 def time_steps(
     backend: Backend, frames: int, channels: int, seconds: int, points: int
-) -> dict[str, Any]:
+) -> dict[str, object]:
     """A trial: the least microseconds a frame, for `frames` frames on a map of `points`.
 
     The map's frames come from another recording than those that are placed on it.
@@ -29,8 +28,7 @@ def time_steps(
     bank, n = Bank(SFREQ, tuple(default_freqs(SFREQ)), True, 60.0), new.shape[1]
     rng, rows = np.random.default_rng(0), np.arange(min(frames, backend.batch_frames))
     chosen, transform = np.sort(rng.integers(n, size=points)), backend.transform(known, bank, 0, n)
-    parts = (backend.wavelet_frames(transform, chosen[part]) for part in slices(points, 4096))
-    training = np.concatenate([backend.to_host(part) for part in parts])
+    training = backend.to_host(backend.wavelet_frames(transform, chosen))
     index = backend.index(backend.asarray(training), "kl", len(bank.freqs))
     offsets = np.log(training) @ rng.standard_normal((training.shape[1], 2), np.float32)
     layout = Layout.of(25 * (offsets - offsets.mean(axis=0)) / offsets.std(axis=0))
@@ -40,7 +38,7 @@ def time_steps(
         own = times.setdefault(kind, {})
         own[name] = min(own.get(name, np.inf), 1e6 * each)
 
-    def step(name: str, count: int, work: Callable[[], Any]) -> Any:
+    def step(name: str, count: int, work: Callable[[], Outcome]) -> Outcome:
         clock: AbstractContextManager[dict[str, float]] = nullcontext({})
         if isinstance(backend, Accelerator):
             clock = backend.kernel_seconds()
@@ -57,7 +55,7 @@ def time_steps(
         made.at(rows[:1])
         return made
 
-    def search(made: Transform, effort: int | None) -> Any:
+    def search(made: Transform, effort: int | None) -> tuple[Array, Array]:
         return index.search(backend.wavelet_frames(made, rows), _K, effort)
 
     for _ in range(_REPEATS):

@@ -4,15 +4,25 @@ A command is a plain function, listed in `build`. It imports what is heavy insid
 its docstring ends with an example.
 """
 
+import io
+import os
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import typer
 
 from gpukit import __version__
-from gpukit.cli import devices, export, groupings, inputs, networks, runs, validate
+from gpukit.cli import devices, export, inputs, methods, runs, validate
 from gpukit.cli.stopping import stopping_on_signals
 from gpukit.errors import InputError
+from gpukit.methods import COMMANDS
+from gpukit.progress import stderr
+
+if TYPE_CHECKING:
+    from _typeshed import ReadableBuffer
 
 
 def build() -> typer.Typer:
@@ -35,10 +45,8 @@ def build() -> typer.Typer:
     app.command()(runs.report)
     app.command()(validate.validate)
     app.command()(export.export)
-    app.command()(groupings.curves)
-    app.command()(groupings.microstates)
-    app.command()(networks.network)
-    app.command()(networks.decode)
+    for name in COMMANDS:
+        app.command(name)(methods.command_of(name))
     app.command()(devices.doctor)
     app.command()(devices.bench)
     return app
@@ -46,15 +54,47 @@ def build() -> typer.Typer:
 
 def main(args: Sequence[str] | None = None) -> None:
     """Run one command and exit: with 0, with 2 for bad input, or with 128 plus a signal."""
+    _prepare_streams()
     try:
         with stopping_on_signals():
-            build()(args=args, prog_name="gpukit")
-    except BrokenPipeError:
-        raise
+            try:
+                build()(args=args, prog_name="gpukit")
+            finally:
+                sys.stdout.flush()
     except (InputError, OSError, MemoryError) as error:
         message = " ".join([str(error) or "Out of memory.", *getattr(error, "__notes__", [])])
-        print("Error:", " ".join(message.splitlines()), file=sys.stderr)
+        print("Error:", " ".join(message.splitlines()), file=stderr)
         sys.exit(2)
+    finally:
+        for stream in (sys.stdout, sys.stderr):
+            try:
+                stream.flush()
+            except OSError:
+                # Python would try again on its way out, complain, and change the exit status.
+                os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+class _Pipe(io.FileIO):
+    """Drops what is written once its reader, such as `head`, has gone."""
+
+    def write(self, content: "ReadableBuffer") -> int:
+        with suppress(BrokenPipeError):
+            return super().write(content)
+        return memoryview(content).nbytes
+
+
+def _prepare_streams() -> None:
+    """Make it safe to print anything, in any encoding, and even to a closed stream."""
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:
+            setattr(sys, name, Path(os.devnull).open("w", errors="replace"))  # noqa: SIM115
+    if not sys.stdout.isatty() and sys.__stdout__ == sys.stdout:
+        pipe = io.BufferedWriter(_Pipe(sys.stdout.fileno(), "w", closefd=False))
+        sys.stdout = io.TextIOWrapper(pipe, sys.stdout.encoding, line_buffering=True)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # In UTF-8 only a file's name can fail, and the next program needs that byte for byte.
+        whole = sys.stdout.encoding.lower() == "utf-8"
+        sys.stdout.reconfigure(errors="surrogateescape" if whole else "backslashreplace")
 
 
 def _print_version(asked: bool) -> None:

@@ -1,4 +1,4 @@
-"""Hierarchical clustering (step C5), and the choice of its cut by G3 (step C6)."""
+"""Hierarchical clustering, and the choice of its cut by G3."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,6 @@ from scipy.cluster.hierarchy import linkage
 from gpukit.backends.jit import kernel
 from gpukit.errors import InputError
 
-LINKAGES = ("ward", "average", "complete")
 #: The most clusters that G3 may choose.
 MOST_CLUSTERS = 10
 _TIE = 1e-12

@@ -1,16 +1,15 @@
-"""The phase locking value over trials (step M1)."""
+"""The phase locking value over trials."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache, partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from gpukit.backends import Backend, Exchange
+from gpukit.backends import Array, Backend, Exchange
 from gpukit.backends.jit import kernel
-from gpukit.backends.threads import cores, one_blas_thread, slices, spread
+from gpukit.backends.threads import cores, in_parallel, one_blas_thread, slices
 from gpukit.errors import InputError
 from gpukit.signal.trials import require_band
 
@@ -22,13 +21,13 @@ Complex = NDArray[np.complexfloating]
 
 
 def phase_locking(
-    trials: Any,
+    trials: Array,
     sfreq: float,
     band: Sequence[float],
     *,
     mode: str = "hilbert",
     backend: str = "auto",
-) -> Any:
+) -> Array:
     """How steady each pair's phase difference is over trials, at every sample: from 0 to 1.
 
     Independent channels give a mean square of 1 / n_trials, so compare equal numbers of trials.
@@ -51,8 +50,15 @@ def phase_locking(
 
     Returns
     -------
-    (n_samples, n_channels, n_channels), symmetric and with ones on the diagonal. It is float32 if
-    `trials` is, and else float64.
+    array (n_samples, n_channels, n_channels)
+        Symmetric, with ones on the diagonal. It is float32 if `trials` is, and else float64.
+
+    Examples
+    --------
+    >>> trials = np.random.default_rng(0).normal(size=(30, 3, 200))
+    >>> trials[:, 1] = -trials[:, 0]  # Always half a cycle apart.
+    >>> (gpukit.phase_locking(trials, 250, (30, 45))[100, 0] > 0.9).tolist()
+    [True, True, False]
     """
     if mode not in MODES:
         raise InputError(f"`mode` must be 'hilbert' or 'morlet'; got {mode!r}.")
@@ -68,13 +74,13 @@ def phase_locking(
     return exchange.give(_matrices(values, n_channels))
 
 
-def _checked(data: NDArray[Any]) -> Floats:
+def _checked(data: NDArray[np.number]) -> Floats:
     if data.ndim != 3 or data.shape[1] < 1 or data.shape[2] < 2:
         raise InputError(f"`trials` must be (trials, channels, samples); got {data.shape}.")
     if len(data) < 2:
         raise InputError(f"Too few trials: phase locking needs 2 or more; got {len(data)}.")
-    data = data if data.dtype == np.float32 else data.astype(np.float64, copy=False)
-    low, high = data.min(axis=2), data.max(axis=2)
+    trials: Floats = np.asarray(data, "f4" if data.dtype == np.float32 else "f8")
+    low, high = trials.min(axis=2), trials.max(axis=2)
     for wrong, cause in (
         (~(np.isfinite(low) & np.isfinite(high)), "holds NaN or infinity"),
         (low == high, "is flat, and so has no phase,"),
@@ -85,7 +91,7 @@ def _checked(data: NDArray[Any]) -> Floats:
                 f"Channel {channel} {cause} in {wrong[:, channel].sum()} of {len(data)} trials, "
                 f"first in trial {trial} (counting from 0). Leave out that channel or those trials."
             )
-    return data
+    return trials
 
 
 def settling(sfreq: float, band: tuple[float, float], mode: str) -> float:
@@ -128,8 +134,8 @@ def locking(
     n_bands = 0
     with one_blas_thread():
         for analytic in (_morlet if mode == "morlet" else _hilbert)(trials, sfreq, band):
-            spread(partial(fill, analytic), range(n_channels), threads)
-            spread(add, pieces, threads)
+            in_parallel(partial(fill, analytic), range(n_channels), threads)
+            in_parallel(add, pieces, threads)
             n_bands += 1
     values /= np.array([n_bands * len(group) for group in groups])[:, None, None]
     return np.minimum(values, 1, out=values)

@@ -49,21 +49,27 @@ class Windows:
         return self.recording.times(self.firsts) + (self.length - 1) / 2 / self.recording.sfreq
 
     def __len__(self) -> int:
-        return len(self.firsts)
+        spans = (
+            range(s.first, s.stop - self.length + 1, self.step) for s in self.recording.segments
+        )
+        return sum(map(len, spans))
+
+    @property
+    def per_block(self) -> int:
+        n = len(self.recording.channels)
+        return max(_BLOCK_VALUES // (n * max(n // 2, self.step)), 1)
 
     def blocks(self) -> list[slice]:
         """The windows in pieces of bounded size, each within a segment."""
-        n = len(self.recording.channels)
-        most = max(_BLOCK_VALUES // (n * max(n // 2, self.step)), 1)
         edges = np.flatnonzero(np.diff(self.segments, prepend=-1, append=-1)).tolist()
         return [
             slice(begin + piece.start, begin + piece.stop)
             for begin, end in pairwise(edges)
-            for piece in slices(end - begin, most)
+            for piece in slices(end - begin, self.per_block)
         ]
 
 
-class Block:
+class WindowSplines:
     """The splines under the windows `rows`, which lie in one segment.
 
     Attributes
@@ -134,7 +140,7 @@ class Block:
 def group_channels(
     triangle: NDArray[np.floating], n_channels: int, method: str, k: int | None = None
 ) -> tuple[NDArray[np.int32], Tree | None]:
-    """Each channel's cluster (steps C5 and C6), in `k` or in as many as G3 chooses; and the tree.
+    """Each channel's cluster, in `k` or in as many as G3 chooses; and the tree.
 
     Channels whose distances are NaN get 0, and are not in the tree.
     """

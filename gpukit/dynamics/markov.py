@@ -1,13 +1,19 @@
-"""How long a label sequence remembers, beside a Markov chain (step S13)."""
+"""How long a label sequence remembers, beside a Markov chain."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gpukit.dynamics.sequences import Chunk, changes, chunks_of, collapse, sequences_of
+from gpukit.dynamics.sequences import (
+    Chunk,
+    LabelSequences,
+    changes,
+    chunks_of,
+    collapse,
+    sequences_of,
+)
 from gpukit.dynamics.transitions import LagCounter, moduli, normalise
 
 # The longest lag is what a counter holds in memory: 33 minutes of frames at 500 Hz.
@@ -105,7 +111,7 @@ class MarkovChain:
 
 
 class MemoryCounter:
-    """S13 on a stream, in two passes: every chunk goes to `count`, and then again to `simulate`.
+    """`memory` on a stream, in two passes: every chunk goes to `count`, and then to `simulate`.
 
     The simulated sequence has the data's gaps and invalid frames. So it has as many pairs at each
     lag, and shows the floor that a sample of this size puts under the eigenvalues.
@@ -148,12 +154,37 @@ def _spectra(matrices: Iterable[NDArray[np.float64]]) -> NDArray[np.float64]:
 
 
 def memory(
-    states: Any, lags: ArrayLike | None = None, *, self_transitions: bool = True, seed: int = 0
+    states: LabelSequences,
+    lags: ArrayLike | None = None,
+    *,
+    self_transitions: bool = True,
+    seed: int = 0,
 ) -> Memory:
-    """The eigenvalue curves of one label sequence or a list of them.
+    """How long a label sequence remembers: eigenvalues of T(τ) against the lag τ.
 
-    `states` and `self_transitions` are as in `transition_matrix`. By default there are five `lags`
-    a decade, up to 10⁶; lag 1 is always among them. `seed` is that of the simulated sequence.
+    Parameters
+    ----------
+    states : array (n,), or a list of them
+        Labels from 1; 0 marks an invalid frame. Sequences are pooled, and no pair joins two.
+    lags : array (n_lags,), optional
+        In frames; or in transitions, without `self_transitions`. By default five a decade, up to
+        10⁶. Lag 1 is always among them.
+    self_transitions : bool
+        If false, runs of one label are collapsed first, and an invalid stretch ends a sequence.
+    seed : int
+        Of the simulated Markov chain.
+
+    Returns
+    -------
+    Memory
+        `lags`, `matrices` (n_lags, K, K), and the moduli of eigenvalues 2 to 6, (n_lags, 5) each:
+        in the `data`, of the `markov` model, and of the `simulated` chain.
+
+    Examples
+    --------
+    >>> cycle = gpukit.stages.memory([1, 2, 3] * 50, lags=[1, 30])
+    >>> cycle.data[:, 0].round(2).tolist()  # A cycle never forgets.
+    [1.0, 1.0]
     """
     sequences, n_states = sequences_of(states)
     counter = MemoryCounter(n_states, lags, seed=seed)

@@ -7,26 +7,22 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
-from numpy.typing import NDArray
 from scipy.cluster.hierarchy import leaves_list
 from scipy.interpolate import BSpline
 
-from gpukit.plots.layouts import Sites
+from gpukit.plots.layouts import Floats, Labels, Sites
 from gpukit.plots.style import (
     GREY,
     INK,
     PALETTE,
     canvas,
     colour_of,
-    counted,
     literal,
     name_ticks,
     panels,
     tidy,
 )
-
-Floats = NDArray[np.floating]
-Labels = NDArray[np.integer]
+from gpukit.wording import counted
 
 _MARKERS = "os^DvPX*h<>"
 

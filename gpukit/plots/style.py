@@ -15,6 +15,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 from numpy.typing import ArrayLike, NDArray
 
 from gpukit.regions import Watershed
+from gpukit.wording import number
 
 #: Paul Tol's "muted" scheme, which readers with any common colour blindness can tell apart.
 PALETTE = (
@@ -66,6 +67,12 @@ def tidy(ax: Axes, title: str = "", x: str = "", y: str = "") -> Axes:
     return ax
 
 
+def half(x: str = "", y: str = "", height: float = 4.9) -> tuple[Figure, Axes]:
+    """A figure for half a row of the page, and its one axes."""
+    figure = canvas(5.8, height)
+    return figure, tidy(figure.subplots(), "", x, y)
+
+
 def blank(ax: Axes, why: str) -> None:
     """Say in an axes why it is empty."""
     ax.set(xticks=[], yticks=[], xlabel="", ylabel="")
@@ -86,13 +93,6 @@ def name_ticks(axis: Axis, names: Sequence[str], most: int, **text: Any) -> None
     """Label positions 0, 1, … with `names`, skipping evenly to show `most` at most."""
     shown = range(0, len(names), -(-len(names) // most))
     axis.set_ticks(shown, [literal(names[n]) for n in shown], **text)
-
-
-def number(value: float) -> str:
-    """`value` to three figures or as a whole number, with commas and no exponent."""
-    if abs(value) >= 100:
-        return f"{value:,.0f}"
-    return np.format_float_positional(value, precision=3, fractional=False, trim="-")
 
 
 def power(value: float) -> str:
@@ -124,30 +124,26 @@ def band_ticks(freqs: ArrayLike) -> tuple[list[float], list[str]]:
     return positions.tolist(), [number(tick) for tick in ticks]
 
 
-def time_unit(seconds: float) -> tuple[str, float]:
-    """The unit that suits a duration, and its length in seconds."""
-    for name, length, start in (("days", 86400, 3), ("h", 3600, 2), ("min", 60, 3), ("s", 1, 1)):
-        if seconds >= start * length:
-            return name, length
-    return ("ms", 1e-3) if seconds else ("s", 1)
-
-
-def duration(seconds: float) -> str:
-    """A duration in the unit that suits it: 2 ms, 31.4 s, 24 h."""
-    name, length = time_unit(seconds)
-    return f"{number(seconds / length)} {name}"
-
-
-def counted(count: int, noun: str) -> str:
-    """1 frame, 1,200 frames."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def region_colours(watershed: Watershed) -> list[str]:
-    """Each region's colour, which depends on the map alone; item 0 is region 1.
+    """Each region's colour, which depends on the map alone.
 
     No palette has sixty colours that can be told apart. So nine are reused, each as far as it can
     be from its other regions, and a region is named by its number.
+
+    Parameters
+    ----------
+    watershed : Watershed
+        The map's K regions, from `gpukit.stages.regions`.
+
+    Returns
+    -------
+    list of K str
+        Item 0 is region 1.
+
+    Examples
+    --------
+    >>> gpukit.plots.region_colours(gpukit.stages.regions([[0, 0], [9, 9]], sigma=1))
+    ['#332288', '#CC6677']
     """
     labels, peaks = watershed.labels, watershed.peaks
     touch = np.zeros((len(peaks) + 1,) * 2, bool)

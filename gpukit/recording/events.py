@@ -14,8 +14,8 @@ from gpukit.recording.diary import DURATION, END, ONSET, Diary, is_time
 from gpukit.recording.hypnogram import is_stage, listed_stages, with_lengths
 from gpukit.recording.model import Event
 from gpukit.recording.names import listing
-from gpukit.recording.source import MAX_SECONDS, Source
-from gpukit.recording.tables import Table, is_comment, number, read_table, readings_of
+from gpukit.recording.source import MAX_SECONDS, InputFile
+from gpukit.recording.tables import TextTable, is_comment, number, read_table, readings_of
 
 _COLUMNS = {
     "onset": f"onset({UNITS})? ({ONSET})(in)?({UNITS})? secs? seconds?",
@@ -24,6 +24,7 @@ _COLUMNS = {
     "duration": f"({DURATION})(in)?({UNITS})?",
     "label": "trialtype labels? description annotations? events?(type|name)? (sleep)?stage state "
     "behaviou?r condition name (seizure)?type text markers? comments? notes? value code",
+    "channel": "channels? ch(an|annel)?names? contacts? electrodes?",
 }
 _BAD = re.compile(r"(^|/)(BAD|[Bb]ad($|[^a-z]))")
 
@@ -33,7 +34,7 @@ def is_bad(label: str) -> bool:
     return bool(_BAD.search(label))
 
 
-def holes_of(source: Source) -> list[tuple[int, float, float]]:
+def holes_of(source: InputFile) -> list[tuple[int, float, float]]:
     """Where one channel alone is bad. Such labels end in ``@@name``, as MNE writes them."""
     numbers = {channel.name: number for number, channel in enumerate(source.channels)}
     return [
@@ -43,7 +44,7 @@ def holes_of(source: Source) -> list[tuple[int, float, float]]:
     ]
 
 
-def read_file_events(path: Path, source: Source, warnings: list[str]) -> list[Event]:
+def read_file_events(path: Path, source: InputFile, warnings: list[str]) -> list[Event]:
     """One file's own table of events, in that file's own seconds.
 
     Converters write onset = sample / rate, which skips pauses; some copy the file's own seconds.
@@ -92,13 +93,21 @@ def read_events(path: Path, axis: Axis, warnings: list[str]) -> list[Event]:
         duration = length if not math.isnan(length) else 0.0 if math.isnan(end) else end - onset
         if not (0 <= duration < MAX_SECONDS and abs(onset) < MAX_SECONDS):
             raise table.error(line, "the event ends before it begins, or lies centuries away")
-        events.append(Event(onset, duration, row.get("label") or "event"))
+        events += [Event(onset, duration, label) for label in _labels(row)]
     if any(row.get("duration") or row.get("end") for _, row in table.rows):
         return events
     return with_lengths(events, table.headings.get("label", ""), axis.end)
 
 
-def _headless(path: Path) -> Table:
+def _labels(row: dict[str, str]) -> list[str]:
+    """A row's label; for a bad mark that names channels, one for each, ending in ``@@name``."""
+    label, names = row.get("label") or "event", row.get("channel", "")
+    if not is_bad(label) or "@@" in label or names.lower() in ("", "all", "*", "0"):
+        return [label]
+    return [f"{label}@@{name.strip()}" for name in re.split("[,;:|]", names) if name.strip()]
+
+
+def _headless(path: Path) -> TextTable:
     """Rows of onset, perhaps duration, and label. Only a hypnogram may have lines above them."""
     rows, separator = next(readings_of(path))
     rows = [(line, row) for line, row in rows if not is_comment(row)]
@@ -113,4 +122,4 @@ def _headless(path: Path) -> Table:
         )
     roles = ["onset", "duration", "label"] if len(first) == 3 else ["onset", "label"]
     cells = [(line, dict(zip(roles, row, strict=False))) for line, row in rows]
-    return Table(path.name, separator, {"onset": "onset"}, cells)
+    return TextTable(path.name, separator, {"onset": "onset"}, cells)

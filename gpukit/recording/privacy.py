@@ -1,9 +1,9 @@
 """Keeping the patient out of the labels of events."""
 
 import re
-from collections.abc import Callable, Iterable
-from datetime import datetime
+from collections.abc import Callable, Iterable, Sequence
 
+from gpukit.recording.clock import date_in
 from gpukit.recording.events import is_bad
 
 REMOVED = "[removed]"
@@ -30,7 +30,7 @@ def scrubber(identifiers: Iterable[str]) -> Callable[[str], str]:
     for field in set(identifiers):
         words |= {word.replace("_", "") for word in field.split() if "_" in word[2:-2]}
         for token in re.split(r"[\s,^_;]+", field):
-            if born := _date(token):
+            if born := date_in(token, "%d-%b-%Y") or date_in(token[:10], "%Y-%m-%d"):
                 words |= {born.strftime(form) for form in _DATE_FORMS}
             else:
                 parts = [token, *re.findall(r"[^\W\d]+|\d{5,}", token)]
@@ -45,15 +45,6 @@ def scrubber(identifiers: Iterable[str]) -> Callable[[str], str]:
     return lambda text: pattern.sub(REMOVED, text)
 
 
-def _date(token: str) -> datetime | None:
-    for text, form in ((token, "%d-%b-%Y"), (token[:10], "%Y-%m-%d")):
-        try:
-            return datetime.strptime(text, form)
-        except ValueError:
-            continue
-    return None
-
-
 def anonymous_label(label: str) -> str | None:
     """The label if it is a code or a standard term; None if it is free text."""
     if is_bad(label):
@@ -65,3 +56,18 @@ def anonymous_label(label: str) -> str | None:
     initials = sum(len(word) == 1 and word.isalpha() for word in words)
     coded = len(words) <= 4 and numbers <= 1 and initials <= 1
     return label if coded and all(_CODE.fullmatch(word) for word in words) else None
+
+
+def numbered(count: int) -> list[str]:
+    """What stands for the names of `count` files in an anonymized recording."""
+    return [f"file {number}" for number in range(1, count + 1)]
+
+
+def is_anonymized(sources: Sequence[str]) -> bool:
+    """Whether a result with these `sources` is anonymized, and so may name no other run or map."""
+    return set(sources) <= set(numbered(len(sources)))
+
+
+def as_named_by(sources: Sequence[str], others: Sequence[str]) -> list[str]:
+    """The files of another run, as a result with these `sources` may name them."""
+    return ["another recording"] if is_anonymized(sources) else list(others)

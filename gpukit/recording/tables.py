@@ -23,7 +23,7 @@ _COMMA_DECIMALS = re.compile(r"([+-]?\d++(,\d++)?([eE][+-]?\d+)?( +|$))+")
 
 
 @contextmanager
-def dispensable(what: str, flag: str, warnings: list[str]) -> Iterator[None]:
+def warn_on_failure(what: str, flag: str, warnings: list[str]) -> Iterator[None]:
     """Let a table that was found, rather than asked for, fail with only a warning."""
     try:
         yield
@@ -71,7 +71,7 @@ def number(cell: str, mark: str = ".") -> float | None:
 def decimal_mark(cells: Iterable[str], usual: str) -> str:
     """A column's own decimal mark. It is `usual` if the cells have none, or are like ``1,234``."""
     texts = [cell.translate(_PLAIN) for cell in cells if number(cell)]
-    for mark in ",.":
+    for mark in sorted(",.", key=lambda mark: -sum(mark in text for text in texts)):
         if any(mark in text and not _GROUPED[mark].fullmatch(text) for text in texts):
             return mark
     return "." if any(text.count(".") == 1 or text.count(",") > 1 for text in texts) else usual
@@ -127,7 +127,7 @@ def readings_of(path: Path) -> Iterator[tuple[Rows, str]]:
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     """A small table. `rows` hold their line number and their cells by role."""
 
     name: str
@@ -140,12 +140,13 @@ class Table:
         cells = [row.get(role, "") for _, row in self.rows]
         top = [c for _, row in self.rows[:TOP_LINES] for r, c in row.items() if r != "label"]
         mark = decimal_mark(cells, usual_mark(top, self.separator))
+        mixed = mark != "." or decimal_mark((c for c in cells if "," in c), "") == ","
         grouped = any("." in cell and "," in cell for cell in cells)
         other, values = _GROUPED["." if mark == "," else ","], []
         for (line, _), cell in zip(self.rows, cells, strict=True):
             if (value := number(cell, mark)) is None or math.isinf(value):
                 raise self.error(line, f"{cell[:40]!r} is not a number")
-            if mark != "." and not grouped and other.fullmatch(cell):
+            if mixed and not grouped and other.fullmatch(cell):
                 raise self.error(line, f"{cell!r} {IN_DOUBT}")
             values.append(value)
         return values
@@ -171,7 +172,7 @@ def _columns(header: list[str], roles: Mapping[str, str]) -> dict[str, list[int]
     return {} if len(found) < 2 and any(re.fullmatch(r"[\d.,:/ -]+", c) for c in header) else found
 
 
-def read_table(path: Path, roles: Mapping[str, str], required: str) -> Table | None:
+def read_table(path: Path, roles: Mapping[str, str], required: str) -> TextTable | None:
     """Read the columns that have a role; None if no row names the `required` one.
 
     `roles` gives each role's column names as patterns between spaces, the best first. Where a row
@@ -183,7 +184,7 @@ def read_table(path: Path, roles: Mapping[str, str], required: str) -> Table | N
             continue
         at, columns = max(headers, key=lambda header: len(header[1]))
         header = rows[at][1]
-        table = Table(path.name, separator, {r: header[i[0]] for r, i in columns.items()}, [])
+        table = TextTable(path.name, separator, {r: header[i[0]] for r, i in columns.items()}, [])
         for line, row in rows[at + 1 :]:
             if row == header or (is_comment(row) and not any(row[1:])):
                 continue

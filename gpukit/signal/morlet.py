@@ -1,19 +1,19 @@
-"""Morlet amplitudes of an array (step S2)."""
-
-from typing import Any
+"""Morlet amplitudes of an array."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpukit.backends import Bank, Exchange
-from gpukit.backends.threads import cores, slices, spread
+from gpukit.backends import Array, Bank, Exchange
+from gpukit.backends.threads import in_parallel, slices
 from gpukit.errors import InputError
 
 # A piece is this many margins long: more wastes cache, and fewer wastes work on the margins.
 _PIECE_MARGINS = 12
 
 
-def morlet_amplitudes(signal: Any, sfreq: float, freqs: ArrayLike, *, backend: str = "auto") -> Any:
+def morlet_amplitudes(
+    signal: Array, sfreq: float, freqs: ArrayLike, *, backend: str = "auto"
+) -> Array:
     """The modulus of the Morlet transform (ω₀ = 5) at every sample, with no filters.
 
     A cosine of amplitude A at a band's frequency reads A. The signal's ends are reflected, and
@@ -21,17 +21,25 @@ def morlet_amplitudes(signal: Any, sfreq: float, freqs: ArrayLike, *, backend: s
 
     Parameters
     ----------
-    signal : (n_channels, n_samples)
+    signal : array (n_channels, n_samples)
         A NumPy or CuPy array, or a torch tensor. The result is of the same kind.
     sfreq : float
         The sample rate in Hz.
-    freqs : (n_freqs,)
+    freqs : array (n_freqs,)
         The bands' frequencies in Hz, up to ``sfreq / 2``.
-    backend : "auto", "cpu", "cuda" or "torch"
+    backend : {"auto", "cpu", "cuda", "torch"}
+        "auto" computes where `signal` is.
 
     Returns
     -------
-    float32 (n_samples, n_channels, n_freqs), in the signal's unit.
+    float32 (n_samples, n_channels, n_freqs)
+        In the signal's unit.
+
+    Examples
+    --------
+    >>> signal = 50 * np.cos(2 * np.pi * 10 * np.arange(500) / 250)
+    >>> gpukit.morlet_amplitudes(signal[None], 250, [10, 40])[250].round().tolist()
+    [[50.0, 0.0]]
     """
     try:
         listed = freqs.tolist() if hasattr(freqs, "tolist") else freqs
@@ -51,8 +59,8 @@ def morlet_amplitudes(signal: Any, sfreq: float, freqs: ArrayLike, *, backend: s
         transform = device.transform(samples, bank, piece.start, piece.stop)
         transform.at(np.arange(piece.start, piece.stop), out=amplitudes[piece])
 
-    threads = cores() if device.name == "cpu" else 1
+    threads = device.caller_threads()
     rounds = -(-n_samples // (threads * _PIECE_MARGINS * bank.margin))
     size = max(-(-n_samples // (threads * rounds)), bank.margin)
-    spread(fill, slices(n_samples, size), threads)
+    in_parallel(fill, slices(n_samples, size), threads)
     return exchange.give(amplitudes)

@@ -2,15 +2,17 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gpukit.backends.bank import reflect
 from gpukit.errors import InputError
+from gpukit.progress import log
+from gpukit.recording.labels import label_key
 from gpukit.recording.names import listing
 from gpukit.signal.stretch import Excerpt
 
@@ -47,33 +49,22 @@ class Trials:
         return describe_losses(self.dropped, len(self.kept))
 
 
-def require_band(band: Any, sfreq: float, name: str = "band") -> tuple[float, float]:
+def require_band(band: Iterable[float], sfreq: float) -> tuple[float, float]:
     """`band` as (low, high) in Hz: rising, positive and below the Nyquist frequency."""
     try:
         low, high = (float(edge) for edge in band)
     except (TypeError, ValueError):
-        raise InputError(f"The {name} must be LOW HIGH in Hz; got {band!r}.") from None
+        raise InputError(f"The band must be LOW HIGH in Hz; got {band!r}.") from None
     if not 0 < sfreq < math.inf:
         raise InputError(f"The sample rate must be a positive number of Hz; got {sfreq}.")
     if not 0 < low < high:
-        raise InputError(f"The {name} must rise from above 0 Hz; got {low:g} to {high:g} Hz.")
+        raise InputError(f"The band must rise from above 0 Hz; got {low:g} to {high:g} Hz.")
     if high >= sfreq / 2:
         raise InputError(
-            f"The {name} {low:g} to {high:g} Hz does not stay below the Nyquist frequency, "
+            f"The band {low:g} to {high:g} Hz does not stay below the Nyquist frequency, "
             f"{sfreq / 2:g} Hz, of a signal sampled at {sfreq:g} Hz. Choose a lower one."
         )
     return low, high
-
-
-def require_span(span: Any, name: str) -> tuple[float, float]:
-    """`span` as (start, stop): finite seconds, in that order."""
-    try:
-        start, stop = (float(edge) for edge in span)
-    except (TypeError, ValueError):
-        raise InputError(f"The {name} must be START STOP in seconds; got {span!r}.") from None
-    if not -math.inf < start < stop < math.inf:
-        raise InputError(f"The {name} must start before it stops; got {start:g} to {stop:g} s.")
-    return start, stop
 
 
 def match_labels(names: str | Sequence[str], labels: Sequence[str], source: str) -> list[str]:
@@ -87,8 +78,9 @@ def match_labels(names: str | Sequence[str], labels: Sequence[str], source: str)
     known = f"Its events are: {known}." if known else "It has none: give a table with --events."
 
     def find(name: str) -> list[str]:
-        key = "".join(name.split()).casefold()
-        alike = [label for label in counts if "".join(label.split()).casefold() == key]
+        alike = [label for label in counts if label_key(label) == label_key(name)]
+        if name in counts and (others := [repr(label) for label in alike if label != name]):
+            log.warning("The event %r is taken as spelled, without %s.", name, listing(others))
         if name in counts or alike:
             return [name] if name in counts else alike
         if "," in name:

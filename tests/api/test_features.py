@@ -11,10 +11,10 @@ from scipy.spatial.distance import cdist
 
 import gpukit
 from gpukit import InputError
-from gpukit.pipeline import features as feature_store
-from gpukit.pipeline import tables
-from gpukit.recording import Segment, write_signal
+from gpukit.methods.statemap import features as feature_store
+from gpukit.methods.statemap import tables
 from tests.pipeline.support import QUIET, majority_accuracy, planted, run, stamps
+from tests.recording.writers import signal_store
 
 SMALL = {"train_size": 90, "perplexity": 10, "regions": 3} | QUIET
 
@@ -82,7 +82,7 @@ def test_a_table_is_never_held_whole(monkeypatch):
             return 2 + np.sin(row // 1000 % 3 * np.arange(400)) + np.sin(row) / 10
 
     monkeypatch.setattr(tables, "_SPAN_BYTES", 1 << 20)
-    monkeypatch.setattr("gpukit.pipeline.results._SAMPLE_FRAMES", 100)
+    monkeypatch.setattr("gpukit.methods.statemap.results._SAMPLE_FRAMES", 100)
     options = {"train_size": 20, "sigma": 1, "workers": 1} | QUIET
     gpukit.fit(features=Endless()[:50], **options)
     tracemalloc.start()
@@ -113,9 +113,8 @@ def test_a_bad_table_is_refused(fitted, table, message):
 def test_the_feature_store(tmp_path, monkeypatch):
     signal, store = planted(), tmp_path / "features.zarr"
     signal[:, 300:340] = np.nan
-    parts = [Segment(0, 1000 / 64, 0, 1000), Segment(50, 920 / 64, 1000, 1920)]
     path, names = tmp_path / "signal.zarr", list("abcdefgh")
-    write_signal(path, [signal], channels=names, sfreq=64, n_samples=1920, segments=parts)
+    signal_store(path, signal, names, 64, [(0, 1000 / 64), (50, 920 / 64)])
     monkeypatch.setattr(feature_store, "_CHUNK_BYTES", 20_000)
     options = {"rate": 32, "freqs": (2, 24, 6), "progress": False}
     found = gpukit.features(path, store, **options)

@@ -3,8 +3,12 @@ import pytest
 import xarray
 
 import gpukit
-from gpukit.api.analysis import analyse
-from gpukit.pipeline import arrays
+from gpukit.engine.analysis import AnalysisWork, Prepared
+from gpukit.engine.budget import Needs
+from gpukit.engine.common import Resources
+from gpukit.engine.driver import execute
+from gpukit.store import arrays
+from gpukit.store.folder import Folder
 
 INPUTS = {"sources": ["a.edf"], "digest": "1", "warnings": ["Mind this."]}
 VALUES = np.arange(22.0).reshape(11, 2)
@@ -20,7 +24,9 @@ def compute(output):
 
 
 def start(out, work=compute, command="curves", inputs=INPUTS, **settings):
-    return analyse(command, out, inputs, {"window": 1} | settings, work, report=False)
+    prepared = Prepared(work, lambda: inputs, {"window": 1} | settings, Needs(0, 1))
+    execute(AnalysisWork(command, prepared, Folder(out), "cpu", None), Resources(workers=1))
+    return gpukit.open(out)
 
 
 def contents(folder):
@@ -72,6 +78,61 @@ def test_a_failure_leaves_nothing_behind(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+def test_finished_tasks_and_steps_are_not_done_again(tmp_path):
+    done = []
+
+    def square(job, item, backend):
+        done.append(item)
+        if done == ["step", 0, 1, 2]:
+            raise KeyboardInterrupt
+        return {"square": np.array(item**2)}
+
+    def work(output):
+        first = output.step("First", lambda advance: done.append("step") or {"one": np.ones(1)})
+        squares = [one["square"] for one in output.tasks("Squaring", square, range(4))]
+        output.put("value", "item", squares + first["one"])
+
+    with pytest.raises(KeyboardInterrupt):
+        start(tmp_path, work)
+    assert start(tmp_path, work)["value"].tolist() == [1, 2, 5, 10]
+    assert done == ["step", 0, 1, 2, 2, 3]
+    assert not (tmp_path / "records").exists()
+
+
+@pytest.mark.parametrize(
+    ("lost", "again"), [(None, []), ("terms-9.npz", [9]), ("totals-8.npz", list(range(8)))]
+)
+def test_totals_outlive_a_stop_and_damage_and_their_terms_are_not_kept(tmp_path, lost, again):
+    done, records = [], tmp_path / "records/adding"
+
+    def term(job, item, backend):
+        done.append(item)
+        if len(done) == 12 and item == 11:
+            raise KeyboardInterrupt
+        return {"item": item, f"sum {item % 2}": np.full(3, 0.1 * item)}
+
+    def work(output):
+        sums = np.zeros((2, 3))
+        kept = output.tasks("Adding", term, range(13), totals={"sum 0": sums[0], "sum 1": sums[1]})
+        output.put("sums", "half column", sums)
+        assert list(kept) == [{"item": item} for item in range(13)]
+
+    with pytest.raises(KeyboardInterrupt):
+        start(tmp_path, work)
+    assert {path.stem for path in records.glob("t*.npz")} == {
+        "totals-8",
+        "terms-8",
+        "terms-9",
+        "terms-10",
+    }
+    if lost:
+        (records / lost).write_bytes(b"")
+    expected = [np.cumsum(0.1 * np.arange(half, 13, 2))[-1] for half in (0, 1)]
+    assert start(tmp_path, work)["sums"][:, 0].tolist() == expected
+    assert done[12:] == [*again, 11, 12]
+
+
 def test_a_temporary_folder_lasts_as_long_as_its_dataset():
-    dataset = start(None).dataset
-    np.testing.assert_array_equal(dataset.value, VALUES)
+    signal = np.random.default_rng(0).normal(0, 20, (4, 500))
+    dataset = gpukit.cluster_curves(signal, sfreq=100, states=2, report=False).dataset
+    assert set(dataset.state.values) == {1, 2}

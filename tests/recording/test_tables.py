@@ -281,6 +281,12 @@ def test_a_signal_s_column_has_its_own_number_format(tmp_path):
     check(read(table(tmp_path / "a.tsv", rows, "\t"), 250), NAMES[:2], [values, -values / 10])
 
 
+def test_one_decimal_comma_does_not_scale_a_signal_s_column(tmp_path):
+    rows = [NAMES, *([f"{value:.3f}" for value in x] for x in X.T)]
+    rows[5][0] = rows[5][0].replace(".", ",") + "0"
+    check(read(table(tmp_path / "a.tsv", rows, "\t"), 250))
+
+
 def test_an_open_quote_in_a_signal_swallows_no_row(tmp_path):
     notes = {5: '"moved', 9: 'still"'}
     rows = [[*NAMES, "note"], *([*x, notes.get(i, "")] for i, x in enumerate(X.T))]
@@ -308,3 +314,9 @@ def test_a_line_of_a_gigabyte_is_refused_unread(night, tmp_path, option):
 @pytest.mark.parametrize("text", ["", "µV", "°C", "Crise généralisée;§§§\n" * 900], ids=len)
 def test_decoding(text, encoding):
     assert decode_text(text.encode(encoding)) == text
+
+
+def test_an_electrode_that_matches_no_channel_is_reported(night, tmp_path):
+    rows = [["name", "anatomy"], ["A1", "Insula"], ["A'2", "Pons"]]
+    recording = read(night, electrodes=table(tmp_path / "e.csv", rows))
+    assert recording.warnings == ("Electrodes that match no channel are not used: A'2.",)

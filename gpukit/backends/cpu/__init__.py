@@ -1,8 +1,8 @@
 """The default back end: numba kernels that each run in one thread, without the GIL."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +16,10 @@ from gpukit.backends.cpu.search import BATCH, Search
 from gpukit.backends.cpu.wavelets import Pyramid
 from gpukit.backends.host import HostArrays
 from gpukit.backends.layout import Layout
-from gpukit.backends.protocol import Curves, Forces, Least, Metric
+from gpukit.backends.protocol import Curves, Forces, Least, Metric, OnProgress
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_matrix
 
 
 class Cpu(HostArrays):
@@ -29,7 +32,9 @@ class Cpu(HostArrays):
         vectors = "AVX-512" if simd.AVX512 else "AVX2" if simd.AVX2 else "portable vectors"
         return f"CPU, {vectors}: shortlists in {np.dtype(WORD)}, exact searches in float32"
 
-    def transform(self, samples: Any, bank: Bank, start: int, stop: int) -> Pyramid:
+    def transform(
+        self, samples: NDArray[np.floating], bank: Bank, start: int, stop: int
+    ) -> Pyramid:
         return Pyramid(samples, bank, start, stop)
 
     def frames(self, features: Rows, fill: Rows | None = None) -> Rows:
@@ -45,12 +50,7 @@ class Cpu(HostArrays):
         return Search(self.asarray(references), metric, n_bands)
 
     def graph(
-        self,
-        frames: Rows,
-        k: int,
-        metric: Metric,
-        threads: int = 1,
-        progress: Callable[[float], None] | None = None,
+        self, frames: Rows, k: int, metric: Metric, threads: int = 1, progress: OnProgress = None
     ) -> tuple[NDArray[np.int32], Rows]:
         return pairs.graph(self.asarray(frames), k, metric, threads, progress)
 
@@ -59,7 +59,7 @@ class Cpu(HostArrays):
         placing.affinities(self.asarray(distances), float(perplexity), out)
         return out
 
-    def forces(self, affinities: Any, threads: int = 1) -> Forces:
+    def forces(self, affinities: "csr_matrix", threads: int = 1) -> Forces:
         rows = affinities.indptr, affinities.indices, affinities.data.astype(np.float32)
         return partial(sum_forces, rows, threads)
 

@@ -1,7 +1,6 @@
 """Morlet amplitudes with each octave at its own rate, and the channels in the vector lanes."""
 
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +10,7 @@ from gpukit.backends.bank import END_SAMPLES, Bank
 from gpukit.backends.cpu.simd import (
     LANES,
     F,
+    Lanes,
     aligned,
     fma,
     load,
@@ -35,6 +35,7 @@ from gpukit.backends.cpu.taps import (
     taps_of,
 )
 from gpukit.backends.jit import inlined, kernel
+from gpukit.backends.protocol import Mask
 
 Floats = NDArray[np.float32]
 Ints = NDArray[np.int64]
@@ -49,10 +50,10 @@ _GAP = 80
 
 
 @lru_cache(maxsize=8)
-def _gains(bank: Bank, n: int) -> tuple[Floats, NDArray[np.complex64]]:
-    """What gives the cleaned signal from its spectrum; and then what moves it half a sample."""
-    hz = fft.rfftfreq(n, 1 / bank.sfreq)
-    gains = bank.cleaning(hz) * bank.roll_off(hz)
+def _gains(bank: Bank, n: int, step: int) -> tuple[Floats, NDArray[np.complex64]]:
+    """What makes a spectrum give every `step`-th cleaned sample, and move half a sample."""
+    hz = fft.rfftfreq(n, 1 / bank.sfreq)[: n // step // 2 + 1]
+    gains = bank.cleaning(hz) * bank.roll_off(hz) / step
     return gains.astype(np.float32), np.exp(1j * np.pi * hz / bank.sfreq).astype(np.complex64)
 
 
@@ -63,33 +64,40 @@ class Pyramid:
         self._taps = taps = taps_of(bank)
         self._span, self._n_channels = (start, stop), len(samples)
         self._shift = bank.margin - start
-        window = bank.window(samples.shape[1], start, stop)
+        octaves = taps.bands[:, OCTAVE]
+        # At a high sample rate the inverse FFT goes straight to the first octave that has a band.
+        top = int(octaves.min()) if octaves.min() > 2 else 1
+        step = 2 ** (top - 1)
+        window = bank.window(samples.shape[1], start, stop, step)
         n, low = len(window), int(window.min())
         inside, window = samples[:, low : int(window.max()) + 1], window - low
 
-        octaves = taps.bands[:, OCTAVE]
         lengths = [2 * -(-n // 2**octave) for octave in range(max(octaves.max(), 1) + 1)]
         # Every other row of octave 0 is one of octave 1, so only those in between are kept.
         lengths[0] = lengths[1] * (0 in octaves)
+        lengths[1:top] = [0] * (top - 1)
         origins = np.cumsum([_GAP] + [length + _GAP for length in lengths])
         self._origins = origins
         self._rows = aligned((-(-len(samples) // LANES), origins[-1], LANES), np.float32)
 
-        (gains, half_step), level = _gains(bank, n), np.empty((min(len(samples), LANES), n), F)
+        (gains, half_step), level = (
+            _gains(bank, n, step),
+            np.empty((min(len(samples), LANES), n), F),
+        )
         for rows, channel in zip(self._rows, range(0, len(samples), LANES), strict=True):
             group = np.ascontiguousarray(inside[channel : channel + LANES], np.float32)
             _detrend(group, window, level)
-            spectrum = fft.rfft(level[: len(group)])
+            spectrum = fft.rfft(level[: len(group)])[:, : len(gains)]
             spectrum *= gains
-            _interleave(fft.irfft(spectrum, n), rows[origins[1] :])
+            _interleave(fft.irfft(spectrum, n // step), rows[origins[top] :])
             if lengths[0]:
                 spectrum *= half_step
                 _interleave(fft.irfft(spectrum, n, overwrite_x=True), rows[origins[0] :])
-            for octave in range(2, len(lengths)):
+            for octave in range(top + 1, len(lengths)):
                 source, pairs = origins[octave - 1] - HALVING_REACH, lengths[octave] // 2
                 _halve(rows, source, taps.halving, origins[octave], pairs)
 
-    def at(self, positions: Ints, missing: Any = None, out: Any = None) -> Floats:
+    def at(self, positions: Ints, missing: Mask | None = None, out: Floats | None = None) -> Floats:
         start, stop = self._span
         if len(positions) and not start <= positions.min() <= positions.max() < stop:
             raise IndexError(f"Positions must lie from {start} to {stop}, as prepared.")
@@ -161,7 +169,9 @@ def _halve(rows: Floats, source: int, taps: Floats, to: int, pairs: int) -> None
 
 
 @inlined
-def _about(rows: Floats, at: tuple[int, int, int], taps: Floats, tap: int, count: int) -> Any:
+def _single_filter(
+    rows: Floats, at: tuple[int, int, int], taps: Floats, tap: int, count: int
+) -> tuple[Lanes, Lanes]:
     """A band of one filter, `at` a row, the distance to the half-samples' rows, and an octave."""
     middle, to_halves, octave = at
     sums = splat(F(0)), splat(F(0))
@@ -176,7 +186,9 @@ def _about(rows: Floats, at: tuple[int, int, int], taps: Floats, tap: int, count
 
 
 @inlined
-def _from_nodes(rings: Floats, first: int, taps: Floats, tap: int, count: int) -> Any:
+def _from_nodes(
+    rings: Floats, first: int, taps: Floats, tap: int, count: int
+) -> tuple[Lanes, Lanes]:
     """A band's second filter, on its nodes from slot `first`."""
     real = imaginary = splat(F(0))
     for i in range(count):
@@ -197,6 +209,19 @@ def _amplitudes(
     stage: Floats,
     out: Floats,
 ) -> None:
+    """Fill `out` (frames, channels, bands), 16 frames and one vector of channels at a time.
+
+    `halves` are the frames' positions in half-samples, and `taps.py` explains the filters. Take a
+    band in octave 3 with a stride of 2 and 10 nodes. It has a row every 8 half-samples, and a node
+    every 16. A frame at 1,000 lies 8 half-samples after node 62, so it needs nodes 58 to 67:
+
+    1. Those that are not yet in the band's ring are made from the rows, by the first filter. Most
+       frames need none: this band takes a new node only every eighth sample.
+    2. The second filter's row 8 weighs the ten nodes into a complex value.
+    3. Its modulus goes to `stage`, (frame, band, channel), which `_write` transposes into `out`.
+
+    A band with a stride of 0 is too fast for nodes, and is filtered at the frame itself.
+    """
     n_frames, n_channels, n_bands = out.shape
     # One past the last node in each ring.
     ends = np.full((len(rows), n_bands), -(2**60))
@@ -232,7 +257,7 @@ def _amplitudes(
                             real, imaginary = _from_nodes(rings, slot, taps, tap, NODE_TAPS)
                     else:
                         at = origin + (half >> 1), origins[0] - origins[1], octave
-                        real, imaginary = _about(rows, at, taps, bands[band, FIRST], count)
+                        real, imaginary = _single_filter(rows, at, taps, bands[band, FIRST], count)
                     power = fma(real, real, fma(imaginary, imaginary, splat(F(0))))
                     store(stage, (frame * stage.shape[1] + band) * LANES, sqrt(power))
                     # Meanwhile, fetch the lines that this tile's result will go to.

@@ -1,0 +1,248 @@
+"""The network around events: tests against baseline, conditions compared, and causality."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpukit.engine.analysis import Output
+from gpukit.engine.budget import Needs
+from gpukit.engine.kept import Found
+from gpukit.errors import InputError, Interruption
+from gpukit.methods.network.setup import PowerJob, Setup
+from gpukit.methods.network.states import StateJob
+from gpukit.methods.network.stream import put_hubs
+from gpukit.methods.network.trials import Cues, TrialPower, evenly, held_trials, trial_power
+from gpukit.networks.causality import WINDOW_S, event_related_causality
+from gpukit.networks.centralities import centrality_entropy
+from gpukit.networks.checks import Floats
+from gpukit.networks.contrasts import ALPHA, against_baseline, compare_conditions, correlation
+from gpukit.networks.power import Moments, spectral_change
+from gpukit.networks.summaries import Ranking
+
+CAUSALITY_CHANNELS = 6
+# Of each condition, for causality and spectrograms.
+_RAW_TRIALS = 150
+_CAUSALITY_FREQS, _CAUSALITY_WINDOWS, _CAUSALITY_PERMUTATIONS = 8, 10, 499
+
+
+@dataclass(frozen=True)
+class EventJob:
+    """Trials from `span` about `zeros`, each with a `baseline` about its cue. Both are in steps."""
+
+    cues: Cues
+    zeros: Floats
+    span: range
+    baseline: range
+    permutations: int
+    causality_channels: list[int]
+
+    @property
+    def after(self) -> int:
+        """The step of the span from which a response counts."""
+        return max(-self.span.start, 0) if self.span.stop > 1 else 0
+
+    def needs(self, setup: Setup) -> Needs:
+        n, spans = len(setup.steps.recording.channels), (self.baseline, self.span)
+        trials = len(
+            held_trials(
+                setup.steps, self.cues, (setup.widened(self.baseline), setup.widened(self.span))
+            )
+        )
+        length, conditions = sum(map(len, spans)) + 4 * setup.margin, len(self.cues.names)
+        power, matrices = 8 * trials * length * n, 8 * len(self.span) * n * n
+        raw = min(trials, _RAW_TRIALS * conditions) * length * setup.steps.band.hop
+        signals = 120 * raw * (len(self.causality_channels) or min(CAUSALITY_CHANNELS, n))
+        shuffles = 3 * self.permutations * trials * (conditions > 1)
+        return Needs(
+            3 * power + (conditions + 3) * matrices + max(3 * power + shuffles, signals),
+            setup.reading_bytes(length, trials * length) + 40 * length * n * n,
+            power,
+            3 * power + (conditions + 8) * matrices,
+        )
+
+
+def _edges(job: PowerJob, item: tuple[int, Floats], _: object) -> Found:
+    half, features = item
+    found = Moments.of(job.setup.regression.inside(features))
+    return {f"{half} {name}": values for name, values in vars(found).items()}
+
+
+def _ranks(
+    job: PowerJob,
+    item: tuple[Floats, Floats, int, int],
+    _: object,
+    ranking: Ranking,
+    edges: Moments,
+    after: int,
+) -> Found:
+    """A trial's centralities, and its share of its condition's mean matrices."""
+    baseline, response, condition, n_trials = item
+    before, during = map(job.setup.regression.inside, (baseline, response))
+    length, scores = min(len(before), len(during) - after), edges.z(during)
+    return {
+        "resting": ranking.of(edges.z(before)),
+        "ranks": ranking.of(scores),
+        "resting_blocks": ranking.of_blocks(before, length),
+        "blocks": ranking.of_blocks(during[after:], length),
+        f"mean {condition}": scores / n_trials,
+    }
+
+
+def _trial_networks(
+    output: Output, ranking: Ranking, job: EventJob, trials: TrialPower
+) -> tuple[Floats, list[Floats]]:
+    """Each condition's mean matrices, and the trials' `_ranks`. It stores the baseline's hubs."""
+    n, conditions = trials.baseline.shape[2], job.cues.conditions[trials.kept]
+    odd, even = (Moments(np.zeros((n, n), int), *np.zeros((2, n, n))) for _ in range(2))
+    totals = {
+        f"{i} {name}": x for i, half in enumerate((odd, even)) for name, x in vars(half).items()
+    }
+    baselines = [(index % 2, trial) for index, trial in enumerate(trials.baseline)]
+    output.tasks("Estimating baselines' networks", _edges, baselines, None, "trials", totals)
+    edges, sizes = odd + even, np.bincount(conditions)
+    put_hubs(output, ranking, edges.mean, np.stack([odd.mean, even.mean]), "baseline_")
+
+    means = np.zeros((len(sizes), len(job.span), n, n), np.float32)
+    results = output.tasks(
+        "Estimating trials' networks",
+        partial(_ranks, ranking=ranking, edges=edges, after=job.after),
+        list(zip(trials.baseline, trials.response, conditions, sizes[conditions], strict=True)),
+        unit="trials",
+        totals={f"mean {condition}": mean for condition, mean in enumerate(means)},
+    )
+    return means, [np.stack(part) for part in zip(*(one.values() for one in results), strict=True)]
+
+
+def around_events(
+    output: Output, setup: Setup, ranking: Ranking, job: EventJob, states: StateJob | None
+) -> None:
+    steps, inner, after = setup.steps, slice(setup.margin, -setup.margin), job.after
+    spans = setup.widened(job.baseline), setup.widened(job.span)
+    trials = trial_power(output, steps, job.cues, job.zeros, spans)
+    conditions, names = job.cues.conditions[trials.kept], job.cues.names
+    groups = [conditions == index for index in range(len(names))]
+    moments = sum((Moments.of(trial[inner]) for trial in trials.baseline), Moments())
+    for trial in (*trials.baseline, *trials.response):
+        trial[:] = moments.z(trial)
+    power, lags = trials.response[:, inner], np.array(job.span) * steps.band.step
+    means, (resting, ranks, resting_blocks, blocks) = _trial_networks(output, ranking, job, trials)
+
+    tests = [against_baseline(ranks[group], resting[group]) for group in groups]
+    rises = np.stack([against_baseline(blocks[g], resting_blocks[g]).rise_p for g in groups])
+    rises = np.minimum(rises * len(groups), 1)
+    mean_power, change = (
+        np.stack([power[g].mean(axis=0) for g in groups]),
+        np.stack([t.mean for t in tests]),
+    )
+    onsets = np.array([job.cues.events[index].onset for index in trials.kept])
+    overlap = (
+        job.zeros[trials.kept][:-1] + lags[-1] - onsets[1:] > job.baseline.start * steps.band.step
+    )
+    if overlap.mean() > 0.5:
+        output.warn(
+            "Most baselines begin within the span of the trial before. If its response lasts that "
+            "long, shorten --baseline."
+        )
+    output.attrs["conditions"] = names
+    cells = "condition lag channel"
+    output.put("lag", "lag", lags, "seconds from the event")
+    output.put("trial_onset", "trial", onsets, "of the cue, in seconds")
+    output.put("trial_delay", "trial", job.zeros[trials.kept] - onsets, "to the aligned event")
+    output.put("trial_condition", "trial", conditions, "index into the attribute conditions")
+    output.put("trial_power", "trial lag channel", power.astype(np.float32), "z-scored log power")
+    output.put("trial_centrality", "trial lag channel", ranks.astype(np.float32))
+    output.put("trial_entropy", "trial lag", centrality_entropy(ranks, ranking.entropy), "nats")
+    output.put("event_network", "condition target source", means[:, after:].mean(axis=1), "mean z")
+    output.put("group_centrality", cells, [ranking.of(mean) for mean in means], "of mean matrices")
+    output.put("mean_power", cells, mean_power)
+    output.put("change", cells, change, "of centrality, from the trial's own baseline")
+    output.put("t", cells, [test.t for test in tests])
+    output.put("p", cells, [test.p for test in tests], "after Benjamini and Hochberg")
+    output.put("central", "condition channel", [test.central for test in tests])
+    output.put("driver_p", "condition channel", rises, "for a rise, after Bonferroni")
+    output.put("driver", "condition channel", rises <= ALPHA)
+    output.put("power_correlation", "condition channel", correlation(change, mean_power, 1))
+
+    def compare(_: object) -> Found:
+        order = np.argsort(conditions, kind="stable")
+        changes = (ranks - resting.mean(axis=1, keepdims=True))[order]
+        return vars(
+            compare_conditions(changes, conditions[order], job.permutations, seed=setup.seed)
+        )
+
+    if len(names) > 1:
+        compared = output.step("Comparing conditions", compare)
+        for name in ("distance", "distance_p", "correlation", "correlation_p"):
+            output.put(f"pair_{name}", "condition other_condition", compared[name])
+
+    chosen = job.causality_channels or _most_changed(setup, rises, mean_power[:, after:])
+    some = evenly(conditions, _RAW_TRIALS)
+    zeros, members = job.zeros[trials.kept][some], [group[some] for group in groups]
+    _put_signals(output, setup, job, onsets[some], zeros, members, chosen)
+    if states:
+        fitted, hidden = states.fit(output, power, conditions, setup.seed)
+        for name, labels in (("state", fitted.labels), ("hidden_state", hidden.labels)):
+            output.put(f"trial_{name}", "trial lag", labels, "from 1")
+            shares = np.bincount(labels.ravel() - 1, minlength=fitted.k) / labels.size
+            output.put(f"{name}_share", "task_state", shares)
+
+
+def _most_changed(setup: Setup, rises: Floats, power: Floats) -> list[int]:
+    """The drivers, and then the channels whose power changes most."""
+    n = rises.shape[1]
+    order = np.lexsort([-np.abs(power).mean(axis=1).max(axis=0), rises.min(axis=0).clip(0, ALPHA)])
+    independent = n - (setup.steps.recording.reference == "average")
+    return sorted(order[: min(CAUSALITY_CHANNELS, independent)].tolist())
+
+
+def _put_signals(
+    output: Output,
+    setup: Setup,
+    job: EventJob,
+    onsets: Floats,
+    zeros: Floats,
+    groups: list[NDArray[np.bool_]],
+    chosen: list[int],
+) -> None:
+    """What is taken from the raw signal of a few channels: causality, and spectrograms."""
+    steps, band = setup.steps, setup.steps.band
+
+    def cut(times: Floats, span: range) -> Floats:
+        return steps.signals(times, span.start * band.hop, (len(span) - 1) * band.hop + 1, chosen)
+
+    before, during = cut(onsets, job.baseline), cut(zeros, job.span)
+    start = job.span.start * band.step
+    output.put("signal_channel", "signal_channel", np.array(chosen), "index into channels")
+    width = min(round(0.5 * band.sfreq), before.shape[2], during.shape[2])
+    if width >= 8:
+        hz, times, decibels = spectral_change(before, during, band.sfreq, width)
+        shown = hz <= 1.5 * band.high
+        output.put("spectrogram_freq", "spectrogram_freq", hz[shown], "Hz")
+        output.put("spectrogram_lag", "spectrogram_lag", start + times, "seconds from the event")
+        dims = "condition signal_channel spectrogram_freq spectrogram_lag"
+        output.put("spectrogram", dims, [decibels[g].mean(axis=0)[:, shown] for g in groups], "dB")
+
+    skipped = job.after * band.hop
+    tested = during[..., skipped : skipped + _CAUSALITY_WINDOWS * round(WINDOW_S * band.sfreq)]
+    freqs = np.linspace(band.low, band.high, _CAUSALITY_FREQS)
+    swaps = min(job.permutations, _CAUSALITY_PERMUTATIONS)
+    test = partial(
+        event_related_causality, sfreq=band.sfreq, freqs=freqs, permutations=swaps, seed=setup.seed
+    )
+    items = [partial(test, tested[group], before[group]) for group in groups]
+    try:
+        found = list(output.tasks("Testing causality", lambda _, one, __: vars(one()), items))
+    except InputError as error:
+        if job.causality_channels or isinstance(error, Interruption):
+            raise
+        output.warn(f"Event-related causality is left out. {error}")
+        return
+    dims = "condition causality_lag causality_freq signal_target signal_source"
+    output.put("causality_lag", "causality_lag", start + skipped / band.sfreq + found[0]["times"])
+    output.put("causality_freq", "causality_freq", freqs, "Hz")
+    output.put("causality_order", "condition", [one["order"] for one in found])
+    output.put("causality", dims, [one["zeta"] for one in found], "SdDTF")
+    output.put("causality_change", dims, [one["change"] for one in found], "from the baseline")
+    output.put("causality_p", dims, [one["p"] for one in found], "corrected within the condition")

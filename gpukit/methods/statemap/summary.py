@@ -1,0 +1,197 @@
+"""Profiles, speeds, transitions and memory of a run's stored frames, in two passes."""
+
+import math
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpukit import dynamics
+from gpukit.methods.statemap.maps import load_watershed, read_array
+from gpukit.methods.statemap.results import RESULT
+from gpukit.methods.statemap.summary_store import Summary, counted_lags
+from gpukit.recording import Electrode, Part, Recording
+from gpukit.regions import density_of, histogram, mean_amplitudes
+from gpukit.regions.profiles import overall_mean, ranked_channels
+from gpukit.signal import traces
+from gpukit.store.arrays import Variable, attributes
+from gpukit.store.folder import Folder
+
+_SLAB_VALUES = 1 << 18
+_TRACK_FRAMES = 100_000
+_TYPICAL = 5
+_APART_S = 2.0
+_TRACES = 5
+_TRACED_VISITS = 3
+# With many regions fewer visits get a trace, so that the page stays small.
+_MOST_EXCERPTS = 200
+
+Slab = dict[str, np.ndarray]
+
+
+def slabs(result: Folder, names: Sequence[str]) -> Iterator[Slab]:
+    """The variables `names` of a store, some whole chunks at a time.
+
+    The next slab is read while this one is worked on.
+    """
+    variables = {name: Variable.stored(result, name) for name in names}
+    lead = variables[names[0]]
+    per_chunk = lead.rows * math.prod(lead.shape[1:])
+    step = max(_SLAB_VALUES // per_chunk, 1)
+
+    def read(first: int) -> Slab:
+        indices = range(first, min(first + step, lead.n_chunks))
+        return {
+            name: np.concatenate([variable.read(result, index) for index in indices])
+            for name, variable in variables.items()
+        }
+
+    with ThreadPoolExecutor(1) as pool:
+        coming = pool.submit(read, 0)
+        for first in range(0, lead.n_chunks, step):
+            slab = coming.result()
+            if first + step < lead.n_chunks:
+                coming = pool.submit(read, first + step)
+            yield slab
+
+
+def values_at(result: Folder, name: str, frames: NDArray[np.integer]) -> np.ndarray:
+    """The variable `name` at a few `frames`."""
+    variable = Variable.stored(result, name)
+    chunks, rows = np.divmod(frames, variable.rows)
+    found = np.empty(len(frames), variable.dtype)
+    for index in np.unique(chunks):
+        found[chunks == index] = variable.read(result, index)[rows[chunks == index]]
+    return found
+
+
+def summarise(
+    folder: str | os.PathLike[str] | Folder,
+    recording: Recording | None,
+    *,
+    seed: int = 0,
+    progress: Callable[[int], object] = lambda frames: None,
+) -> Summary:
+    """Write the group result.zarr/summary of a run whose frames all have their regions.
+
+    Parameters
+    ----------
+    recording : Recording or None
+        With the result's channels. None if the frames were the user's own features.
+    seed : int
+        For the simulated Markov chains and the draw of typical visits.
+    progress : callable, optional
+        Told of frames as they are done; in all, of as many as the run has.
+    """
+    folder = Folder(folder)
+    result, attrs = folder / RESULT, attributes(folder, RESULT)
+    watershed = load_watershed(folder)
+    n_regions, rate = watershed.n_regions, float(attrs["frame_rate"])
+    n_frames = Variable.stored(result, "region").shape[0]
+    stride, sampled = -(-n_frames // _TRACK_FRAMES), read_array(result, "sample/frame")
+    pixels, speeds = np.zeros(watershed.labels.shape, np.int64), dynamics.SpeedHistogram()
+    track: list[list[np.ndarray]] = []
+    typical = dynamics.TypicalVisits(n_regions, seed)
+    lags = counted_lags(n_regions)
+    frames, collapsed = (dynamics.MemoryCounter(n_regions, lags, seed=seed) for _ in range(2))
+
+    def first_pass() -> Iterator[dynamics.Chunk]:
+        done = 0
+        for slab in slabs(result, ["region", "segment", "time", "embedding", "speed"]):
+            frames.count(slab["region"], slab["segment"])
+            pixels[:] += histogram(slab["embedding"], watershed.grid)
+            speeds.add(slab["speed"])
+            kept = slice(-done % stride, None, stride)
+            track.append([slab[name][kept].copy() for name in ("time", "region", "embedding")])
+            done += len(slab["region"])
+            yield slab["region"], slab["segment"]
+            progress((len(slab["region"]) + 1) // 2)
+
+    def second_pass() -> Iterator[dynamics.Chunk]:
+        for slab in slabs(result, ["region", "segment"]):
+            frames.simulate(slab["region"], slab["segment"])
+            yield slab["region"], slab["segment"]
+            progress(len(slab["region"]) // 2)
+
+    collapse = dynamics.Collapser()
+    for runs in dynamics.visits(first_pass()):
+        typical.add(runs)
+        collapsed.count(*collapse(runs))
+    for chunk in dynamics.collapse(second_pass()):
+        collapsed.simulate(*chunk)
+
+    time, region, place = map(np.concatenate, zip(*track, strict=True))
+    last = np.array([n_frames - 1])
+    span = [float(time[0]), float(values_at(result, "time", last)[0]) + 1 / rate]
+    sampled_regions = values_at(result, "region", sampled)
+    sampled_in = np.bincount(sampled_regions, minlength=n_regions + 1)[1:]
+    profiles = _profiles(result, sampled_regions, n_regions)
+    baseline = overall_mean(profiles, sampled_in)
+
+    found = [typical.of(number + 1, _TYPICAL, _APART_S * rate) for number in range(n_regions)]
+    visits, rank = np.concatenate(found), np.concatenate([np.arange(len(own)) for own in found])
+    onsets = values_at(result, "time", visits["first"])
+    priority = np.lexsort((-typical.n_frames[visits["state"] - 1], rank))
+    drawn = np.sort(priority[rank[priority] < _TRACED_VISITS][: _MOST_EXCERPTS if recording else 0])
+    traced = ranked_channels(profiles, baseline)[:, :_TRACES]
+    middles = onsets[drawn] + (visits["length"][drawn] - 1) / 2 / rate
+    axes, excerpts = traces.excerpts(recording, traced[visits["state"][drawn] - 1], middles)
+
+    known = recording.electrodes if recording else {}
+    names = recording.channels if recording else attrs["channels"]
+    electrodes = [known.get(name, Electrode()) for name in names]
+    events = recording.events if recording else ()
+    codes = {label: n for n, label in enumerate(dict.fromkeys(event.label for event in events))}
+    parts = recording.parts if recording else [Part(span[0], span[1] - span[0], 0, None, 0.0)]
+    summary = Summary(
+        frame_rate=rate,
+        timed=bool(attrs.get("timed", True)),
+        n_frames=n_frames,
+        n_segments=int(values_at(result, "segment", last)[0]) + 1,
+        span=span,
+        sources=list(attrs["sources"]),
+        channels=list(attrs["channels"]),
+        freqs=list(attrs["freqs"]),
+        anatomy=[electrode.anatomy or "" for electrode in electrodes],
+        positions=np.array([e.position or (np.nan,) * 3 for e in electrodes], float),
+        parts=np.array([(p.start, p.duration, p.source, p.offset) for p in parts], float),
+        clocks=[part.clock.isoformat() if part.clock else None for part in parts],
+        stored=[part.stored for part in parts] if recording else [0.0],
+        events=np.array([(e.onset, e.duration, codes[e.label]) for e in events]).reshape(-1, 3),
+        event_labels=list(codes),
+        density=density_of(pixels, watershed.grid, watershed.sigma),
+        frames_in=typical.n_frames,
+        visits_to=typical.n_visits,
+        sampled_in=sampled_in,
+        profiles=profiles,
+        baseline=baseline,
+        speed_counts=speeds.counts,
+        speed_zeros=speeds.zeros,
+        frames=frames.result(),
+        collapsed=collapsed.result(),
+        stride=stride,
+        track_time=time,
+        track_region=region,
+        track_place=place,
+        typical=np.column_stack([visits["state"], visits["first"], visits["length"]]),
+        typical_time=onsets,
+        traced=traced,
+        excerpt_of=drawn,
+        excerpt_axis=axes,
+        excerpts=excerpts,
+        **traces.opening(recording),
+    )
+    summary.save(folder)
+    return summary
+
+
+def _profiles(result: Folder, regions: NDArray[np.int32], n_regions: int) -> NDArray[np.float32]:
+    """From the stored sample of amplitudes, and the `regions` of its frames."""
+    sample = Variable.stored(result, "sample/amplitude")
+    chunks = (
+        (regions[n * sample.rows :][: sample.rows], sample.read(result, n))
+        for n in range(sample.n_chunks)
+    )
+    return mean_amplitudes(chunks, (n_regions, sample.shape[1], sample.shape[2]))
