@@ -48,6 +48,8 @@ class Planted:
         Recordings of one `subject` share their states' channels and rhythms, and differ by `seed`.
     gain : float
         A rhythm's amplitude over that of the background in the same band.
+    states : int
+        How many are planted.
 
     Examples
     --------
@@ -109,7 +111,7 @@ class Planted:
         starts : int64 (visits,)
             The first sample of each visit.
         states : uint8 (visits,)
-            Its state, from 1 to 8.
+            Its state, from 1.
 
         Examples
         --------
@@ -237,7 +239,7 @@ class Planted:
             self.sfreq,
             self.n_samples,
             partial(self._between, visits),
-            partial(digest, simulated, n_channels, self.n_samples, float(self.sfreq), self._gain),
+            partial(digest, simulated, n_channels, self.n_samples, float(self.sfreq), self._gain, self._n_states),
             {"simulated": simulated, "events": list(map(asdict, events))},
             _STEP_UV,
             has_states=True,

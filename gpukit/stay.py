@@ -117,6 +117,8 @@ class Stay:
         a person would type them.
         """
         out, labels = Path(path), [*(f"EEG {name}-Ref" for name in self.names), "ECG1"]
+        if out.exists() and (not out.is_dir() or any(out.iterdir())):
+            raise InputError(f"{out} holds something already. Remove it, or name another folder.")
         seconds, onsets = [], []
         for number, seizures in SEIZURES.items():
             signal, truth = self.night(number)

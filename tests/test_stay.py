@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import gpukit
+from gpukit import cli
 from gpukit.errors import InputError
 from gpukit.stay import SECONDS, SFREQ, Stay
 
@@ -34,3 +35,12 @@ def test_a_written_stay_reads_back_with_its_faults_and_its_diary(tmp_path):
 def test_an_impossible_stay_is_refused(options):
     with pytest.raises(InputError):
         Stay(**options)
+
+
+@pytest.mark.parametrize(("flags", "cause"), [([], "holds something"), (["--hours", "2"], "own length")])
+def test_the_command_replaces_nothing_and_ignores_no_flag(tmp_path, capsys, flags, cause):
+    (tmp_path / "diary.csv").write_text("mine")
+    with pytest.raises(SystemExit, match="2"):
+        cli.main(["simulate", str(tmp_path), "--stay", *flags])
+    assert cause in capsys.readouterr().err
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]

@@ -106,19 +106,31 @@ def simulate(
     sfreq: Annotated[float, typer.Option(metavar="HZ", help="Sampling rate.")] = 500.0,
     seed: Annotated[int, typer.Option(metavar="N", help="The noise and the order of states.")] = 0,
     subject: Annotated[int, typer.Option(metavar="N", help="The states themselves.")] = 0,
+    stay: Annotated[
+        bool, typer.Option("--stay", help="Write a hospital stay into the folder OUT instead.")
+    ] = False,
 ) -> None:
     """Write an ECoG-like recording with eight planted states.
 
     The variable `state` holds each sample's state. Seeds of one subject share their states.
+    A stay is three nights of EDF files, with sleep, seizures, failing contacts and a diary.
 
     \b
     Example:
       gpukit simulate hour.zarr --hours 1 --channels 64
+      gpukit simulate patient --stay
     """
-    advise(GO_ON)
-    from gpukit.simulate import Planted
+    if stay:
+        from gpukit.stay import Stay
 
-    Planted(hours * 3600, channels, sfreq, subject=subject, seed=seed).write(out)
+        if (hours, channels, sfreq, seed) != (0.1, 104, 500, 0):
+            raise InputError("A stay has its own length, contacts and rate. Only --subject varies it.")
+        Stay(subject).write(out)
+    else:
+        advise(GO_ON)
+        from gpukit.simulate import Planted
+
+        Planted(hours * 3600, channels, sfreq, subject=subject, seed=seed).write(out)
     print(out)
 
 

@@ -71,12 +71,12 @@ def fit_states(
         raise InputError(f"The time scale must be a positive number of seconds; got {timescale_s}.")
     spans = [np.reshape(events, (-1, 2)).astype(float) for events in (*reserved, withheld)]
     with one_blas_thread():
-        steps = _Steps.of(coarse, _SHORTEST_S, spans)
+        steps = _ModelSteps.of(coarse, _SHORTEST_S, spans)
         projection = steps.projection()
         points, numbers = steps.projected(projection, _CORRELATED)
         memory = np.array(autocorrelation(points, steps.time[numbers], steps.seconds))
         seconds = timescale_s or _timescale(step_for(*memory), coarse, spans[:-1])
-        if (chosen := _Steps.of(coarse, seconds, spans)).seconds != steps.seconds:
+        if (chosen := _ModelSteps.of(coarse, seconds, spans)).seconds != steps.seconds:
             steps, projection = chosen, chosen.projection()
         return _model(steps, projection, n_states, len(reserved), seed, memory)
 
@@ -89,7 +89,7 @@ def _timescale(suited: float, coarse: Coarse, reserved: list[Times]) -> float:
 
 
 @dataclass(frozen=True)
-class _Steps:
+class _ModelSteps:
     """A recording in steps of `seconds`. `label` is a reserved label's place, or a mark."""
 
     coarse: Coarse
@@ -99,7 +99,7 @@ class _Steps:
     label: Numbers
 
     @classmethod
-    def of(cls, coarse: Coarse, seconds: float, spans: list[Times]) -> "_Steps":
+    def of(cls, coarse: Coarse, seconds: float, spans: list[Times]) -> "_ModelSteps":
         edges, seconds = coarse.bins(seconds), coarse.whole_cells(seconds) * coarse.cell_s
         time = (coarse.time[edges[:-1]] + coarse.time[edges[1:] - 1]) / 2
         label = np.full(len(time), _FREE)
@@ -159,7 +159,7 @@ def _spread(numbers: Numbers, most: int, run: int) -> Numbers:
 
 
 def _model(
-    steps: _Steps,
+    steps: _ModelSteps,
     projection: Projection,
     n_states: int | None,
     n_reserved: int,
@@ -191,7 +191,7 @@ def _model(
     )
 
 
-def _spectra(steps: _Steps, numbers: Numbers, members: Floats) -> tuple[Rows, Rows]:
+def _spectra(steps: _ModelSteps, numbers: Numbers, members: Floats) -> tuple[Rows, Rows]:
     """Each state's mean levels, and the standard deviation about them."""
     state, k = members.argmax(axis=1), members.shape[1]
     sums, squares, counts = np.zeros((3, k, *steps.coarse.levels.shape[1:]))
