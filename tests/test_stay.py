@@ -37,7 +37,9 @@ def test_an_impossible_stay_is_refused(options):
         Stay(**options)
 
 
-@pytest.mark.parametrize(("flags", "cause"), [([], "holds something"), (["--hours", "2"], "own length")])
+@pytest.mark.parametrize(
+    ("flags", "cause"), [([], "holds something"), (["--hours", "2"], "own length")]
+)
 def test_the_command_replaces_nothing_and_ignores_no_flag(tmp_path, capsys, flags, cause):
     (tmp_path / "diary.csv").write_text("mine")
     with pytest.raises(SystemExit, match="2"):

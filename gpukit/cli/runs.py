@@ -124,7 +124,9 @@ def simulate(
         from gpukit.stay import Stay
 
         if (hours, channels, sfreq, seed) != (0.1, 104, 500, 0):
-            raise InputError("A stay has its own length, contacts and rate. Only --subject varies it.")
+            raise InputError(
+                "A stay has its own length, contacts and rate. Only --subject varies it."
+            )
         Stay(subject).write(out)
     else:
         advise(GO_ON)
