@@ -13,7 +13,7 @@ import numpy as np
 
 from gpukit.states.chain import Flags, Floats
 from gpukit.states.coordinates import NOISE_STEPS
-from gpukit.states.hmm import Fit, improve
+from gpukit.states.hmm import FittedHmm, improve
 
 #: The least mean visit of a state, in steps. Noise, and steps that straddle a change, fall short.
 LEAST_VISIT = 3.0
@@ -77,7 +77,7 @@ def count_states(
     return chosen, Evidence(counts, likelihood - likelihood[-1], *others)
 
 
-def _descent(points: Floats, fresh: Flags, most: int, seed: int) -> Iterator[Fit]:
+def _descent(points: Floats, fresh: Flags, most: int, seed: int) -> Iterator[FittedHmm]:
     fit = improve(points, fresh, np.eye(most)[_clusters(points, most, seed)], 6)
     yield fit
     while len(fit.hmm.means) > 1:
@@ -97,7 +97,7 @@ def _clusters(points: Floats, count: int, seed: int) -> np.ndarray:
         return KMeans(count, n_init=1, max_iter=30, random_state=seed).fit_predict(points)
 
 
-def _one_fewer(fit: Fit, points: Floats) -> tuple[Floats, Floats]:
+def _one_fewer(fit: FittedHmm, points: Floats) -> tuple[Floats, Floats]:
     """Members and weights after the least real state has gone, or two have been joined."""
     members, visits, apart = fit.posterior.probabilities.copy(), _visits(fit), _separations(fit)
     margins = apart / _needed(fit, points)
@@ -115,14 +115,14 @@ def _one_fewer(fit: Fit, points: Floats) -> tuple[Floats, Floats]:
     return np.delete(members, gone, axis=1), np.delete(fit.weights, gone, axis=1)
 
 
-def _visits(fit: Fit) -> Floats:
+def _visits(fit: FittedHmm) -> Floats:
     """Each state's mean visit in steps, with one added to its visits so that few count for less."""
     moves = fit.posterior.moves
     changes = (moves.sum(axis=0) + moves.sum(axis=1)) / 2 - np.diag(moves)
     return fit.posterior.probabilities.sum(axis=0) / (changes + 1)
 
 
-def _separations(fit: Fit) -> Floats:
+def _separations(fit: FittedHmm) -> Floats:
     """Mahalanobis distances (K, K) between the states, less what chance gives to small ones."""
     means, scatters = fit.hmm.means, fit.hmm.scatters
     first, second = np.triu_indices(len(means), 1)
@@ -135,13 +135,13 @@ def _separations(fit: Fit) -> Floats:
     return apart
 
 
-def _losses(fit: Fit, apart: Floats) -> Floats:
+def _losses(fit: FittedHmm, apart: Floats) -> Floats:
     """The nats a step that joining each pair (K, K) would cost, were both Gaussian."""
     both, balance = _pairs(fit)
     return both / 2 * np.log1p(balance * apart**2)
 
 
-def _needed(fit: Fit, points: Floats) -> Floats:
+def _needed(fit: FittedHmm, points: Floats) -> Floats:
     """The distance (K, K) at which each pair counts as two states: `_losses`, turned round."""
     both, balance = _pairs(fit)
     drift = _drift(fit, points)
@@ -150,7 +150,7 @@ def _needed(fit: Fit, points: Floats) -> Floats:
     return np.sqrt(np.expm1(np.minimum(2 * worth / both, 50)) / balance).clip(_NEAREST, _PLAIN)
 
 
-def _drift(fit: Fit, points: Floats) -> float:
+def _drift(fit: FittedHmm, points: Floats) -> float:
     """The correlation, beyond the reach of noise, of what the states leave unexplained.
 
     It is zero for true Markov states. On a continuum it is high, and any cut would gain.
@@ -164,7 +164,7 @@ def _drift(fit: Fit, points: Floats) -> float:
     return float(np.clip(np.diag(np.linalg.solve(spread, now.T @ later)).mean(), 0, 0.9))
 
 
-def _pairs(fit: Fit) -> tuple[Floats, Floats]:
+def _pairs(fit: FittedHmm) -> tuple[Floats, Floats]:
     """Each pair's share of the time, and the product of the two's parts in it."""
     one, other = fit.hmm.shares[:, None], fit.hmm.shares
     return one + other, one * other / (one + other) ** 2

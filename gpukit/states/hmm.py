@@ -70,7 +70,7 @@ class Hmm:
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class FittedHmm:
     """A model, with its `posterior` on the points and their `weights` (n, K) in each state."""
 
     hmm: Hmm
@@ -90,7 +90,7 @@ def improve(
     rounds: int,
     weights: Floats | None = None,
     allowed: Flags | None = None,
-) -> Fit:
+) -> FittedHmm:
     """Up to `rounds` of EM on `points` (n, d), starting from `members` and `weights` (n, K).
 
     `fresh` (n,) marks the steps after a gap. A step can be only in the states `allowed` (n, K).
@@ -108,4 +108,4 @@ def improve(
         if abs(posterior.log_likelihood - last) < 2e-3 * len(points):
             break
         last = posterior.log_likelihood
-    return Fit(hmm, posterior, weights)
+    return FittedHmm(hmm, posterior, weights)
