@@ -311,3 +311,11 @@ def unit_curve(
                 subset = y[:, rng.choice(columns, sizes[at], replace=False)]
                 out[index, at, draw] = decode(subset, target, trials).r.mean()
     return out
+
+
+def interpolated(known: Floats, values: Floats, times: Floats) -> Floats:
+    """`values` (n, d) at the `known` times, taken at `times`; NaN in a gap or beyond the ends."""
+    columns = [np.interp(times, known, column, np.nan, np.nan) for column in values.T]
+    gaps = np.diff(known)
+    around = gaps[(np.searchsorted(known, times) - 1).clip(0, len(gaps) - 1)]
+    return np.where((around > 10 * np.median(gaps))[:, None], np.nan, np.stack(columns, axis=1))

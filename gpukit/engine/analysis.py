@@ -19,6 +19,7 @@ from gpukit.backends import Backend
 from gpukit.backends.threads import one_blas_thread
 from gpukit.engine.budget import Needs
 from gpukit.engine.driver import REPORT, Work
+from gpukit.engine.inputs import with_retries
 from gpukit.engine.kept import Arrays, Found, Totals, packed, unpacked
 from gpukit.engine.options import flag
 from gpukit.engine.stages import Job, Stages
@@ -34,6 +35,8 @@ if TYPE_CHECKING:
     import xarray
 
 FORMAT_VERSION = 1
+# Beyond a method's own arrays: its libraries, and the batches inside its mathematics.
+_SHARED_BYTES, _EACH_BYTES = 100 << 20, 40 << 20
 Own = TypeVar("Own")
 Item = TypeVar("Item")
 
@@ -51,6 +54,8 @@ class Prepared:
         least. It may read all the input, so it is called only once the `needs` can be met.
     settings : dict
         All else that decides the result, by the names of the options, as plain JSON values.
+    needs : Needs
+        For the job's own arrays and files.
     most_workers : int, optional
         A limit on the default number of threads.
     """
@@ -97,7 +102,8 @@ class Output:
         """``task(job, item, backend)`` for each of `items`, on the workers, unless it was done.
 
         `job` is the method's own. The results are arrays by name. They are stored as they come, and
-        then read back one at a time, in order. No two calls may share a `title`.
+        then read back one at a time, in order. No two calls may share a `title`. A task that
+        cannot read its input is tried again.
 
         A result that is named in `totals` is not kept, but added to that array, in the order of the
         items. The totals are complete when this returns.
@@ -169,12 +175,10 @@ def _stored(
     key: str,
     item: object,
 ) -> Record:
-    found, own = dict(task(job.own, item, job.backend)), f"{stage}/{index}"
+    found = dict(with_retries(lambda: task(job.own, item, job.backend), "the input"))
+    own, name = f"{stage}/{index}", Totals.terms(stage, index)
     if added:
-        terms, name = (
-            {one: found.pop(one) for one in added & set(found)},
-            Totals.terms(stage, index),
-        )
+        terms = {one: found.pop(one) for one in added & set(found)}
         job.commit(name, key, [packed(name, terms)])
     return job.commit(own, key, [packed(own, found)] if found else [])
 
@@ -214,7 +218,8 @@ class AnalysisWork(Work[_MethodJob]):
     def __init__(
         self, command: str, prepared: Prepared, folder: Folder, backend: str, device: int | None
     ) -> None:
-        self.command, self.stores, self.needs = command, (f"{command}.zarr",), prepared.needs
+        self.command, self.stores, own = command, (f"{command}.zarr",), prepared.needs
+        self.needs = replace(own, shared=own.shared + _SHARED_BYTES, each=own.each + _EACH_BYTES)
         self.job = _MethodJob(folder, backend, device, prepared.job)
         self._describe, self._settings = prepared.inputs, prepared.settings
 

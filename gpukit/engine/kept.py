@@ -15,7 +15,8 @@ Found = Mapping[str, ArrayLike]
 #: The same, read back: NumPy arrays and scalars.
 Arrays = dict[str, Any]
 
-_TERMS_A_SAVE = 8
+# Totals are saved after so many tasks, or sooner once large terms outweigh them.
+_TERMS_A_SAVE, _LARGE_BYTES = 8, 8 << 20
 
 
 def packed(name: str, found: Found) -> tuple[str, bytes]:
@@ -50,7 +51,8 @@ class Totals:
     ) -> None:
         self._ledger, self._stage, self._key = ledger, stage, key
         self._arrays, self._redo, self._waiting = arrays, redo, set[int]()
-        self._count = self._saved = 0
+        self._count = self._saved = self._unsaved_bytes = 0
+        self._most_bytes = max(sum(one.nbytes for one in arrays.values()), _LARGE_BYTES)
         if arrays and (record := ledger.find(f"{stage}/totals", key)):
             self._count = self._saved = record["count"]
             for name, values in unpacked(ledger.folder, record).items():
@@ -70,9 +72,13 @@ class Totals:
             found = unpacked(self._ledger.folder, record) if record else self._redo(self._count)
             for name in self._arrays.keys() & found.keys():
                 self._arrays[name][...] += found[name]
+                self._unsaved_bytes += np.asarray(found[name]).nbytes
             self._waiting.remove(self._count)
             self._count += 1
-            if self._count >= self._saved + _TERMS_A_SAVE:
+            if (
+                self._count >= self._saved + _TERMS_A_SAVE
+                or self._unsaved_bytes >= self._most_bytes
+            ):
                 self.save()
 
     def save(self) -> None:
@@ -86,4 +92,4 @@ class Totals:
         for one in (f"{name}-{self._saved}", *spent):
             ledger.forget(one)
             ledger.folder.remove(f"{RECORDS}/{one}.npz")
-        self._saved = self._count
+        self._saved, self._unsaved_bytes = self._count, 0

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from gpukit.networks.centralities import centrality
 from gpukit.networks.checks import Floats
+from gpukit.networks.contrasts import ALPHA
 from gpukit.networks.dbn import graph_of
 from gpukit.networks.online import ranks_of
 
@@ -94,3 +95,11 @@ def run_means(chunks: Iterable[Floats], shape: tuple[int, ...], size: int) -> Fl
         counts[used] += np.add.reduceat(np.isfinite(chunk), starts, dtype=np.int64)
         first += len(chunk)
     return sums / np.where(counts > 0, counts, np.nan)
+
+
+def most_changed(rises: Floats, power: Floats) -> NDArray[np.intp]:
+    """The channels in order: the drivers, and then those whose power changes most.
+
+    `rises` (conditions, n) are p-values, and `power` (conditions, steps, n) is z-scored.
+    """
+    return np.lexsort([-np.abs(power).mean(axis=1).max(axis=0), rises.min(axis=0).clip(0, ALPHA)])

@@ -18,7 +18,7 @@ from gpukit.curves.states import States, assign, channel_map, scaled_sums
 from gpukit.curves.windows import Windows, WindowSplines, group_channels
 from gpukit.engine.analysis import Output, Prepared
 from gpukit.engine.budget import Needs
-from gpukit.engine.inputs import describe, require_sensible_overlap, sites_of, with_retries
+from gpukit.engine.inputs import describe, require_sensible_overlap, sites_of
 from gpukit.engine.kept import Arrays, Found
 from gpukit.errors import InputError
 from gpukit.methods.curves.settings import CurveSettings
@@ -119,26 +119,24 @@ class CurveJob:
         fitting = max(min(self.settings.sample, _SAMPLE_VALUES // self._n_pairs), 3)
         return max(min(len(self.windows), fitting), self.settings.states or 0)
 
+    @property
+    def _n_cuts(self) -> int:
+        return max(MOST_CLUSTERS, self.settings.states or 0)
+
     def needs(self) -> Needs:
         windows, n, pairs, sampled = self.windows, self._n_channels, self._n_pairs, self._n_sampled
-        cuts, rows = (
-            max(MOST_CLUSTERS, self.settings.states or 0),
-            min(windows.per_block, len(windows)),
-        )
+        cuts, rows = self._n_cuts, min(windows.per_block, len(windows))
         means = cuts + (self.regions.n_regions if self.regions else 0)
-        around = settling(windows.smoothing) + windows.measure.max_lag
-        samples = n * min(
-            rows * windows.step + windows.length + 2 * around, windows.recording.n_samples
-        )
-        shared = (
-            len(windows) * (80 + 4 * cuts) + 40 * sampled**2 + pairs * (12 * sampled + 64 * means)
-        )
+        around = windows.length + 2 * (settling(windows.smoothing) + windows.measure.max_lag)
+        samples = n * min(rows * windows.step + around, windows.recording.n_samples)
+        shared = len(windows) * (80 + 4 * cuts) + 40 * sampled**2
         disk = len(windows) * (24 + 2 * n + 2 * cuts) + pairs * (4 * means + 21 * _SHOWN)
+        disk += 12 * _SHOWN * n * windows.length
         return Needs(
-            shared + (100 << 20),
-            48 * samples + pairs * (64 * rows + 300) + (40 << 20),
+            shared + pairs * (12 * sampled + 64 * means),
+            48 * samples + pairs * (64 * rows + 300),
             disk,
-            2 * disk + pairs * (8 * sampled + 32 * means),
+            2 * disk + 4 * sampled**2 + pairs * (12 * sampled + 64 * means),
             "fewer channels, a longer --step, a shorter --window, or a smaller --sample",
         )
 
@@ -153,16 +151,13 @@ class CurveJob:
         output.put("source", "window", sources, "index into the attribute sources")
         output.attrs["sources"] = list(recording.sources)
         numbers, sampled = self._cluster_channels(output)
-        most = max(MOST_CLUSTERS, self.settings.states or 0)
 
         def cluster(_: object) -> Found:
-            found = States.of(sampled, most, output.backend)
+            found = States.of(sampled, self._n_cuts, output.backend)
             return vars(found.tree) | {"distances": found.distances, "centres": found.centres}
 
-        kept = output.step("Clustering windows", cluster)
-        states = States(
-            Tree(kept["merges"], kept["cuts"], kept["g3"]), kept["distances"], kept["centres"]
-        )
+        *tree, distances, centres = output.step("Clustering windows", cluster).values()
+        states = States(Tree(*tree), distances, centres)
         k = self.settings.states or states.tree.best
         if k == MOST_CLUSTERS and not self.settings.states:
             output.warn(
@@ -177,10 +172,6 @@ class CurveJob:
         for name, dims in _TYPICAL.items():
             output.put(f"typical_{name}", f"typical {dims}", [one[name] for one in found])
 
-    def _block(self, rows: slice) -> WindowSplines:
-        source = listing(self.windows.recording.sources, 2)
-        return with_retries(lambda: WindowSplines(self.windows, rows), source)
-
     def _group(self, triangle: NDArray[np.floating]) -> tuple[NDArray[np.int32], Tree | None]:
         method, k = str(self.settings.linkage), self.settings.channel_clusters
         return group_channels(triangle, self._n_channels, method, k)
@@ -194,7 +185,7 @@ class CurveJob:
 
     def _clusters(self, item: tuple[slice, Numbers], backend: Backend) -> Found:
         rows, wanted = item
-        triangles = self._block(rows).distances(backend).distance
+        triangles = WindowSplines(self.windows, rows).distances(backend).distance
         found = patterns(triangles, self.settings.spearman)
         valid = np.isfinite(found[:, 0])
         wanted = wanted[valid[wanted - rows.start]]
@@ -261,7 +252,7 @@ class CurveJob:
     ) -> Found:
         """A block's states and sums of distances, and the control for its sampled windows."""
         rows, region, sampled, own, shifts = item
-        block, spearman = self._block(rows), self.settings.spearman
+        block, spearman = WindowSplines(self.windows, rows), self.settings.spearman
         triangles = block.distances(backend).distance
         labels = assign(patterns(triangles, spearman), centres, cuts).astype(np.int16)
         labels[sampled - rows.start] = cuts.T[own]
@@ -310,9 +301,8 @@ class CurveJob:
 
         control, agreement = output.step("Clustering shifted channels", shifted).values()
         output.put("control_state", "sampled", control, "with channels shifted in time")
-        output.put(
-            "control_agreement", "n_states", agreement, "adjusted Rand index with the states"
-        )
+        meaning = "adjusted Rand index with the states"
+        output.put("control_agreement", "n_states", agreement, meaning)
         output.note(n_states=k, control={"agreement": agreement[k - 1], "mantel": likeness.mean()})
 
     def _put_means(self, output: Output, kind: str, sums: Floats) -> None:
@@ -324,7 +314,7 @@ class CurveJob:
 
     def _typical(self, number: int, backend: Backend) -> Found:
         """What the report shows of one window."""
-        block = self._block(slice(number, number + 1))
+        block = WindowSplines(self.windows, slice(number, number + 1))
         distance, lag, sign = (array[0] for array in block.distances(backend))
         tolerance = _ROUGH_TOLERANCE if self._n_channels > _MANY_CHANNELS else _MAP_TOLERANCE
         mapped = channel_map(distance, block.present[0], tolerance)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gpukit.decoding.kalman import Movement, decode_movement
+from gpukit.decoding.kalman import Movement, decode_movement, interpolated
 from gpukit.engine.analysis import Output
 from gpukit.engine.budget import Needs
 from gpukit.engine.kept import Found
@@ -55,13 +55,6 @@ class Target:
             self.names, xxh3_128(self.times.tobytes() + self.values.tobytes()).hexdigest()
         )
 
-    def at(self, times: Floats) -> Floats:
-        """Interpolated, but never across a gap or beyond the ends."""
-        columns = [np.interp(times, self.times, v, np.nan, np.nan) for v in self.values.T]
-        gaps = np.diff(self.times)
-        around = gaps[(np.searchsorted(self.times, times) - 1).clip(0, len(gaps) - 1)]
-        return np.where((around > 10 * np.median(gaps))[:, None], np.nan, np.stack(columns, axis=1))
-
 
 def _thinned(recording: Recording) -> tuple[Floats, Floats]:
     """The samples as means over runs of about 5 ms, or of as many as it takes to fit in memory."""
@@ -94,7 +87,7 @@ def put_movement(output: Output, setup: Setup, target: Target, shuffle: bool) ->
     parts = setup.each_piece(output, "Measuring band power", _power)
     features = np.concatenate([part["power"] for part in parts])
     times = np.concatenate([steps.times(*piece) for piece in steps.pieces()]) + band.window / 2
-    values = target.at(times)
+    values = interpolated(target.times, target.values, times)
     kept = np.flatnonzero(np.isfinite(features).all(axis=1) & np.isfinite(values).all(axis=1))
     if len(kept) < _FEWEST_STEPS:
         raise InputError(

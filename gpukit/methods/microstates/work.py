@@ -6,17 +6,17 @@ from dataclasses import fields, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gpukit.backends import Backend
 from gpukit.connectivity import microstates as states
+from gpukit.connectivity.graphs import GraphSeries, Span
 from gpukit.connectivity.microstates import Fit, Floats
-from gpukit.connectivity.phases import locking, settling
+from gpukit.connectivity.phases import settling
 from gpukit.connectivity.subjects import Subject, is_epochs
 from gpukit.dynamics import transition_matrix
 from gpukit.engine.analysis import Output, Prepared
 from gpukit.engine.budget import Needs
-from gpukit.engine.inputs import describe, sites_of, with_retries
+from gpukit.engine.inputs import describe, sites_of
 from gpukit.engine.kept import Found
 from gpukit.errors import InputError
 from gpukit.methods.microstates.settings import MicrostateSettings
@@ -27,9 +27,6 @@ from gpukit.store.records import Record, digest
 _KS = range(3, 13)
 _SPLITS = 5
 _FEW_TRIALS = 20
-# Phase locking changes no faster than its band is wide, so faster rates only cost time.
-_ENOUGH_RATE = 250
-_MOST_GRAPHS = 1000
 # In samples.
 _LONGEST_CYCLE = 10**6
 
@@ -49,14 +46,14 @@ def prepare(inputs: object, settings: MicrostateSettings, reading: Record) -> Pr
     window, baseline = _spans(subjects, settings, sfreq)
     labels = sorted({label for subject in subjects for label in subject.labels})
     settings = replace(settings, event=labels, window=window, baseline=baseline)
-    job = MicrostateJob(subjects, settings, window, baseline)
+    _require_room(subjects, settings.band, min(window + baseline), max(window + baseline))
+    graphs = GraphSeries(sfreq, window, baseline, settings.band, settings.mode, settings.keep)
+    job = MicrostateJob(subjects, settings, graphs)
     recorded = {name: value for name, value in vars(settings).items() if name != "group"}
     return Prepared(job, job.inputs, recorded, job.needs())
 
 
-def _spans(
-    subjects: Sequence[Subject], settings: MicrostateSettings, sfreq: float
-) -> list[tuple[float, float]]:
+def _spans(subjects: list[Subject], settings: MicrostateSettings, sfreq: float) -> list[Span]:
     """The window and the baseline. Their defaults are shortened to what Epochs cover."""
     extents = np.array([subject.extent or (-np.inf, np.inf) for subject in subjects])
     first, last = float(extents[:, 0].max()), float(extents[:, 1].min())
@@ -72,49 +69,39 @@ def _spans(
     return spans
 
 
-class MicrostateJob:
-    """Called with an `Output`, it fills the store. A task holds one subject's trials at a time."""
-
-    def __init__(
-        self,
-        subjects: Sequence[Subject],
-        settings: MicrostateSettings,
-        window: tuple[float, float],
-        baseline: tuple[float, float],
-    ) -> None:
-        self._subjects, self._settings = subjects, settings
-        sfreq = min(subject.recording.sfreq for subject in subjects)
-        (start, stop), (early, late) = window, baseline
-        enough = max(_ENOUGH_RATE, 4 * (settings.band[1] - settings.band[0]))
-        step = max(int(sfreq / enough), math.ceil((stop - start) * sfreq / _MOST_GRAPHS), 1)
-        self._rate = rate = sfreq / step
-        self._span = min(start, early), max(stop, late)
-        if sfreq > _LONGEST_CYCLE * min(settings.band[0], sfreq / 2 - settings.band[1]):
+def _require_room(subjects: list[Subject], band: Span, start: float, stop: float) -> None:
+    for recording in (subject.recording for subject in subjects):
+        sfreq, longest = recording.sfreq, max(one.duration for one in recording.segments)
+        if sfreq > _LONGEST_CYCLE * min(band[0], sfreq / 2 - band[1]):
             raise InputError(
                 f"At {sfreq:g} Hz, --band must stay {sfreq / _LONGEST_CYCLE:g} Hz clear of 0 and "
                 "of the Nyquist frequency, or its filter is too long."
             )
-        for subject in subjects:
-            longest = max(segment.duration for segment in subject.recording.segments)
-            if self._span[1] - self._span[0] > longest + 2 / rate:
-                raise InputError(
-                    f"The --window and --baseline run from {self._span[0]:g} to {self._span[1]:g} "
-                    f"s, and {listing(subject.recording.sources, 2)} has only {longest:g} s "
-                    "without a gap. Both are in seconds."
-                )
-        self._times = np.arange(math.ceil(start * rate - 1e-6), stop * rate + 1e-6) / rate
-        self._baseline = np.arange(math.ceil(early * rate - 1e-6), late * rate - 1e-6) / rate
-        self._gap = max(math.ceil(states.GAP_S * rate - 1e-9), 1)
-        self._ks = [settings.states] if settings.states else list(_KS)
-        if len(self._baseline) < 3:
+        if stop - start > 1.01 * longest:
             raise InputError(
-                f"The baseline {early:g} to {late:g} s holds {len(self._baseline)} graph(s) at "
-                f"{rate:g} a second, and needs 3. Give a longer --baseline."
+                f"The --window and --baseline run from {start:g} to {stop:g} s, and "
+                f"{listing(recording.sources, 2)} has only {longest:g} s without a gap."
             )
-        if len(self._times) <= (self._ks[0] - 1) * self._gap:
+
+
+class MicrostateJob:
+    """Called with an `Output`, it fills the store. A task holds one subject's trials at a time."""
+
+    def __init__(
+        self, subjects: list[Subject], settings: MicrostateSettings, graphs: GraphSeries
+    ) -> None:
+        self._subjects, self._settings, self._graphs = subjects, settings, graphs
+        self._ks = [settings.states] if settings.states else list(_KS)
+        self._n_groups = 1 if settings.states else 1 + 2 * _SPLITS
+        if len(graphs.baseline) < 3:
             raise InputError(
-                f"The window {start:g} to {stop:g} s has no room for {self._ks[0]} states that "
-                f"start {1000 * states.GAP_S:g} ms apart. Give a longer --window or fewer --states."
+                f"The baseline holds {len(graphs.baseline)} graph(s) at {graphs.rate:g} a second, "
+                "and needs 3. Give a longer --baseline."
+            )
+        if len(graphs.times) <= (self._ks[0] - 1) * graphs.gap:
+            raise InputError(
+                f"The window has no room for {self._ks[0]} states that start "
+                f"{1000 * states.GAP_S:g} ms apart. Give a longer --window or fewer --states."
             )
         if len(self._channels) < 3:
             sources = listing([name for s in subjects for name in s.recording.sources], 3)
@@ -138,12 +125,12 @@ class MicrostateJob:
         return described | {"epochs": any(subject.extent for subject in subjects)}
 
     def needs(self) -> Needs:
-        settings, n, times = self._settings, len(self._channels), len(self._times)
-        pairs, groups = n * (n - 1) // 2, 1 if settings.states else 1 + 2 * _SPLITS
-        graph, columns, trials = 4 * times * pairs, times + len(self._baseline), 0
+        settings, n, times = self._settings, len(self._channels), len(self._graphs.times)
+        pairs, groups = n * (n - 1) // 2, self._n_groups
+        graph, columns, trials = 4 * times * pairs, times + len(self._graphs.baseline), 0
         for subject in self._subjects:
             sfreq = subject.recording.sfreq
-            first, last = subject.extent or self._span
+            first, last = subject.extent or self._graphs.span
             seconds = last - first + 2 * settling(sfreq, settings.band, settings.mode)
             values = len(subject.recording.channels) * int(seconds * sfreq)
             trials = max(trials, len(subject.onsets) * (4 * values + 2 * n * columns))
@@ -151,10 +138,10 @@ class MicrostateJob:
         fitting = 6 * graph + 16 * settings.restarts * times + 16 * sum(self._ks) * pairs
         own = (len(self._subjects) + 2) * graph
         return Needs(
-            trials + own + 4 * groups * graph + (100 << 20),
-            max(locking, fitting) + (40 << 20),
+            trials + own + 4 * groups * graph,
+            max(locking, fitting),
             2 * graph,
-            own + (2 + min(len(self._subjects), 8)) * groups * graph,
+            own + 4 * groups * graph,
             "fewer channels, a shorter --window or --baseline, a higher --band or fewer --restarts",
         )
 
@@ -162,11 +149,9 @@ class MicrostateJob:
         return np.random.default_rng([self._settings.seed, *key])
 
     def _read(self, number: int) -> Trials:
-        subject, (window, baseline) = self._subjects[number], (self._times, self._baseline)
-        span = min(window[0], baseline[0]), max(window[-1], baseline[-1])
-        margin = settling(subject.recording.sfreq, self._settings.band, self._settings.mode)
-        source = listing(subject.recording.sources, 2)
-        return with_retries(lambda: subject.trials(span, margin), source)
+        subject, settings = self._subjects[number], self._settings
+        margin = settling(subject.recording.sfreq, settings.band, settings.mode)
+        return subject.trials(self._graphs.span, margin)
 
     @cached_property
     def _only_trials(self) -> Trials:
@@ -175,36 +160,12 @@ class MicrostateJob:
     def _trials(self, number: int) -> Trials:
         return self._read(number) if len(self._subjects) > 1 else self._only_trials
 
-    def _columns(self, number: int, trials: Trials, times: Floats) -> NDArray[np.intp]:
-        columns = np.rint((times - trials.times[0]) * self._subjects[number].recording.sfreq)
-        return columns.astype(np.intp).clip(0, len(trials.times) - 1)
+    def _rows(self, number: int) -> list[int]:
+        return [at[number] for at in self._channels.values()]
 
-    def _graphs(
-        self,
-        number: int,
-        trials: Trials,
-        data: Floats,
-        groups: Sequence[NDArray[np.intp]],
-        backend: Backend,
-    ) -> tuple[Floats, Floats]:
-        """Steps M1 and M2 on `data`: each group's graphs, and the first one's phase locking."""
-        settings, n = self._settings, len(self._times)
-        rows = [at[number] for at in self._channels.values()]
-        columns = self._columns(number, trials, np.concatenate([self._times, self._baseline]))
-        sfreq = self._subjects[number].recording.sfreq
-        values = locking(
-            data[:, rows], sfreq, settings.band, settings.mode, groups, columns, backend
-        )
-        plain = values[0, :n].copy()
-        for one in values:
-            one[:n] = states.strongest(states.zscores(one[:n], one[n:]), settings.keep)
-        return values[:, :n], plain
-
-    def _fit(
-        self, graphs: Floats, ks: Sequence[int], backend: Backend, *key: int
-    ) -> dict[int, Fit]:
-        restarts = self._settings.restarts
-        return states.fit(graphs, ks, self._gap, restarts, self._rng(*key), backend)
+    def _fit(self, graphs: Floats, ks: list[int], backend: Backend, *key: int) -> dict[int, Fit]:
+        gap, restarts = self._graphs.gap, self._settings.restarts
+        return states.fit(graphs, ks, gap, restarts, self._rng(*key), backend)
 
     def __call__(self, output: Output) -> None:
         first = self._subjects[0].recording
@@ -215,52 +176,42 @@ class MicrostateJob:
             matched = NameIndex(names)
             lost = [name for name in others if matched.match([name]) == [None]]
             output.warn(f"Not every subject has {listing(lost)}, so these are left out.")
-        output.attrs |= sites | {"channels": names, "graph_rate": self._rate}
+        output.attrs |= sites | {"channels": names, "graph_rate": self._graphs.rate}
         output.attrs["subjects"] = [listing(s.recording.sources, 2) for s in self._subjects]
         means, own = self._connect(output)
         found = self._choose(output, means)
         self._put(output, means[0], own, found)
         self._control(output, found)
 
-    @property
-    def _shown(self) -> Floats:
-        """The times of the evoked potential."""
-        first = min(self._times[0], self._baseline[0])
-        return np.arange(first, self._times[-1] + 1e-9, 1 / self._rate)
-
     def _subject(self, number: int, backend: Backend) -> Found:
         """A subject's own graphs, and its shares of the group's means."""
         trials, n_subjects = self._trials(number), len(self._subjects)
         groups, rng = [np.arange(len(trials.data))], self._rng(0, number)
-        for _ in range(0 if self._settings.states else _SPLITS):
+        for _ in range(self._n_groups // 2):
             groups += np.array_split(rng.permutation(groups[0]), 2)
-        graphs, values = self._graphs(number, trials, trials.data, groups, backend)
-        mean = trials.data.mean(axis=0)[[at[number] for at in self._channels.values()]]
-        level = mean[:, self._columns(number, trials, self._baseline)].mean(axis=1)
+        rows, axis = self._rows(number), (trials.times[0], self._subjects[number].recording.sfreq)
+        graphs, values = self._graphs.of(trials.data[:, rows], *axis, groups, backend)
         return {
             "own": graphs[0],
             "n_trials": len(trials.data),
             "remarks": self._remarks(number, trials),
-            "evoked": (mean[:, self._columns(number, trials, self._shown)].T - level) / n_subjects,
+            "evoked": self._graphs.evoked(trials.data.mean(axis=0)[rows], *axis) / n_subjects,
             "means": graphs / n_subjects,
             "plain": values / n_subjects,
         }
 
     def _connect(self, output: Output) -> tuple[Floats, list[Floats]]:
         """The group's graphs from all trials and then from pairs of halves; and each subject's."""
-        n, shown = len(self._channels), self._shown
-        plain = np.zeros((len(self._times), n * (n - 1) // 2), np.float32)
-        means = np.zeros((1 if self._settings.states else 1 + 2 * _SPLITS, *plain.shape), "f4")
+        n, shown = len(self._channels), self._graphs.evoked_times
+        plain = np.zeros((len(self._graphs.times), n * (n - 1) // 2), np.float32)
+        means = np.zeros((self._n_groups, *plain.shape), np.float32)
         evoked = np.zeros((len(shown), n), np.float32)
-        totals, numbers = (
-            {"means": means, "plain": plain, "evoked": evoked},
-            range(len(self._subjects)),
-        )
-        task = MicrostateJob._subject
+        totals = {"means": means, "plain": plain, "evoked": evoked}
+        task, numbers = MicrostateJob._subject, range(len(self._subjects))
         found = list(output.tasks("Phase locking", task, numbers, unit="subjects", totals=totals))
         for remark in (remark for subject in found for remark in subject["remarks"]):
             output.warn(str(remark))
-        output.put("time", "time", self._times, "seconds from the event")
+        output.put("time", "time", self._graphs.times, "seconds from the event")
         output.put("phase_locking", "time pair", plain, "mean over subjects")
         output.put("graph", "time pair", means[0], "the strongest z-scores, mean over subjects")
         output.put("evoked_time", "evoked_time", shown, "seconds from the event")
@@ -281,7 +232,7 @@ class MicrostateJob:
                     f"The filter feels the epochs' ends. Cut them {wanted:.2g} s or more beyond "
                     "the baseline and the window."
                 )
-        elif np.median(np.diff(subject.room(trials), axis=0)) < np.ptp(self._times):
+        elif np.median(np.diff(subject.room(trials), axis=0)) < np.ptp(self._graphs.times):
             notes.append("There is little room to move the onsets, so the p-value is too high.")
         return [f"{name}: {note}" for note in notes if note]
 
@@ -323,7 +274,9 @@ class MicrostateJob:
     def _put(self, output: Output, graphs: Floats, own: Sequence[Floats], found: Fit) -> None:
         """Steps M7 and M8, and the dynamics."""
         k = len(found.templates)
-        state = states.absorb(found.labels, states.cosines(graphs, found.templates), self._gap)
+        state = states.absorb(
+            found.labels, states.cosines(graphs, found.templates), self._graphs.gap
+        )
         rows = states.runs(state)
         rows = rows[rows[:, 2] > 0]
         labels = np.stack([states.back_fit(one, found.templates) for one in own])
@@ -331,7 +284,7 @@ class MicrostateJob:
         output.put("raw_state", "time", found.labels, "from 1; 0 for an empty graph")
         output.put("template", "of_state pair", found.templates, "the mean of its graphs")
         output.put("state_gev", "of_state", found.gev_by_state)
-        spans = self._times[0] + rows[:, :2] / self._rate
+        spans = self._graphs.times[0] + rows[:, :2] / self._graphs.rate
         output.put("segment_span", "segment edge", spans, "start and stop, in seconds")
         output.put("segment_state", "segment", rows[:, 2].astype(np.int32))
         output.put("subject_state", "subject time", labels, "back-fitted to the templates")
@@ -345,9 +298,10 @@ class MicrostateJob:
         draw, k = item
 
         def graphs(number: int) -> Floats:
-            trials = self._trials(number)
-            data = self._subjects[number].control(trials, self._rng(2, draw, number))
-            return self._graphs(number, trials, data, [np.arange(len(data))], backend)[0][0]
+            subject, trials = self._subjects[number], self._trials(number)
+            data = subject.control(trials, self._rng(2, draw, number))[:, self._rows(number)]
+            axis = trials.times[0], subject.recording.sfreq
+            return self._graphs.of(data, *axis, [np.arange(len(data))], backend)[0][0]
 
         total = sum(map(graphs, range(1, len(self._subjects))), graphs(0))
         fits = self._fit(total, [k], backend, 3, draw)

@@ -19,7 +19,7 @@ from gpukit.networks.centralities import centrality_entropy
 from gpukit.networks.checks import Floats
 from gpukit.networks.contrasts import ALPHA, against_baseline, compare_conditions, correlation
 from gpukit.networks.power import Moments, spectral_change
-from gpukit.networks.summaries import Ranking
+from gpukit.networks.summaries import Ranking, most_changed
 
 CAUSALITY_CHANNELS = 6
 # Of each condition, for causality and spectrograms.
@@ -43,14 +43,13 @@ class EventJob:
         """The step of the span from which a response counts."""
         return max(-self.span.start, 0) if self.span.stop > 1 else 0
 
+    def spans(self, setup: Setup) -> tuple[range, range]:
+        return setup.widened(self.baseline), setup.widened(self.span)
+
     def needs(self, setup: Setup) -> Needs:
-        n, spans = len(setup.steps.recording.channels), (self.baseline, self.span)
-        trials = len(
-            held_trials(
-                setup.steps, self.cues, (setup.widened(self.baseline), setup.widened(self.span))
-            )
-        )
-        length, conditions = sum(map(len, spans)) + 4 * setup.margin, len(self.cues.names)
+        n, spans = len(setup.steps.recording.channels), self.spans(setup)
+        trials = len(held_trials(setup.steps, self.cues, spans))
+        length, conditions = sum(map(len, spans)), len(self.cues.names)
         power, matrices = 8 * trials * length * n, 8 * len(self.span) * n * n
         raw = min(trials, _RAW_TRIALS * conditions) * length * setup.steps.band.hop
         signals = 120 * raw * (len(self.causality_channels) or min(CAUSALITY_CHANNELS, n))
@@ -59,7 +58,7 @@ class EventJob:
             3 * power + (conditions + 3) * matrices + max(3 * power + shuffles, signals),
             setup.reading_bytes(length, trials * length) + 40 * length * n * n,
             power,
-            3 * power + (conditions + 8) * matrices,
+            3 * power + (2 * conditions + 2) * matrices,
         )
 
 
@@ -119,8 +118,7 @@ def around_events(
     output: Output, setup: Setup, ranking: Ranking, job: EventJob, states: StateJob | None
 ) -> None:
     steps, inner, after = setup.steps, slice(setup.margin, -setup.margin), job.after
-    spans = setup.widened(job.baseline), setup.widened(job.span)
-    trials = trial_power(output, steps, job.cues, job.zeros, spans)
+    trials = trial_power(output, steps, job.cues, job.zeros, job.spans(setup))
     conditions, names = job.cues.conditions[trials.kept], job.cues.names
     groups = [conditions == index for index in range(len(names))]
     moments = sum((Moments.of(trial[inner]) for trial in trials.baseline), Moments())
@@ -132,15 +130,11 @@ def around_events(
     tests = [against_baseline(ranks[group], resting[group]) for group in groups]
     rises = np.stack([against_baseline(blocks[g], resting_blocks[g]).rise_p for g in groups])
     rises = np.minimum(rises * len(groups), 1)
-    mean_power, change = (
-        np.stack([power[g].mean(axis=0) for g in groups]),
-        np.stack([t.mean for t in tests]),
-    )
+    mean_power = np.stack([power[group].mean(axis=0) for group in groups])
+    change = np.stack([test.mean for test in tests])
     onsets = np.array([job.cues.events[index].onset for index in trials.kept])
-    overlap = (
-        job.zeros[trials.kept][:-1] + lags[-1] - onsets[1:] > job.baseline.start * steps.band.step
-    )
-    if overlap.mean() > 0.5:
+    zeros = job.zeros[trials.kept]
+    if np.mean(zeros[:-1] + lags[-1] - onsets[1:] > job.baseline.start * steps.band.step) > 0.5:
         output.warn(
             "Most baselines begin within the span of the trial before. If its response lasts that "
             "long, shorten --baseline."
@@ -149,7 +143,7 @@ def around_events(
     cells = "condition lag channel"
     output.put("lag", "lag", lags, "seconds from the event")
     output.put("trial_onset", "trial", onsets, "of the cue, in seconds")
-    output.put("trial_delay", "trial", job.zeros[trials.kept] - onsets, "to the aligned event")
+    output.put("trial_delay", "trial", zeros - onsets, "to the aligned event")
     output.put("trial_condition", "trial", conditions, "index into the attribute conditions")
     output.put("trial_power", "trial lag channel", power.astype(np.float32), "z-scored log power")
     output.put("trial_centrality", "trial lag channel", ranks.astype(np.float32))
@@ -167,34 +161,25 @@ def around_events(
 
     def compare(_: object) -> Found:
         order = np.argsort(conditions, kind="stable")
-        changes = (ranks - resting.mean(axis=1, keepdims=True))[order]
-        return vars(
-            compare_conditions(changes, conditions[order], job.permutations, seed=setup.seed)
-        )
+        changes, labels = (ranks - resting.mean(axis=1, keepdims=True))[order], conditions[order]
+        return vars(compare_conditions(changes, labels, job.permutations, seed=setup.seed))
 
     if len(names) > 1:
         compared = output.step("Comparing conditions", compare)
         for name in ("distance", "distance_p", "correlation", "correlation_p"):
             output.put(f"pair_{name}", "condition other_condition", compared[name])
 
-    chosen = job.causality_channels or _most_changed(setup, rises, mean_power[:, after:])
+    independent = power.shape[2] - (steps.recording.reference == "average")
+    changed = most_changed(rises, mean_power[:, after:])[: min(CAUSALITY_CHANNELS, independent)]
+    chosen = job.causality_channels or sorted(changed.tolist())
     some = evenly(conditions, _RAW_TRIALS)
-    zeros, members = job.zeros[trials.kept][some], [group[some] for group in groups]
-    _put_signals(output, setup, job, onsets[some], zeros, members, chosen)
+    _put_signals(output, setup, job, onsets[some], zeros[some], [g[some] for g in groups], chosen)
     if states:
         fitted, hidden = states.fit(output, power, conditions, setup.seed)
         for name, labels in (("state", fitted.labels), ("hidden_state", hidden.labels)):
             output.put(f"trial_{name}", "trial lag", labels, "from 1")
             shares = np.bincount(labels.ravel() - 1, minlength=fitted.k) / labels.size
             output.put(f"{name}_share", "task_state", shares)
-
-
-def _most_changed(setup: Setup, rises: Floats, power: Floats) -> list[int]:
-    """The drivers, and then the channels whose power changes most."""
-    n = rises.shape[1]
-    order = np.lexsort([-np.abs(power).mean(axis=1).max(axis=0), rises.min(axis=0).clip(0, ALPHA)])
-    independent = n - (setup.steps.recording.reference == "average")
-    return sorted(order[: min(CAUSALITY_CHANNELS, independent)].tolist())
 
 
 def _put_signals(
@@ -228,12 +213,13 @@ def _put_signals(
     tested = during[..., skipped : skipped + _CAUSALITY_WINDOWS * round(WINDOW_S * band.sfreq)]
     freqs = np.linspace(band.low, band.high, _CAUSALITY_FREQS)
     swaps = min(job.permutations, _CAUSALITY_PERMUTATIONS)
-    test = partial(
-        event_related_causality, sfreq=band.sfreq, freqs=freqs, permutations=swaps, seed=setup.seed
-    )
-    items = [partial(test, tested[group], before[group]) for group in groups]
+
+    def test(_job: object, parts: tuple[Floats, Floats], _: object) -> Found:
+        return vars(event_related_causality(*parts, sfreq, freqs, permutations=swaps, seed=seed))
+
+    sfreq, seed, items = band.sfreq, setup.seed, [(tested[g], before[g]) for g in groups]
     try:
-        found = list(output.tasks("Testing causality", lambda _, one, __: vars(one()), items))
+        found = list(output.tasks("Testing causality", test, items, unit="conditions"))
     except InputError as error:
         if job.causality_channels or isinstance(error, Interruption):
             raise

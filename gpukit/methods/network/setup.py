@@ -65,8 +65,8 @@ class Setup:
     def prepared(self, job: Callable[[Output], None], settings: Record, *parts: Needs) -> Prepared:
         """For a `job` whose `parts` run one after another."""
         needs = Needs(
-            max(part.shared for part in parts) + (100 << 20),
-            max(part.each for part in parts) + (40 << 20),
+            max(part.shared for part in parts),
+            max(part.each for part in parts),
             sum(part.disk for part in parts),
             sum(part.peak_disk for part in parts),
             "fewer channels, a longer --step, or a shorter --window, --span or --baseline",

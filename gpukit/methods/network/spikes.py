@@ -22,8 +22,7 @@ class SpikeJob:
 
     def needs(self) -> Needs:
         spikes, less = sum(map(len, self.trains)), "a shorter time, with --start and --stop"
-        each = 100 * (spikes + len(self.trains) ** 2) + (40 << 20)
-        return Needs(40 * spikes + (100 << 20), each, advice=less)
+        return Needs(40 * spikes, 100 * (spikes + len(self.trains) ** 2), advice=less)
 
     def _at_width(self, width: float, _: object) -> Found:
         """The seed gives every width the same surrogates."""
@@ -32,26 +31,18 @@ class SpikeJob:
     def __call__(self, output: Output) -> None:
         results = output.tasks("Finding communities", SpikeJob._at_width, WIDTHS, unit="widths")
         tried = [Communities(**one) for one in results]
-        found, ids, trains, span = (
-            max(tried, key=lambda one: one.delta_q),
-            self.ids,
-            self.trains,
-            self.span,
-        )
-        output.put("unit", "unit", np.array(ids), "id in the units table")
+        found, gains = max(tried, key=lambda one: one.delta_q), [one.delta_q for one in tried]
+        counts, (start, stop) = np.array(list(map(len, self.trains))), self.span
+        output.put("unit", "unit", self.ids, "id in the units table")
         output.put("community", "unit", found.labels, "from 1")
         output.put("strength", "unit", found.strength, "of membership")
-        output.put("rate", "unit", [len(train) / (span[1] - span[0]) for train in trains], "Hz")
+        output.put("rate", "unit", counts / (stop - start), "Hz")
         output.put("width", "width", WIDTHS, "of a bin, in seconds")
-        output.put(
-            "delta_q", "width", [one.delta_q for one in tried], "Q less the best surrogate's"
-        )
-        times = np.concatenate(trains)
+        output.put("delta_q", "width", gains, "Q less the best surrogate's")
+        times = np.concatenate(self.trains)
         shown = np.argsort(times, kind="stable")[:_RASTER_SPIKES]
         shown = shown[times[shown] <= times.min() + _RASTER_S]
         output.put("raster_time", "spike", times[shown], "the first spikes, for the report")
-        output.put(
-            "raster_unit", "spike", np.repeat(range(len(ids)), list(map(len, trains)))[shown]
-        )
+        output.put("raster_unit", "spike", np.repeat(range(len(counts)), counts)[shown])
         scores = {name: getattr(found, name) for name in ("q", "modularity", "delta_q", "width")}
-        output.note(communities=scores | {"span": list(span)})
+        output.note(communities=scores | {"span": [start, stop]})

@@ -89,7 +89,7 @@ class Steps:
         stop = min(n, (segment.stop - band.width - begin) // band.hop + 1)
         low = begin + first * band.hop
         high = low + band.n_samples(stop - first)
-        excerpt = with_retries(lambda: Excerpt(self.recording, segment, low, high, 0), self.name)
+        excerpt = Excerpt(self.recording, segment, low, high, 0)
         signal = excerpt.bridged()[:, low - excerpt.origin : high - excerpt.origin]
         values = PowerStream(band, len(signal)).push(signal)
         samples = np.arange(low, high)
