@@ -61,7 +61,7 @@ def test_the_units_of_an_nwb_file(tmp_path, monkeypatch):
     with pynwb.NWBHDF5IO(tmp_path / "units.nwb", "w") as io:
         io.write(file)
     # Two widths and two surrogates, in place of twelve and twenty.
-    monkeypatch.setattr(communities.spike_communities, "__defaults__", ((0.002, 0.05),))
+    monkeypatch.setattr("gpukit.methods.network.spikes.WIDTHS", (0.002, 0.05))
     monkeypatch.setitem(communities.spike_communities.__kwdefaults__, "surrogates", 2)
     result = gpukit.network(tmp_path / "units.nwb", tmp_path / "out", spikes=True, progress=False)
     assert result["unit"].tolist() == list(range(10, 26))
