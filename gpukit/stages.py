@@ -15,7 +15,7 @@ from gpukit.dynamics import SpeedHistogram, SpeedMixture, memory, speed, transit
 from gpukit.embedding import Placed, Placer, complete, fit_map
 from gpukit.engine.budget import threads_within
 from gpukit.engine.driver import execute
-from gpukit.engine.options import Asked, takes
+from gpukit.engine.options import OUT, Asked, takes
 from gpukit.engine.stages import Stages
 from gpukit.engine.workers import start_workers
 from gpukit.errors import InputError
@@ -50,7 +50,7 @@ class _TrainingOnly(MapWork):
         fitting.train(run)
 
 
-@takes(OPTIONS)
+@takes(OPTIONS, OUT)
 def training_set(
     recording: object = None, *, features: object = None, progress: bool = True, **options: object
 ) -> tuple[Floats, NDArray[np.int64]]:
@@ -87,7 +87,7 @@ def training_set(
     return read_array(store, "training"), read_array(store, "frame")
 
 
-@takes(OPTIONS)
+@takes(OPTIONS, OUT)
 def embed(training: ArrayLike, **options: object) -> Floats:
     """Lay the training frames out on a plane, by t-SNE.
 
@@ -119,7 +119,7 @@ def embed(training: ArrayLike, **options: object) -> Floats:
     )
 
 
-@takes(OPTIONS)
+@takes(OPTIONS, OUT)
 def place(
     recording: object = None,
     *,

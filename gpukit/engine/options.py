@@ -91,7 +91,8 @@ class Options:
 
 
 CONFIG = {"config": Option(None, Kind(Path), "FILE.toml", "Options from a file. Those given win.")}
-_OUT = {"out": Option(None, TEXT, "DIR", "")}
+#: For a config file, and for functions that take the keywords of `run` and write nothing.
+OUT = {"out": Option(None, TEXT, "DIR", "Not used here.")}
 
 
 def flag(name: str) -> str:
@@ -208,7 +209,7 @@ def _read_config(path: Path, declared: Mapping[str, Option]) -> dict[str, object
         raise InputError(f"{path} cannot be read: {error.strerror}.") from error
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not a TOML file of options: {error}.") from error
-    known = _OUT | {name: one for name, one in declared.items() if name not in CONFIG}
+    known = OUT | {name: one for name, one in declared.items() if name not in CONFIG}
     values = {name.replace("-", "_"): value for name, value in table.items()}
     _refuse_unknown(known, values, f"{path} names an unknown option,")
     for name, value in values.items():
