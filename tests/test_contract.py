@@ -5,6 +5,7 @@ import json
 import signal
 import subprocess
 import sys
+from typing import get_args
 
 import numpy as np
 import psutil
@@ -14,7 +15,9 @@ import xarray
 
 import gpukit
 from gpukit import cli
-from gpukit.methods import COMMANDS
+from gpukit.engine.options import flag
+from gpukit.methods import COMMANDS, declared
+from gpukit.methods.statemap.settings import OPTIONS
 from gpukit.store.folder import Folder
 from tests.pipeline import support
 
@@ -101,15 +104,14 @@ def test_a_misspelt_option_is_refused(command, tmp_path, capsys):
 
 
 def test_an_absurd_value_of_any_option_is_refused(command, tmp_path, capsys):
-    for option in typer.main.get_command(cli.build()).commands[command.name].params:
-        kinds = getattr(option.type, "types", [option.type])
-        # Skipping what comes after a time beyond the end skips nothing.
-        if (
-            all(kind.name in ("float", "integer", "int") for kind in kinds)
-            and option.name != "stop"
-        ):
+    flags = {one.name for one in typer.main.get_command(cli.build()).commands[command.name].params}
+    options = declared(command.name).options if command.name in COMMANDS else OPTIONS
+    # Skipping what comes after a time beyond the end skips nothing.
+    for name in flags & options.keys() - {"stop"}:
+        kinds = get_args(options[name].kind.typed) or [options[name].kind.typed]
+        if set(kinds) <= {int, float}:
             values = ["1" + "0" * 300] * len(kinds)
-            assert command.status(tmp_path / "out.zarr", option.opts[0], *values) == 2, option.name
+            assert command.status(tmp_path / "out.zarr", flag(name), *values) == 2, name
             assert capsys.readouterr().err.startswith("Error: ")
     assert not list(tmp_path.iterdir())
 

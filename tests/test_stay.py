@@ -11,7 +11,8 @@ from gpukit.stay import SECONDS, SFREQ, Stay
 def test_a_written_stay_reads_back_with_its_faults_and_its_diary(tmp_path):
     stay = Stay(subject=1, contacts=(2, 5))
     stay.write(tmp_path)
-    recording = gpukit.read(sorted(tmp_path.glob("night*/*.edf")), events=tmp_path / "diary.csv")
+    recording = gpukit.read(tmp_path, events=tmp_path / "diary.csv")
+    assert "Not read, being no recording: truth.csv." in recording.warnings
     assert (len(recording.channels), len(recording.segments)) == (7, 6)
     assert stay.faults == {"dead": ["LH4"], "gain": ["LA1", "LA2"], "hum": ["LH2"]}
 

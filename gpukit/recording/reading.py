@@ -165,8 +165,10 @@ def _warnings_about_inputs(opened: Opened, options: ReadOptions) -> list[str]:
         return f"{len(names)} file(s)" if options.anonymize else listing(names, 4)
 
     warnings = []
-    if opened.passed_over:
-        warnings.append(f"Not read, being no recording: {told(opened.passed_over)}.")
+    tables = [options.electrodes, *options.event_files]
+    given = {Path(table).name for table in tables if table}
+    if unused := [name for name in opened.passed_over if name not in given]:
+        warnings.append(f"Not read, being no recording: {told(unused)}.")
     for kind in dict.fromkeys(refusal.kind for refusal in opened.unread):
         names = [refusal.name for refusal in opened.unread if refusal.kind == kind]
         warnings.append(
