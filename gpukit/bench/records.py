@@ -64,7 +64,7 @@ def load(path: Path) -> Record:
         table({"": record}), caveats({"": record})
     except InputError:
         raise
-    except (ValueError, KeyError, TypeError, AttributeError) as error:
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise InputError(f"{path} is not a record of `gpukit bench`: {cause}.") from error
     return record

@@ -88,9 +88,9 @@ def _prepare_streams() -> None:
     for name in ("stdout", "stderr"):
         if getattr(sys, name) is None:
             setattr(sys, name, Path(os.devnull).open("w", errors="replace"))  # noqa: SIM115
-    if not sys.stdout.isatty() and sys.__stdout__ == sys.stdout:
-        pipe = io.BufferedWriter(_Pipe(sys.stdout.fileno(), "w", closefd=False))
-        sys.stdout = io.TextIOWrapper(pipe, sys.stdout.encoding, line_buffering=True)
+    if (own := sys.__stdout__) and own is sys.stdout and not own.isatty():
+        pipe = io.BufferedWriter(_Pipe(own.fileno(), "w", closefd=False))
+        sys.stdout = io.TextIOWrapper(pipe, own.encoding, line_buffering=True)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # In UTF-8 only a file's name can fail, and the next program needs that byte for byte.
         whole = sys.stdout.encoding.lower() == "utf-8"

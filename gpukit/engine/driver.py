@@ -152,7 +152,7 @@ def require_free(folder: Folder, stores: Sequence[str]) -> None:
     """Raise InputError if a command that writes `stores` would replace anything in `folder`."""
     if folder.local and folder.exists() and not folder.is_folder():
         raise InputError(f"{folder} is a file, and a run needs a folder. Choose another --out.")
-    ours = (RUN, *stores, REPORT, RECORDS, "figures", LOG, "zarr.json")
+    ours = (RUN, *stores, REPORT, RECORDS, "figures", "export", LOG, "zarr.json")
     if clashes := [name for name in ours if folder.exists(name)]:
         raise InputError(
             f"{folder} holds other results ({', '.join(clashes)}), which are never "

@@ -100,7 +100,8 @@ def _expand(given: str | os.PathLike[str]) -> tuple[list[Path], bool]:
     else:
         found = glob.glob(str(path), recursive=True)  # noqa: PTH207 (the pattern may be absolute)
         matches, searched = sorted(map(Path, found), key=_natural), True
-        matches = [match for match in matches if not any(map(is_output, (match, *match.parents)))]
+        named = set(path.parents)
+        matches = [m for m in matches if not any(map(is_output, {m, *m.parents} - named))]
     if not matches:
         patterned = any(char in str(path) for char in "*?")
         raise InputError(f"No file matches {path}." if patterned else f"{path} does not exist.")
@@ -150,15 +151,16 @@ def open_inputs(inputs: object, hints: Hints) -> Opened:
     for number, item in enumerate(items, start=1):
         if not is_mne(item) and not hasattr(item, "shape"):
             with _reading(item):
-                found[number] = _expand(item)
+                # A shell's night/* names outputs too.
+                output = len(items) > 1 and is_output(Path(item))
+                found[number] = ([], True) if output else _expand(item)
     copies = copies_among([path for files, _ in found.values() for path in files])
     opened.doubles += [store.name for store, finished in copies.items() if finished]
     for number, item in enumerate(items, start=1):
         tag = f" {number}" * (len(items) > 1)
         if number in found:
             files, searched = found[number]
-            # A shell's night/* names outputs too.
-            files = [f for f in files if f not in copies and not (tag and is_output(f))]
+            files = [path for path in files if path not in copies]
             with _reading(item):
                 _open_files(files, searched, len(items) > 1, hints, opened, seen, refusals)
         elif is_mne(item):

@@ -247,7 +247,9 @@ def test_an_input_that_vanishes_is_named(small_input, small_run, tmp_path, monke
     assert redone(out, before, "place") == [2, 3, 4, 5]
 
 
-@pytest.mark.parametrize("name", ["report.html", "run.json", "result.zarr/zarr.json"])
+@pytest.mark.parametrize(
+    "name", ["report.html", "run.json", "result.zarr/zarr.json", "run.log", "export/a.edf"]
+)
 def test_other_results_are_never_overwritten(small_input, tmp_path, name):
     Folder(tmp_path).write(name, b"{}")
     before = stamps(tmp_path)

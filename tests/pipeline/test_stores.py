@@ -113,7 +113,7 @@ def test_a_run_in_an_input_folder_repeats_and_hides_nothing(night, small_run, ou
     before = stamps(night)
     run(night, night / out, map=small_run)
     assert stamps(night) == before
-    for given in (night.parent, night / "**/*.npy"):
+    for given in (night.parent, night / "**/*.npy", [night / "a.npy", night / out / "export"]):
         found = gpukit.read(given, 64)
         assert (found.sources, found.warnings) == (("a.npy",), ())
 
