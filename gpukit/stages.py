@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gpukit.api.objects import Scratch
+from gpukit.api.handles import Scratch
 from gpukit.backends import get_backend
 from gpukit.backends.threads import cores
 from gpukit.dynamics import SpeedHistogram, SpeedMixture, memory, speed, transition_matrix

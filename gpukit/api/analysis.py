@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
 
-from gpukit.api.objects import Scratch, _Described, folder_or_scratch
+from gpukit.api.handles import Described, Scratch, folder_or_scratch
 from gpukit.backends import get_backend
 from gpukit.backends.threads import cores, one_blas_thread
 from gpukit.engine.analysis import AnalysisWork, Prepared, load
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from gpukit.report import Page
 
 
-class Analysis(_Described):
+class Analysis(Described):
     """A finished `curves`, `microstates`, `network` or `decode`: a light handle on its folder.
 
     ``analysis[name]`` is a stored variable as a NumPy array.

@@ -1,9 +1,6 @@
 """A fitted map and a finished run: light handles on their stores."""
 
-import shutil
-import tempfile
 import weakref
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from inspect import Parameter, signature
@@ -13,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from gpukit.api.handles import Described, Scratch, folder_or_scratch
 from gpukit.engine.driver import execute
 from gpukit.engine.options import Asked, takes
 from gpukit.errors import InputError
@@ -33,38 +31,7 @@ if TYPE_CHECKING:
     from gpukit.methods.statemap.live import LiveMap
 
 
-class Scratch:
-    """A temporary folder that lasts as long as anything refers to this object."""
-
-    def __init__(self) -> None:
-        self.path = tempfile.mkdtemp(prefix="gpukit-")
-        weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
-
-
-def folder_or_scratch(out: Where | None) -> tuple[Folder, Scratch | None]:
-    """The folder `out`, or else a temporary one, with what keeps it."""
-    if out is not None:
-        return Folder(out), None
-    scratch = Scratch()
-    return Folder(scratch.path), scratch
-
-
-class _Described(ABC):
-    @abstractmethod
-    def _facts(self) -> dict[str, str]:
-        """What the reprs list, by name."""
-
-    def __repr__(self) -> str:
-        lines = (f"  {name}: {value}" for name, value in self._facts().items())
-        return "\n".join([f"gpukit.{type(self).__name__}", *lines])
-
-    def _repr_html_(self) -> str:
-        from gpukit.report import render
-
-        return render("facts.html", title=f"gpukit.{type(self).__name__}", facts=self._facts()).html
-
-
-class StateMap(_Described):
+class StateMap(Described):
     """A fitted map: what defines a frame, the training frames with their places, and the regions.
 
     Parameters
@@ -287,7 +254,7 @@ def _plot(name: str, choice: str = "") -> Callable[..., "Figure"]:
     return plot
 
 
-class Result(_Described):
+class Result(Described):
     """A finished run. Each variable is read whole when it is asked for; `dataset` is lazy."""
 
     def __init__(self, folder: Folder, _scratch: Scratch | None = None) -> None:

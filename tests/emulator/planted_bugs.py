@@ -81,7 +81,7 @@ def catch(copy, file, right, wrong, selection):
     text = path.read_text()
     assert right in text, f"{file} no longer holds {right!r}"
     path.write_text(text.replace(right, wrong, 1))
-    tests = [f"tests/backends/test_{name}.py" for name in ("conformance", "cuda")]
+    tests = [f"tests/backends/test_{name}.py" for name in ("conformance", "cuda", "cuda_offsets")]
     command = [sys.executable, "-B", "-m", "pytest", *tests, "-xq", "--tb=short", "-k", selection]
     run = subprocess.run(command, cwd=copy, capture_output=True, text=True)
     path.write_text(text)
