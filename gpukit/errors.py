@@ -1,4 +1,6 @@
-"""The error that users can mend."""
+"""The errors that users can mend."""
+
+GO_ON = "The finished work is kept: run the same command again to go on."
 
 
 class InputError(ValueError):
@@ -15,3 +17,7 @@ class UnknownOption(InputError, TypeError):
 
 class Interruption(InputError):
     """A cause outside the input and the options, such as lost storage. The same call goes on."""
+
+
+class NoResult(InputError):
+    """The data and the settings can give no result, so no work on them is worth keeping."""

@@ -8,7 +8,7 @@ from gpukit.api.analysis import Analysis
 from gpukit.api.objects import Result, StateMap, run_map
 from gpukit.engine.analysis import command_of
 from gpukit.engine.common import reading_of
-from gpukit.engine.options import ask, spelled, takes
+from gpukit.engine.options import ask, layered, spelled, takes
 from gpukit.errors import InputError
 from gpukit.methods.statemap.features import write_features
 from gpukit.methods.statemap.request import Request
@@ -226,7 +226,7 @@ def sweep(
     except TypeError:
         raise InputError("`over` must give a list of values for each setting.") from None
     runs = [dict(zip(over, values, strict=True)) for values in combinations]
-    checked = [ask(OPTIONS, options | varied) for varied in runs]
+    checked = [layered(OPTIONS, options, ask(OPTIONS, varied)) for varied in runs]
     if recording is not None and not any(reading_of(one) or "map" in one for one in checked):
         # One Recording, so that its content is digested once.
         recording = read(recording)

@@ -142,6 +142,8 @@ def _device(backend: str | None, number: int | None) -> tuple[str, str]:
 
 def _attempt(process: _Process, name: str, place: str, trial: Trial) -> Entry | str | None:
     began = time.perf_counter()
+    if trial.fresh and place != "cpu":
+        process.close()
     try:
         found = process.call(trials.attempt, name, place, trial)
     except Exception as error:  # noqa: BLE001 - whatever it was, the other trials must run.

@@ -38,6 +38,8 @@ class Trial(NamedTuple):
     name: str
     size: Size
     attempt: Callable[..., Entry | str | None]
+    #: Whether it needs a process in which no other has left anything on the device.
+    fresh: bool = False
 
 
 def trials(on_gpu: bool) -> Iterator[Trial]:
@@ -53,7 +55,7 @@ def trials(on_gpu: bool) -> Iterator[Trial]:
         yield Trial(name, size | {"scratch": sizes.SMALL_SCRATCH}, partial(_in_tiles, name))
     yield Trial("own stream", {"frames": 3001}, _own_stream)
     yield Trial("second card", _JOBS["published"], _second_card)
-    yield Trial("memory squeeze", _JOBS["published"] | {"left_bytes": _LEFT_BYTES}, _squeeze)
+    yield Trial("memory squeeze", _JOBS["published"] | {"left_bytes": _LEFT_BYTES}, _squeeze, True)
     for name, size, gigabytes in sizes.HUGE:
         yield Trial(name, size, partial(_past_two_to_the_31, name, gigabytes))
 
@@ -168,7 +170,7 @@ def _second_card(backend: Backend, **size: int) -> Entry | None:
     )
 
 
-def _squeeze(backend: Backend, left_bytes: int, **size: int) -> Entry | None:
+def _squeeze(backend: Backend, left_bytes: int, **size: int) -> Entry | str | None:
     """A run on a card that someone else fills once the back end has sized its tiles."""
     gpu = _gpu(get_backend(backend.name, _number(backend)))
     if not gpu or not gpu.device_name.startswith("cuda"):
@@ -176,4 +178,4 @@ def _squeeze(backend: Backend, left_bytes: int, **size: int) -> Entry | None:
     before = gpu.shortages
     entry = _against_exact(backend, **size, around=gpu.filled(left_bytes), workers=2)
     entry["shortages"] = gpu.shortages - before
-    return entry if entry["shortages"] else entry | {"passed": False, "detail": "nothing ran short"}
+    return entry if entry["shortages"] or not entry["passed"] else "memory never ran short"

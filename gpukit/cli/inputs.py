@@ -7,8 +7,9 @@ from typing import Annotated, Any
 import typer
 
 from gpukit.cli.options import AsJson, Paths, with_options
-from gpukit.cli.stopping import GO_ON, advise
+from gpukit.cli.stopping import advise
 from gpukit.engine.common import READING
+from gpukit.errors import GO_ON
 from gpukit.progress import warn
 
 

@@ -5,7 +5,8 @@ from typing import Annotated
 import typer
 
 from gpukit.cli.options import Command, Paths, Report, with_options
-from gpukit.cli.stopping import GO_ON, advise
+from gpukit.cli.stopping import advise
+from gpukit.errors import GO_ON
 from gpukit.methods import declared
 
 Out = Annotated[str, typer.Option(metavar="DIR", help="The result's folder or URL.")]

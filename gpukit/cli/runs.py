@@ -7,10 +7,10 @@ from typing import Annotated, Any
 import typer
 
 from gpukit.cli.options import AsJson, Paths, Report, with_options
-from gpukit.cli.stopping import GO_ON, advise
+from gpukit.cli.stopping import advise
 from gpukit.engine.common import READING, Resources
 from gpukit.engine.options import CONFIG, ask
-from gpukit.errors import InputError
+from gpukit.errors import GO_ON, InputError
 from gpukit.methods.statemap.settings import EARLIER, OPTIONS, Settings
 
 

@@ -13,7 +13,6 @@ from gpukit.progress import stderr
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 # Time to unwind before the process is ended. Every write is atomic, so either way is safe.
 _GRACE_S = 3.0
-GO_ON = "The finished work is kept: run the same command again to go on."
 _advice = ""
 
 

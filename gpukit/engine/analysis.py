@@ -28,7 +28,7 @@ from gpukit.recording.names import listing
 from gpukit.store.arrays import Variable, consolidate, damaged, group_file
 from gpukit.store.folder import Folder
 from gpukit.store.journal import RUN
-from gpukit.store.records import RECORDS, Record, digest
+from gpukit.store.records import RECORDS, Record, checksum, digest
 from gpukit.store.versions import require_version
 
 if TYPE_CHECKING:
@@ -231,6 +231,8 @@ class AnalysisWork(Work[_MethodJob]):
         return digest(self.command, self._inputs["digest"], self._settings)
 
     def difference(self, run: Record) -> str | None:
+        if run["status"] == "failed":
+            return None  # Other settings or inputs may be the remedy.
         theirs, ours = run["settings"], json.loads(json.dumps(self._settings))
         names = [flag(name) for name in ours | theirs if ours.get(name) != theirs.get(name)]
         if not names and run["inputs"]["digest"] == self._inputs["digest"]:
@@ -243,7 +245,15 @@ class AnalysisWork(Work[_MethodJob]):
 
     def is_finished(self) -> bool:
         run = self.job.folder.read_json(RUN)
-        return run["status"] == "finished" and _is_whole(self.job.folder, run)
+        if run["status"] != "finished" or not _is_whole(self.job.folder, run):
+            return False
+        return "checksum" not in run or run["checksum"] == self._checksum()
+
+    def _checksum(self) -> str:
+        """Of the store's chunks. A file manager's litter is no part of it."""
+        folder = self.job.folder
+        chunks = (name for name in folder.files(self.stores[0]) if name[-1].isdigit())
+        return digest([checksum(folder.read(name)) for name in chunks])
 
     def opening(self) -> Record:
         inputs = dict(self._inputs)
@@ -259,19 +269,21 @@ class AnalysisWork(Work[_MethodJob]):
         for name in (store, REPORT):
             folder.remove(name)
         output = Output(run, store)
-        with one_blas_thread():
-            self.job.own(output)
+        try:
+            with one_blas_thread():
+                self.job.own(output)
+        except InputError as error:
+            if not isinstance(error, Interruption):
+                run.journal.update(status="failed")
+            raise
         if short := [rows.variable.path for rows in output.growing if not rows.full]:
             raise RuntimeError(f"{short} did not get all their rows.")
         root = {"format": f"gpukit-{self.command}", "format_version": FORMAT_VERSION}
         folder.write(*group_file(store, output.attrs | root))
         consolidate(folder, store)
-        run.journal.update(n_files=len(folder.files(store)))
+        run.journal.update(n_files=len(folder.files(store)), checksum=self._checksum())
         folder.remove(RECORDS)
         run.journal.update(status="finished", stage=None)
-
-    def is_hopeless(self, error: InputError) -> bool:
-        return not isinstance(error, Interruption)
 
 
 def _is_whole(folder: Folder, run: Record) -> bool:

@@ -15,7 +15,7 @@ from gpukit.engine.budget import Needs, require_room, threads_within
 from gpukit.engine.common import Resources
 from gpukit.engine.stages import JobType, Stages
 from gpukit.engine.workers import start_workers
-from gpukit.errors import InputError, Interruption
+from gpukit.errors import GO_ON, InputError, Interruption, NoResult
 from gpukit.progress import log, say, stage, warn
 from gpukit.store.arrays import attributes
 from gpukit.store.folder import Folder, StorageOutage
@@ -25,7 +25,6 @@ from gpukit.store.records import RECORDS, Ledger, Record
 from gpukit.store.versions import require_version
 
 REPORT = "report.html"
-GO_ON = "The finished work is kept: run the same command again to go on."
 
 
 class Work(ABC, Generic[JobType]):
@@ -59,8 +58,11 @@ class Work(ABC, Generic[JobType]):
         if "command" not in run and "identity" in root:
             return root
         # If a power cut emptied run.json before there was a result, the records' keys will do.
-        if root or not folder.exists(RUN) or folder.read(RUN):
-            require_free(folder, self.stores)
+        emptied = not root and folder.exists(LOG) and folder.exists(RUN) and not folder.read(RUN)
+        if emptied:
+            others = (name for name in folder.names() if name.endswith(".zarr"))
+            emptied = not any("identity" in attributes(folder, name) for name in others)
+        require_free(folder, self.stores, (RUN, LOG, RECORDS, *self.stores) if emptied else ())
         return None
 
     @abstractmethod
@@ -85,10 +87,6 @@ class Work(ABC, Generic[JobType]):
     @abstractmethod
     def compute(self, run: Stages[JobType]) -> None:
         """Do what the folder lacks, and mark run.json finished."""
-
-    @abstractmethod
-    def is_hopeless(self, error: InputError) -> bool:
-        """Whether the same command would only meet `error` again, so that nothing is kept."""
 
 
 def execute(work: Work[JobType], resources: Resources, earlier_runs: Sequence[Folder] = ()) -> None:
@@ -133,7 +131,7 @@ def execute(work: Work[JobType], resources: Resources, earlier_runs: Sequence[Fo
                 work.compute(Stages(job, ledger, workers, threads, journal, lock, work.titles))
                 log.info("Finished.")
         except (InputError, KeyboardInterrupt, MemoryError) as error:
-            if isinstance(error, InputError) and work.is_hopeless(error):
+            if isinstance(error, NoResult):
                 for name in (*work.stores, RECORDS, LOG, RUN):
                     folder.remove(name)
             else:
@@ -148,12 +146,12 @@ def execute(work: Work[JobType], resources: Resources, earlier_runs: Sequence[Fo
             raise
 
 
-def require_free(folder: Folder, stores: Sequence[str]) -> None:
+def require_free(folder: Folder, stores: Sequence[str], but: Sequence[str] = ()) -> None:
     """Raise InputError if a command that writes `stores` would replace anything in `folder`."""
     if folder.local and folder.exists() and not folder.is_folder():
         raise InputError(f"{folder} is a file, and a run needs a folder. Choose another --out.")
     ours = (RUN, *stores, REPORT, RECORDS, "figures", "export", LOG, "zarr.json")
-    if clashes := [name for name in ours if folder.exists(name)]:
+    if clashes := [name for name in ours if name not in but and folder.exists(name)]:
         raise InputError(
             f"{folder} holds other results ({', '.join(clashes)}), which are never "
             "overwritten. Choose another --out, or remove them."

@@ -78,7 +78,7 @@ class Options:
     def of(cls, *layers: Asked) -> Self:
         """From checked or stored values. Later layers win, and other classes' names are ignored."""
         declared = cls.declared()
-        values = _layered(declared, {name: one.default for name, one in declared.items()}, *layers)
+        values = layered(declared, {name: one.default for name, one in declared.items()}, *layers)
         return cls(**{name: values.get(name) for name in declared})
 
     def given(self, *without: str) -> dict[str, Any]:
@@ -126,7 +126,7 @@ def ask(declared: Mapping[str, Option], keywords: Asked) -> dict[str, object]:
         if value is not None
     }
     path = cast("str | os.PathLike[str] | None", given.pop("config", None))
-    return _layered(declared, {} if path is None else _read_config(Path(path), declared), given)
+    return layered(declared, {} if path is None else _read_config(Path(path), declared), given)
 
 
 def takes(
@@ -173,8 +173,8 @@ def _entry(declaration: tuple[str, Option]) -> str:
     return f"{name} : {typed}{unit}, optional\n{text}"
 
 
-def _layered(declared: Mapping[str, Option], *layers: Asked) -> dict[str, object]:
-    """Of two rivals, only the one in the later layer is kept."""
+def layered(declared: Mapping[str, Option], *layers: Asked) -> dict[str, object]:
+    """Later layers win. Of two rivals, only the one in the later layer is kept."""
     rivals = [(name, one.instead_of) for name, one in declared.items() if one.instead_of]
     values: dict[str, object] = {}
     for layer in ({n: value for n, value in one.items() if value is not None} for one in layers):

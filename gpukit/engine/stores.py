@@ -103,9 +103,6 @@ class StoreWork(Work[JobType]):
         consolidate(folder, "")
         run.journal.update(status="finished", stage=None)
 
-    def is_hopeless(self, error: InputError) -> bool:
-        return False
-
 
 def is_whole(store: Folder, variables: Sequence[Variable]) -> bool:
     """Whether no chunk is lost. One that has changed fails its own checksum as it is read."""

@@ -140,7 +140,7 @@ def inside(group: str, name: str) -> str:
 def damaged(folder: Folder, name: str) -> InputError:
     return InputError(
         f"{folder} is damaged: {name} is missing or has changed. "
-        "Run the command that made it again; it computes only what was lost."
+        "Run the command that made it again, which mends it."
     )
 
 

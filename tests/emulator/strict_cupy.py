@@ -38,7 +38,7 @@ __all__ = ["CUBLASError", "CUDARuntimeError", "CuFFTError", "Hardware", "install
 
 def _argument(kernel, parameter, value):
     where, (dtypes, alignment) = f"{kernel}: {parameter.name}", C_TYPES[parameter.c_type]
-    if parameter.pointer and value is None:
+    if parameter.pointer and isinstance(value, np.uint64) and value == 0:
         return None
     if not isinstance(value, ndarray if parameter.pointer else np.generic):
         raise KernelError(f"{where} is a {type(value).__module__}.{type(value).__name__}")

@@ -7,6 +7,7 @@ from gpukit.engine.analysis import AnalysisWork, Prepared
 from gpukit.engine.budget import Needs
 from gpukit.engine.common import Resources
 from gpukit.engine.driver import execute
+from gpukit.errors import NoResult
 from gpukit.store import arrays
 from gpukit.store.folder import Folder
 
@@ -68,14 +69,46 @@ def test_other_results_are_never_overwritten(tmp_path, change, cause):
     assert contents(tmp_path) == before
 
 
-def test_a_failure_leaves_nothing_behind(tmp_path):
+def test_data_that_can_give_no_result_leaves_nothing_behind(tmp_path):
     def fail(output):
         compute(output)
-        raise gpukit.InputError("No.")
+        raise NoResult("No.")
 
     with pytest.raises(gpukit.InputError, match="No"):
         start(tmp_path / "out", fail)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_bad_read_keeps_the_work_and_does_not_bar_other_settings(tmp_path):
+    done = []
+
+    def work(output):
+        output.step("First", lambda advance: done.append(1) or {"one": np.ones(1)})
+        raise gpukit.InputError("It cannot be decoded.")
+
+    for _ in range(2):
+        with pytest.raises(gpukit.InputError, match="decoded"):
+            start(tmp_path, work)
+    assert done == [1]
+    np.testing.assert_array_equal(start(tmp_path, window=2)["value"], VALUES)
+
+
+def test_a_changed_chunk_is_made_again(tmp_path):
+    start(tmp_path)
+    chunk = tmp_path / "curves.zarr/value/c/0/0"
+    chunk.write_bytes(bytes(chunk.stat().st_size))
+    np.testing.assert_array_equal(start(tmp_path)["value"], VALUES)
+
+
+@pytest.mark.parametrize("names", [["run.log", "report.html"], ["records/mine.txt"]])
+def test_an_empty_run_json_does_not_give_away_the_users_files(tmp_path, names):
+    (tmp_path / "run.json").touch()
+    for name in names:
+        Folder(tmp_path).write(name, b"mine")
+    before = contents(tmp_path)
+    with pytest.raises(gpukit.InputError, match="holds other results"):
+        start(tmp_path)
+    assert contents(tmp_path) == before
 
 
 def test_finished_tasks_and_steps_are_not_done_again(tmp_path):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from gpukit import InputError
+from gpukit import InputError, sweep
 from gpukit.engine.budget import memory_allowed
 from gpukit.engine.options import ask
 from gpukit.methods.statemap.settings import OPTIONS, Settings
@@ -82,3 +82,10 @@ def test_the_default_memory_is_the_cgroups(tmp_path, line, limits):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(f"{limit}\n")
     assert memory_allowed(tmp_path, tmp_path / "own") == 5000
+
+
+def test_what_a_sweep_varies_wins_over_a_config_file(tmp_path):
+    (tmp_path / "run.toml").write_text("regions = 10")
+    table = np.random.default_rng(0).random((60, 4))
+    runs = sweep(features=table, config=tmp_path / "run.toml", over={"sigma": [2]}, progress=False)
+    assert runs[(2,)].map.settings["sigma"] == 2

@@ -149,6 +149,8 @@ class Card:
         with self._bookkeeping:
             if name not in self._kernels:
                 self._kernels[name] = self._module.get_function(name)
+        # CuPy 13 does not make a null pointer of None.
+        arguments = tuple(np.uint64(0) if one is None else one for one in arguments)
         with self._timed(name):
             self._kernels[name](grid, (THREADS,), arguments)
 

@@ -20,7 +20,7 @@ from gpukit.engine.analysis import Output, Prepared
 from gpukit.engine.budget import Needs
 from gpukit.engine.inputs import describe, require_sensible_overlap, sites_of
 from gpukit.engine.kept import Arrays, Found
-from gpukit.errors import InputError
+from gpukit.errors import NoResult
 from gpukit.methods.curves.settings import CurveSettings
 from gpukit.methods.statemap.lookup import RunRegions
 from gpukit.recording import Recording, read
@@ -61,21 +61,21 @@ def prepare(inputs: object, settings: CurveSettings, reading: Record) -> Prepare
 
 
 def _windows(settings: CurveSettings, recording: Recording) -> Windows:
-    """Raises InputError if these settings do not suit `recording`."""
+    """Raises NoResult if these settings do not suit `recording`."""
     sfreq, source, n = recording.sfreq, listing(recording.sources, 2), len(recording.channels)
     length, lag = round(settings.window * sfreq), int(settings.max_delay * sfreq + 1e-9)
     if n < max(3, settings.channel_clusters or 0):
-        raise InputError(
+        raise NoResult(
             f"{source} has {n} usable channel(s), and clustering them needs "
             f"{max(3, settings.channel_clusters or 0)}. `gpukit info` says which are left out."
         )
     if length < 4:
-        raise InputError(
+        raise NoResult(
             f"A --window of {settings.window:g} s holds {length} sample(s) at {sfreq:g} Hz, and a "
             "curve needs 4."
         )
     if settings.max_delay and not 1 <= lag <= (length - 2) // 2:
-        raise InputError(
+        raise NoResult(
             f"--max-delay is in seconds, from one sample ({1 / sfreq:g}) to under half the "
             f"window ({settings.window / 2:g}); got {settings.max_delay:g}."
         )
@@ -92,7 +92,7 @@ def _windows(settings: CurveSettings, recording: Recording) -> Windows:
 
 def _require_windows(settings: CurveSettings, count: int, finding: str) -> None:
     if count < (least := max(3, settings.states or 0)):
-        raise InputError(
+        raise NoResult(
             f"Too few windows of {settings.window:g} s: {finding}, and clustering them needs "
             f"{least}. Give more data, or a shorter --window (in seconds)."
         )

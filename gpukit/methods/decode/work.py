@@ -6,7 +6,7 @@ import numpy as np
 
 from gpukit.decoding.burg import WINDOW_S
 from gpukit.engine.analysis import Output, Prepared
-from gpukit.errors import InputError
+from gpukit.errors import NoResult
 from gpukit.methods.decode.classes import ClassJob, put_classes
 from gpukit.methods.decode.movement import MOST_VALUES, Target, movement_needs, put_movement
 from gpukit.methods.decode.settings import DecodeSettings
@@ -40,7 +40,7 @@ def prepare(inputs: object, settings: DecodeSettings, reading: Record) -> Prepar
     source = open_referenced(inputs, reading)
     if not settings.event and settings.target is None:
         labels = listing(sorted({one.label for one in source.events})) or "none"
-        raise InputError(
+        raise NoResult(
             "Say what to decode: classes with --event A --event B, or a channel or table with "
             f"--target. The events of {listing(source.sources, 2)} are: {labels}."
         )
@@ -75,7 +75,7 @@ def _class_job(setup: Setup, settings: DecodeSettings) -> ClassJob:
     source = setup.steps.recording
     cues = Cues.of(source, listed(settings.event))
     if len(cues.names) < 2:
-        raise InputError("Decoding needs two classes or more: --event A --event B.")
+        raise NoResult("Decoding needs two classes or more: --event A --event B.")
     span = settings.span or _decoded_span(cues)
     setup.require_steps(span)
     return ClassJob(
@@ -101,7 +101,7 @@ def _control_channels(
     """Those asked for, or else C3 and C4 if the control rule can be tried on them."""
     possible = len(cues.names) == 2 and span[1] - span[0] >= WINDOW_S and source.sfreq >= 40
     if asked and not possible:
-        raise InputError("The control rule needs two classes, and a span of 0.5 s or more.")
+        raise NoResult("The control rule needs two classes, and a span of 0.5 s or more.")
     if asked:
         name = listing(source.sources, 2)
         return sorted(resolve(asked, source.channels, "--control-channels", name))

@@ -18,7 +18,7 @@ from gpukit.engine.analysis import Output, Prepared
 from gpukit.engine.budget import Needs
 from gpukit.engine.inputs import describe, sites_of
 from gpukit.engine.kept import Found
-from gpukit.errors import InputError
+from gpukit.errors import NoResult
 from gpukit.methods.microstates.settings import MicrostateSettings
 from gpukit.recording.names import NameIndex, listing
 from gpukit.signal.trials import Trials, require_band
@@ -34,7 +34,7 @@ _LONGEST_CYCLE = 10**6
 def prepare(inputs: object, settings: MicrostateSettings, reading: Record) -> Prepared:
     items = inputs if isinstance(inputs, list | tuple) else []
     if settings.group and len(items) < 2:
-        raise InputError(
+        raise NoResult(
             "A group needs two inputs or more: a file, a folder or a quoted pattern a subject."
         )
     several = settings.group or any(map(is_epochs, items))
@@ -61,7 +61,7 @@ def _spans(subjects: list[Subject], settings: MicrostateSettings, sfreq: float) 
     for name, given in {"window": settings.window, "baseline": settings.baseline}.items():
         start, stop = given or usual[name]
         if not first - 1 / sfreq <= start < stop <= last + 1 / sfreq:
-            raise InputError(
+            raise NoResult(
                 f"The Epochs run from {first:g} to {last:g} s, which does not hold the {name}"
                 f"{'' if given is None else f' {start:g} to {stop:g} s'}. Set `{name}`."
             )
@@ -73,12 +73,12 @@ def _require_room(subjects: list[Subject], band: Span, start: float, stop: float
     for recording in (subject.recording for subject in subjects):
         sfreq, longest = recording.sfreq, max(one.duration for one in recording.segments)
         if sfreq > _LONGEST_CYCLE * min(band[0], sfreq / 2 - band[1]):
-            raise InputError(
+            raise NoResult(
                 f"At {sfreq:g} Hz, --band must stay {sfreq / _LONGEST_CYCLE:g} Hz clear of 0 and "
                 "of the Nyquist frequency, or its filter is too long."
             )
         if stop - start > 1.01 * longest:
-            raise InputError(
+            raise NoResult(
                 f"The --window and --baseline run from {start:g} to {stop:g} s, and "
                 f"{listing(recording.sources, 2)} has only {longest:g} s without a gap."
             )
@@ -94,18 +94,18 @@ class MicrostateJob:
         self._ks = [settings.states] if settings.states else list(_KS)
         self._n_groups = 1 if settings.states else 1 + 2 * _SPLITS
         if len(graphs.baseline) < 3:
-            raise InputError(
+            raise NoResult(
                 f"The baseline holds {len(graphs.baseline)} graph(s) at {graphs.rate:g} a second, "
                 "and needs 3. Give a longer --baseline."
             )
         if len(graphs.times) <= (self._ks[0] - 1) * graphs.gap:
-            raise InputError(
+            raise NoResult(
                 f"The window has no room for {self._ks[0]} states that start "
                 f"{1000 * states.GAP_S:g} ms apart. Give a longer --window or fewer --states."
             )
         if len(self._channels) < 3:
             sources = listing([name for s in subjects for name in s.recording.sources], 3)
-            raise InputError(
+            raise NoResult(
                 f"A graph needs 3 channels, and {sources} has {len(self._channels)} usable in "
                 "every subject. `gpukit info` says which are left out."
             )
@@ -259,7 +259,7 @@ class MicrostateJob:
             if all(str(k) in half for half in halves)
         }
         if not scores:
-            raise InputError(
+            raise NoResult(
                 "Phase locking rises above its baseline at too few times to find states. The "
                 "channels may be copies of each other, or the window too short."
             )

@@ -12,7 +12,7 @@ from gpukit.engine.budget import Needs
 from gpukit.engine.inputs import describe, require_sensible_overlap, sites_of
 from gpukit.engine.kept import Arrays, Found
 from gpukit.engine.options import flag
-from gpukit.errors import InputError
+from gpukit.errors import NoResult
 from gpukit.methods.network.settings import Names, Pair, PowerSettings
 from gpukit.methods.network.steps import Piece, Steps
 from gpukit.networks.dbn import Regression
@@ -114,7 +114,7 @@ class Setup:
             return range(last + 1 - max(round(BASELINE_S / band.step), 2), last + 1)
         start, stop = asked
         if stop - start > self.steps.recording.n_samples / band.sfreq:
-            raise InputError(
+            raise NoResult(
                 f"The baseline, {start:g} to {stop:g} s, is longer than {self.steps.name}."
             )
         steps = self.steps.between(start, stop)
@@ -137,15 +137,15 @@ class Setup:
     def require_size(self, channels: int) -> None:
         steps = self.steps
         if len(steps.recording.channels) < channels:
-            raise InputError(f"A network needs two channels or more; {steps.name} has one.")
+            raise NoResult(f"A network needs two channels or more; {steps.name} has one.")
         if np.diff(steps.bounds).max() < self.margin:
             least = steps.band.n_samples(self.margin) / steps.band.sfreq
-            raise InputError(f"{steps.name} is too short: it needs {least:.3g} s without a gap.")
+            raise NoResult(f"{steps.name} is too short: it needs {least:.3g} s without a gap.")
 
     def require_steps(self, span: tuple[float, float]) -> range:
         longest = max(segment.duration for segment in self.steps.recording.segments)
         if span[1] - span[0] > longest or len(steps := self.steps.between(*span)) < 2:
-            raise InputError(
+            raise NoResult(
                 f"The span, {span[0]:g} to {span[1]:g} s, must hold two steps of "
                 f"{self.steps.band.step:.3g} s, and fit in the {longest:g} s of {self.steps.name}."
             )
@@ -173,7 +173,7 @@ def listed(names: Names) -> list[str]:
 
 
 def refuse(why: str, settings: PowerSettings, *names: str) -> None:
-    """Raise InputError if any of these options, which have no default, was given."""
+    """Raise NoResult if any of these options, which have no default, was given."""
     for name in names:
         if getattr(settings, name) is not None:
-            raise InputError(f"{flag(name)} {why}.")
+            raise NoResult(f"{flag(name)} {why}.")

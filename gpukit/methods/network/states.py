@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpukit.engine.analysis import Output, load
-from gpukit.errors import InputError
+from gpukit.errors import NoResult
 from gpukit.methods.network.settings import NetworkSettings
 from gpukit.networks.checks import Floats
 from gpukit.networks.states import (
@@ -40,14 +40,14 @@ class _EarlierStates:
         folder = folder_of(where)
         dataset, run = load(folder)
         if "centroid" not in dataset:
-            raise InputError(f"{folder} has no states to match. Make it with --states.")
+            raise NoResult(f"{folder} has no states to match. Make it with --states.")
         if run["settings"]["band"] != band:
             low, high = run["settings"]["band"]
-            raise InputError(f"The states in {folder} are of another band: {low:g} to {high:g} Hz.")
+            raise NoResult(f"The states in {folder} are of another band: {low:g} to {high:g} Hz.")
         found = NameIndex(dataset.attrs["channels"]).match(channels)
         ours = [index for index, at in enumerate(found) if at is not None]
         if 2 * len(ours) < len(channels):
-            raise InputError(
+            raise NoResult(
                 f"The states in {folder} are of other channels: "
                 f"{listing(dataset.attrs['channels'], 5)}, not {listing(channels, 5)}."
             )

@@ -11,7 +11,7 @@ from gpukit.clustering import nearest
 from gpukit.engine.analysis import GrowingArray, Output
 from gpukit.engine.budget import Needs
 from gpukit.engine.kept import Found
-from gpukit.errors import InputError
+from gpukit.errors import NoResult
 from gpukit.methods.network.settings import Pair
 from gpukit.methods.network.setup import PowerJob, Setup
 from gpukit.methods.network.states import StateJob
@@ -105,7 +105,7 @@ def stream(
         _named(halves, by_region, empty=True),
     )
     if not halves.steps.any():
-        raise InputError(f"{steps.name} has no two usable steps in a row.")
+        raise NoResult(f"{steps.name} has no two usable steps in a row.")
 
     stored = {
         "time": output.rows("time", "step", (total,), "float64", "seconds, at the window's centre"),
@@ -154,9 +154,9 @@ def _baseline(output: Output, setup: Setup, span: Pair) -> Moments:
     if np.min(moments.count) < 2:
         where = f" from {start:g} to {stop:g} s" if span else ""
         if np.max(moments.count) < 2:
-            raise InputError(f"{steps.name} has no usable baseline{where}.")
+            raise NoResult(f"{steps.name} has no usable baseline{where}.")
         names = [steps.recording.channels[at] for at in np.flatnonzero(moments.count < 2)]
-        raise InputError(
+        raise NoResult(
             f"In {steps.name}, {listing(names)} has no usable baseline{where}. "
             "Choose another --baseline, or leave the channel out with --exclude."
         )
@@ -219,7 +219,7 @@ def _put_states(
     blocks = np.stack([moments.z(steps.power(first, first + length)) for first in starts])
     blocks = blocks[np.isfinite(blocks).all(axis=(1, 2))]
     if len(blocks) < 2:
-        raise InputError(f"States need stretches of {steps.name} in which no channel has a fault.")
+        raise NoResult(f"States need stretches of {steps.name} in which no channel has a fault.")
     states, hidden = job.fit(output, blocks, None, setup.seed)
     task = partial(_labels, read=power.read, centroids=states.centroids, hidden=hidden)
     firsts = enumerate(range(0, len(steps), power.variable.rows))

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from gpukit.engine.analysis import Output
 from gpukit.engine.kept import Found
-from gpukit.errors import InputError
+from gpukit.errors import NoResult
 from gpukit.methods.network.setup import PowerJob
 from gpukit.methods.network.steps import Steps
 from gpukit.networks.checks import Floats
@@ -38,7 +38,7 @@ class Cues:
             groups = [[label] for label in groups[0]]
         number = {label: index for index, group in enumerate(groups) for label in group}
         if len(number) < sum(map(len, groups)):
-            raise InputError(f"--event names an event in two conditions: {listing(list(asked))}.")
+            raise NoResult(f"--event names an event in two conditions: {listing(list(asked))}.")
         events = [event for event in recording.events if event.label in number]
         conditions = np.array([number[event.label] for event in events], np.intp)
         return cls([", ".join(group) for group in groups], events, conditions)
@@ -109,13 +109,13 @@ def trial_power(
             kept.append(index)
     losses = describe_losses(dropped, len(kept))
     if names := [channels[at] for at in np.flatnonzero(2 * faulty > total)]:
-        raise InputError(
+        raise NoResult(
             f"In {steps.name}, a channel is flat or missing in over half of the trials: "
             f"{listing(names)}. Leave it out with --exclude."
         )
     counts = np.bincount(cues.conditions[kept], minlength=len(cues.names))
     if counts.min() < 3:
-        raise InputError(
+        raise NoResult(
             f"Too few trials: {steps.name} has {counts.min()} usable of "
             f"{cues.names[counts.argmin()]!r}, and at least 3 are needed. {losses}".strip()
         )

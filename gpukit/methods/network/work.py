@@ -8,7 +8,7 @@ import numpy as np
 
 from gpukit.engine.analysis import Output, Prepared
 from gpukit.engine.options import flag
-from gpukit.errors import InputError
+from gpukit.errors import NoResult
 from gpukit.methods.network.events import EventJob, around_events
 from gpukit.methods.network.settings import NetworkSettings, Pair
 from gpukit.methods.network.setup import PowerJob, Setup, listed, open_referenced, refuse
@@ -100,11 +100,11 @@ def _event_job(setup: Setup, settings: NetworkSettings) -> EventJob:
 def _communities(files: object, reading: Record, seed: int) -> Prepared:
     paths = files if isinstance(files, list | tuple) else [files]
     if len(paths) != 1 or not isinstance(paths[0], str | os.PathLike):
-        raise InputError("--spikes takes one NWB file. For arrays, use `spike_communities`.")
+        raise NoResult("--spikes takes one NWB file. For arrays, use `spike_communities`.")
     limits = reading.pop("start", None), reading.pop("stop", None)
     name = "file 1" if reading.pop("anonymize", None) else Path(paths[0]).name
     if reading:
-        raise InputError(f"{flag(next(iter(reading)))} does not go with --spikes.")
+        raise NoResult(f"{flag(next(iter(reading)))} does not go with --spikes.")
     units = read_units(paths[0])
     trains, span = spike_trains(units, limits)
     fired = {unit: train for unit, train in zip(units, trains, strict=True) if len(train)}

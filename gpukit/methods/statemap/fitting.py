@@ -9,7 +9,7 @@ from gpukit.embedding import block_frames, complete, fit_map, quotas, training_s
 from gpukit.embedding.neighbors import neighborhood
 from gpukit.embedding.umap_map import fit_umap
 from gpukit.engine.stages import Stages
-from gpukit.errors import InputError
+from gpukit.errors import NoResult
 from gpukit.methods.statemap import maps, novelty, tasks
 from gpukit.methods.statemap.maps import MAP
 from gpukit.methods.statemap.marks import Marks, total, union, within
@@ -23,10 +23,6 @@ from gpukit.store.records import Record, checksum, digest
 
 _FEWEST_FRAMES = 10
 _STEPS = 1000
-
-
-class NothingToMap(InputError):
-    """The input has too few valid frames."""
 
 
 def expected_size(source: Source, n_valid: int, asked: int | None) -> int:
@@ -50,7 +46,7 @@ def _size(source: Source, invalid: NDArray[np.int64], asked: int | None) -> int:
     n_frames = int(source.bounds[-1])
     n_valid = n_frames - total(invalid)
     if n_valid < _FEWEST_FRAMES:
-        raise NothingToMap(
+        raise NoResult(
             f"{source.describe()['sources'][0]} has {n_valid} valid frames of {n_frames}, and a "
             f"map needs {_FEWEST_FRAMES} at least. A frame is invalid where it is annotated bad, "
             "or where over a quarter of the channels are missing, flat or clipped. Withheld frames "

@@ -112,9 +112,6 @@ class MapWork(Work[MapJob]):
         consolidate(folder, RESULT)
         run.journal.update(status="finished", stage=None)
 
-    def is_hopeless(self, error: InputError) -> bool:
-        return isinstance(error, fitting.NothingToMap)
-
 
 def earlier_runs(reuse: object) -> list[Folder]:
     """The folders that the option `reuse` names."""
