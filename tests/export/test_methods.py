@@ -102,7 +102,7 @@ def test_a_dead_export_s_draft_is_removed_and_a_live_one_s_is_not(tmp_path):
         "exported(Folder(sys.argv[1]), lambda draft: os._exit((draft / 'a').write_text('half')))"
     )
     assert subprocess.run([sys.executable, "-c", dying, tmp_path], check=False).returncode == 4
-    assert (len([*tmp_path.glob("export/*")]), folder.names("export")) == (1, [])
+    assert [path.name[0] for path in tmp_path.glob("export/*")] == ["."]
 
     def overtaken(draft):
         (draft / "a").write_text("whole")
@@ -112,10 +112,10 @@ def test_a_dead_export_s_draft_is_removed_and_a_live_one_s_is_not(tmp_path):
     assert sorted(path.name for path in tmp_path.glob("export/*")) == ["a", "b"]
 
 
-def test_a_run_sweeps_the_draft_that_an_older_version_s_export_left(tmp_path):
+def test_the_draft_that_an_older_version_s_export_left_does_not_stop_a_run(tmp_path):
     Folder(tmp_path).write(".export1234.partial/figures/a.png", b"half")
-    Folder(tmp_path).sweep()
-    assert not [*tmp_path.iterdir()]
+    table = np.random.default_rng(0).random((60, 4))
+    assert len(gpukit.run(features=table, out=tmp_path, sigma=2, report=False)) == 60
 
 
 def test_an_export_of_a_result_that_changes_is_dropped(tmp_path):
