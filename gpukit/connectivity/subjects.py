@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeGuard
 import numpy as np
 from numpy.typing import NDArray
 
-from gpukit.errors import InputError
+from gpukit.errors import InputError, NoResult
 from gpukit.recording import Recording, read
 from gpukit.signal.trials import Trials, cut_trials, events_named, match_labels
 
@@ -63,7 +63,7 @@ class Subject:
                 epochs = epochs[match_labels(event, labels, "The Epochs object")]
         data = epochs.get_data(verbose="error") if len(epochs.events) else []
         if len(data) < LEAST_TRIALS:
-            raise InputError(
+            raise NoResult(
                 f"Too few trials: the Epochs hold {len(data)}, and at least {LEAST_TRIALS} are "
                 "needed."
             )

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gpukit.backends.bank import reflect
-from gpukit.errors import InputError
+from gpukit.errors import InputError, NoResult
 from gpukit.progress import log
 from gpukit.recording.labels import label_key
 from gpukit.recording.names import listing
@@ -150,12 +150,12 @@ def cut_trials(
 
     names = [recording.channels[at] for at in np.flatnonzero(2 * faulty > len(inside))]
     if names and least:
-        raise InputError(
+        raise NoResult(
             f"In {source}, a channel is flat or missing in over half of the trials: "
             f"{listing(names)}. Leave it out with --exclude."
         )
     if len(kept) < least:
-        raise InputError(
+        raise NoResult(
             f"Too few trials: {source} has {len(kept)} usable from {span[0]:g} to {span[1]:g} s, "
             f"and at least {least} are needed. {describe_losses(dropped, len(kept))}".strip()
         )
