@@ -41,7 +41,7 @@ def _decode(path: Path, opened: int, names: list[str], start: int, stop: int) ->
 
 @dataclass(frozen=True)
 class MefSamples:
-    """Each channel's samples, end to end. `opened` tells this session from a later one."""
+    """Each channel's samples, end to end. `opened` tells this .mefd from a rewritten one."""
 
     path: Path
     opened: int
