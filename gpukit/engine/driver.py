@@ -13,6 +13,7 @@ from typing import Generic
 
 from gpukit.engine.budget import Needs, require_room, threads_within
 from gpukit.engine.common import Resources
+from gpukit.engine.locations import LOCATIONS
 from gpukit.engine.stages import JobType, Stages
 from gpukit.engine.workers import start_workers
 from gpukit.errors import GO_ON, InputError, Interruption, NoResult
@@ -62,7 +63,8 @@ class Work(ABC, Generic[JobType]):
         if emptied:
             others = (name for name in folder.names() if name.endswith(".zarr"))
             emptied = not any("identity" in attributes(folder, name) for name in others)
-        require_free(folder, self.stores, (RUN, LOG, RECORDS, *self.stores) if emptied else ())
+        ours = (RUN, LOG, RECORDS, LOCATIONS, *self.stores)
+        require_free(folder, self.stores, ours if emptied else ())
         return None
 
     @abstractmethod
@@ -150,7 +152,7 @@ def require_free(folder: Folder, stores: Sequence[str], but: Sequence[str] = ())
     """Raise InputError if a command that writes `stores` would replace anything in `folder`."""
     if folder.local and folder.exists() and not folder.is_folder():
         raise InputError(f"{folder} is a file, and a run needs a folder. Choose another --out.")
-    ours = (RUN, *stores, REPORT, RECORDS, "figures", "export", LOG, "zarr.json")
+    ours = (RUN, *stores, REPORT, RECORDS, "figures", "export", LOG, LOCATIONS, "zarr.json")
     if clashes := [name for name in ours if name not in but and folder.exists(name)]:
         raise InputError(
             f"{folder} holds other results ({', '.join(clashes)}), which are never "

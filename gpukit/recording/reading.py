@@ -143,6 +143,8 @@ def _assemble(opened: Opened, options: ReadOptions, changes: dict[str, Any]) -> 
         _spares=tuple(spares),
         _derivation=derivation,
         _contacts=contacts,
+        _opened=opened,
+        _options=options,
         _reread=partial(_assemble, opened, options),
     )
 

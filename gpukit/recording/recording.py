@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property, partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -18,7 +19,11 @@ from gpukit.recording.fingerprint import Fingerprint
 from gpukit.recording.model import Electrode, Event, Part, Segment
 from gpukit.recording.montage import Lead, derive, electrode_of
 from gpukit.recording.names import NameIndex, listing
+from gpukit.recording.options import ReadOptions
 from gpukit.recording.track import SampleTrack
+
+if TYPE_CHECKING:
+    from gpukit.recording.discover import Opened
 
 _DIGEST_VALUES = 2**21
 
@@ -62,6 +67,8 @@ class Recording:
     # The reference that is still to be applied: None if the files have it already.
     _derivation: str | None
     _contacts: dict[int, Electrode]
+    _opened: "Opened"
+    _options: ReadOptions
     # The same inputs, with some keywords of `read` changed.
     _reread: Callable[[dict[str, object]], "Recording"]
 

@@ -1,6 +1,6 @@
 """The minutes of the signal that a run stores, for `validate` to make surrogates of.
 
-A run keeps no path to its input, and surrogates cannot be made from frames.
+The input may be gone by then, and surrogates cannot be made from frames.
 """
 
 from itertools import chain

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 from gpukit.embedding import Audit
 from gpukit.engine.driver import REPORT, Work
+from gpukit.engine.locations import Location, remember
 from gpukit.engine.options import flag, spelled
 from gpukit.engine.stages import Stages
 from gpukit.errors import InputError
@@ -102,7 +103,9 @@ class MapWork(Work[MapJob]):
         if self._report and (self._request.resources.memory or REPORT_BYTES) < REPORT_BYTES:
             warn(f"The report takes about {size(REPORT_BYTES)}, over --memory. See --no-report.")
         _map_and_place(run, self._request.map)
-        folder = self.job.folder
+        folder, recording = self.job.folder, self.job.source.recording
+        location = recording and Location.of(recording)
+        remember(folder, [location] if location else [])
         if self._report:
             from gpukit.methods.statemap.page.sections import write_report
 
