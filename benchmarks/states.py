@@ -26,15 +26,14 @@ from sklearn.preprocessing import StandardScaler
 
 import gpukit
 from gpukit.backends import get_backend
+from gpukit.methods.statemap.states.stored import RunStates
 from gpukit.signal import Features, default_freqs, detect_line_freq
 from gpukit.simulate import Planted
 from gpukit.states import (
     Coarse,
-    TableScale,
     bouts,
     check_contacts,
     coarse_amplitudes,
-    coarse_table,
     decode,
     fit_states,
 )
@@ -111,12 +110,11 @@ def stay(subject: int, clean: bool) -> Problem:
 
 def mouse(folder: Path) -> Problem:
     with np.load(folder / "baseline.npz") as file:
-        table, times, stages = file["bands"], file["time"].astype(float), file["stage"]
-    bounds = np.flatnonzero(np.diff(times, prepend=-np.inf, append=np.inf) > 4)
-    coarse = coarse_table(
-        table.__getitem__, times.__getitem__, bounds, 1 / 4, TableScale.fit(table)
-    )
-    return Problem(coarse, times, stages.astype("U1"))
+        table, stages = file["bands"], file["stage"]
+    result = gpukit.run(features=table, rate=1 / 4, train_size=100, report=False, progress=False)
+    coarse = RunStates.required(result.path).coarse
+    coarse = Coarse(coarse.read(slice(None)), coarse.time, coarse.cell_s)
+    return Problem(coarse, result.time, stages.astype("U1"))
 
 
 def ecog(path: Path) -> Problem:

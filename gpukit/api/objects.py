@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gpukit.api.handles import Described, Scratch, folder_or_scratch
+from gpukit.api.states import WithStates
 from gpukit.engine.driver import execute
 from gpukit.engine.options import Asked, takes
 from gpukit.errors import InputError
@@ -19,6 +20,8 @@ from gpukit.methods.statemap.request import Request
 from gpukit.methods.statemap.results import RESULT, require_finished
 from gpukit.methods.statemap.runner import MapWork, earlier_runs
 from gpukit.methods.statemap.settings import OPTIONS
+from gpukit.methods.statemap.states.kept import KeptStates
+from gpukit.methods.statemap.states.stored import RunStates
 from gpukit.progress import duration, showing
 from gpukit.store.arrays import consolidate
 from gpukit.store.folder import Folder, Where
@@ -202,8 +205,12 @@ class StateMap(Described):
         if store.exists() and (store.names() or not store.is_folder()):
             raise InputError(f"{store} exists already. Remove it, or choose another name.")
         self._stored.verify()
+        if kept := KeptStates.open(self._stored.store):
+            kept.verify()
         for file in self._stored.files(""):
             store.write(*file)
+        if kept:
+            kept.copy(store)
         return StateMap(store)
 
     def _facts(self) -> dict[str, str]:
@@ -254,7 +261,7 @@ def _plot(name: str, choice: str = "") -> Callable[..., "Figure"]:
     return plot
 
 
-class Result(Described):
+class Result(WithStates, Described):
     """A finished run. Each variable is read whole when it is asked for; `dataset` is lazy."""
 
     def __init__(self, folder: Folder, _scratch: Scratch | None = None) -> None:
@@ -274,13 +281,18 @@ class Result(Described):
     speed = _variable("speed", "Map units a second; NaN at a segment's first frame.")
     novelty = _variable("novelty", "Each frame's distance to its nearest training frame.")
 
+    state = _variable("state", "Lasting states from 1, as found, and 0 where invalid: (n_frames,).")
+    state_probability = _variable("state_probability", "The probability of each frame's `state`.")
+
     @property
     def novel(self) -> NDArray[np.bool_]:
         """Whether each frame lies beyond the map's threshold of `novelty`. False where invalid."""
         return self.novelty > self.info["novel"]["threshold"]
 
     def __getitem__(self, name: str) -> NDArray[Any]:
-        if not isinstance(name, str) or name not in self.dataset:
+        if name in ("state", "state_probability"):
+            RunStates.required(self._folder)
+        elif not isinstance(name, str) or name not in self.dataset:
             raise KeyError(f"A result has {', '.join(map(str, self.dataset))}; not {name!r}.")
         return read_array(self._folder / RESULT, name)
 
@@ -354,12 +366,14 @@ class Result(Described):
         frames, inputs, origin = self.info["frames"], self.info["inputs"], self.info["map"]
         rate, (first, *others) = self.info["settings"].get("rate"), self.sources
         length = f", {duration(inputs['duration_s'])} at {rate:g} a second" if rate else ""
+        states = KeptStates.of_run(self._folder)
         facts = {
             "input": f"{first} and {len(others)} more" if others else first,
             "frames": f"{frames['total']:,}{length}, in {inputs['n_segments']} segment(s)",
             "valid": f"{100 * frames['valid'] / frames['total']:.1f} %",
             "map": f"{origin['n_regions']} regions, "
             + ("fitted here" if origin["fitted"] else f"from {origin['from']}"),
+            "states": ", ".join(states.naming.labels) if states else "",
             "warnings": " ".join(self.info["warnings"]),
             "stored in": str(self.path),
         }

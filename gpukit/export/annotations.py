@@ -6,7 +6,7 @@ The whole run's are on the result's axis. A file's count its samples as MNE does
 import json
 import re
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +14,7 @@ import pyarrow as pa
 from pyarrow import csv
 
 from gpukit import __version__
-from gpukit.export.tables import Columns
+from gpukit.export.tables import Columns, inert
 from gpukit.progress import log
 
 # Nanoseconds: finer than any sample, and coarser than the rounding of a week's seconds.
@@ -23,40 +23,50 @@ _DIGITS = 9
 
 @dataclass(frozen=True)
 class Visits:
-    """Batches with `onset`, `duration` and `region`, in a recording made of files.
+    """Batches with `onset`, `duration` and a column `kind`, in a recording made of files.
 
+    That column is "region" or "state", and holds numbers from 1 into `names`.
     Each row of `parts` is a stretch of a file: its start, its duration, its index into `sources`,
     and the seconds to it as MNE counts that file's samples.
     """
 
+    kind: str
     batches: Iterable[Columns]
-    n_regions: int
+    names: list[str]
     sources: list[str]
     parts: np.ndarray
 
 
-def write_annotations(run: Visits, folder: Path) -> None:
+def write_annotations(runs: Iterable[Visits], folder: Path) -> None:
     """Text files for `mne.read_annotations`. Onsets count from the first sample."""
     header = "# MNE-Annotations\n# onset, duration, description\n"
-    _write(run, folder, "annotations.txt", "{}_annotations.txt".format, header, ",")
+    for run in runs:
+        whole = "annotations.txt" if run.kind == "region" else f"{run.kind}_annotations.txt"
+        # The format has no quotes, and these characters would end a name.
+        names = [name.translate(str.maketrans(',#"', ";_'")) for name in run.names]
+        _write(replace(run, names=names), folder, whole, f"{{}}_{whole}".format, header, ",")
 
 
-def write_bids(run: Visits, folder: Path) -> None:
+def write_bids(runs: Iterable[Visits], folder: Path) -> None:
     """Events files, each with its sidecar."""
+    for run in runs:
+        _write_events(replace(run, names=[inert(n.replace('"', "'")) for n in run.names]), folder)
 
+
+def _write_events(run: Visits, folder: Path) -> None:
     def name(stem: str) -> str:
-        return f"{re.sub('_(i?eeg|meg)$', '', stem)}_desc-regions_events.tsv"
+        return f"{re.sub('_(i?eeg|meg)$', '', stem)}_desc-{run.kind}s_events.tsv"
 
-    header = "onset\tduration\ttrial_type\tvalue\n"
-    regions = range(1, run.n_regions + 1)
+    header, kind = "onset\tduration\ttrial_type\tvalue\n", run.kind
+    what = "region of the state map" if kind == "region" else "lasting state, model-labelled"
     sidecar = {
         "trial_type": {
-            "Description": f"The region of the state map, by gpukit {__version__}.",
-            "Levels": {f"region_{n}": f"A visit to region {n}." for n in regions},
+            "Description": f"The {what}, by gpukit {__version__}.",
+            "Levels": {own: f"A visit to {kind} {n}." for n, own in enumerate(run.names, 1)},
         },
-        "value": {"Description": "The region's number."},
+        "value": {"Description": f"The {kind}'s number."},
     }
-    for path in _write(run, folder, "regions_events.tsv", name, header, "\t"):
+    for path in _write(run, folder, f"{kind}s_events.tsv", name, header, "\t"):
         path.with_suffix(".json").write_text(json.dumps(sidecar, indent=2) + "\n", encoding="utf-8")
 
 
@@ -72,7 +82,7 @@ def _write(
     starts, lengths, _, stored = run.parts.T
     apart = len(run.sources) > 1 or not np.allclose(starts, stored, rtol=0, atol=1e-6)
     paths = [folder / "by_file" / name_of(stem) for stem in _stems(run.sources)] if apart else []
-    if len(paths) == 1:
+    if len(paths) == 1 and run.kind == "region":
         log.warning(
             "The times in %s count the recording's pauses. For the samples of the file, as MNE "
             "reads it, use by_file/%s.", whole, paths[0].name,
@@ -80,7 +90,7 @@ def _write(
     for path in (folder / whole, *paths):
         path.parent.mkdir(exist_ok=True)
         path.write_bytes(header.encode())
-    labels = pa.array([f"region_{n}" for n in range(run.n_regions + 1)])
+    labels = pa.array(["", *run.names])
     options = csv.WriteOptions(include_header=False, delimiter=delimiter, quoting_style="none")
 
     def append(path: Path, onset: np.ndarray, duration: np.ndarray, region: np.ndarray) -> None:
@@ -90,7 +100,7 @@ def _write(
             csv.write_csv(pa.table(columns, names=list("abcd"[: len(columns)])), file, options)
 
     for visits in run.batches:
-        onset, region = visits["onset"], visits["region"]
+        onset, region = visits["onset"], visits[run.kind]
         end = onset + visits["duration"]
         append(folder / whole, onset, visits["duration"], region)
         if not (paths and len(onset)):

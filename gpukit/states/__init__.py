@@ -8,7 +8,7 @@ from gpukit.states.departures import Departure, departures
 from gpukit.states.fitting import fit_states
 from gpukit.states.measuring import Cells, coarse_amplitudes
 from gpukit.states.model import StateModel
-from gpukit.states.tables import TableScale, coarse_table
+from gpukit.states.tables import TableScale
 
 __all__ = [
     "BOUT",
@@ -24,7 +24,6 @@ __all__ = [
     "bouts",
     "check_contacts",
     "coarse_amplitudes",
-    "coarse_table",
     "decode",
     "departures",
     "fit_states",

@@ -26,8 +26,12 @@ _WHITENED, _CORRELATED, _MODELLED = (3000, 20), (24_000, 3000), (12_000, 100)
 _PIECE_VALUES = 1 << 21
 # The share of the whitening's steps that each reserved label gets, so that an axis points its way.
 _RESERVED_SHARE = 0.05
-_MOST_STATES = 200
+MOST_STATES = 200
 _FREE, _WITHHELD = -1, -2
+
+
+class TooFewSteps(InputError):
+    """The valid part of a recording is too short for the states that were asked for."""
 
 
 def fit_states(
@@ -62,9 +66,9 @@ def fit_states(
     >>> fit_states(Coarse(levels, np.arange(600) + 0.5, 1.0)).n_states
     2
     """
-    if n_states is not None and not len(reserved) < n_states <= _MOST_STATES:
+    if n_states is not None and not len(reserved) < n_states <= MOST_STATES:
         raise InputError(
-            f"The number of states must be {len(reserved) + 1} to {_MOST_STATES}"
+            f"The number of states must be {len(reserved) + 1} to {MOST_STATES}"
             f"{', with one for each reserved label' * bool(reserved)}; got {n_states}."
         )
     if timescale_s is not None and not 0 < timescale_s < math.inf:
@@ -131,7 +135,7 @@ class _ModelSteps:
     def projection(self) -> Projection:
         pieces = list(self.levels(self.sample(*_WHITENED)))
         if not pieces:
-            raise InputError("No valid stretch is left to find states in.")
+            raise TooFewSteps("No valid stretch is left to find states in.")
         numbers, levels = (np.concatenate(part) for part in zip(*pieces, strict=True))
         del pieces
         rows, times = [np.arange(len(numbers))], [self.time[numbers]]
@@ -146,7 +150,7 @@ class _ModelSteps:
     def projected(self, projection: Projection, size: tuple[int, int]) -> tuple[Floats, Numbers]:
         pieces = [(projection(rows), own) for own, rows in self.levels(self.sample(*size))]
         if not pieces:
-            raise InputError("No valid stretch is left to find states in.")
+            raise TooFewSteps("No valid stretch is left to find states in.")
         points, numbers = zip(*pieces, strict=True)
         return np.concatenate(points), np.concatenate(numbers)
 
@@ -172,9 +176,9 @@ def _model(
     wanted = n_states and n_states - len(labels)
     if len(labels) < n_reserved:
         missing = min(set(range(n_reserved)) - set(labels.tolist())) + 1
-        raise InputError(f"Reserved label {missing} of {n_reserved} has no valid stretch.")
+        raise TooFewSteps(f"Reserved label {missing} of {n_reserved} has no valid stretch.")
     if free.sum() < (wanted or 1):
-        raise InputError(
+        raise TooFewSteps(
             f"{wanted or 1} states need as many steps; there are {free.sum()} of "
             f"{steps.seconds:g} s. Ask for fewer states, or for a shorter time scale."
         )

@@ -2,16 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpukit.backends.threads import slices
 from gpukit.states.blocks import median, quantile
-from gpukit.states.coarse import SHORTEST_CELL_S, Coarse, Rows, Times, least_merged, means_by
+from gpukit.states.coarse import SHORTEST_CELL_S, Rows, least_merged, sums_by
 
-_PIECE_VALUES = 1 << 21
+# The plain mean that steadies an amplitude as much as the Hann window of a signal's levels.
+_AMPLITUDES_S = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,45 +65,42 @@ def _logged(rows: NDArray[np.floating], floor: Rows) -> Rows:
     return values
 
 
-def coarse_table(
-    read: Callable[[slice], NDArray[np.floating]],
-    time: Callable[[NDArray[np.int64]], Times],
-    bounds: NDArray[np.int64],
-    rate: float,
-    scale: TableScale,
-) -> Coarse:
-    """The scaled rows of a table, averaged over cells, in one pass. Columns become channels.
+def rows_a_cell(n_rows: int, n_features: int, rate: float) -> int:
+    """The rows in a cell of 0.2 s or more, if all are to fit 100 MB or 5 % of a float32 table."""
+    fewest = least_merged(n_rows, 2 * n_features + 8, 4 * n_rows * n_features)
+    return max(fewest, round(SHORTEST_CELL_S * rate))
+
+
+def cell_means(
+    read: Callable[[slice], Rows], limits: NDArray[np.int64], rate: float, scale: TableScale | None
+) -> Rows:
+    """The levels (n, n_features) of consecutive cells in one segment.
 
     Parameters
     ----------
     read : function
-        From a slice of rows, all in one segment, to their values (n, n_features); NaN if missing.
-    time : function
-        From ascending row numbers to their times in seconds.
-    bounds : (n_segments + 1,)
-        The first row of each segment, and then the number of rows.
+        From a slice of the segment's rows, which may end beyond it, to their values.
+    limits : (n, 2)
+        Each cell's first row, and the one after its last.
     rate : float
-        Rows a second. Cells last 0.2 s or more, and fit 100 MB or 5 % of the table as float32.
+        Rows a second.
+    scale : TableScale or None
+        Without one, the rows are band amplitudes, and their levels are like those of a signal.
 
     Examples
     --------
-    >>> table = np.random.default_rng(0).normal(size=(1000, 3))
-    >>> scale, bounds = TableScale.fit(table), np.array([0, 1000])
-    >>> coarse_table(table.__getitem__, lambda rows: rows / 50, bounds, 50, scale).levels.shape
-    (100, 3, 1)
+    >>> table, scale = np.arange(4.0)[:, None], TableScale(*np.array([[0], [0], [1]]))
+    >>> cell_means(table.__getitem__, np.array([[0, 2], [2, 4]]), 10, scale).tolist()
+    [[0.5], [2.5]]
     """
-    n_rows, width = int(bounds[-1]), len(scale.centre)
-    rows = max(
-        least_merged(n_rows, 2 * width + 8, 4 * n_rows * width), round(SHORTEST_CELL_S * rate)
-    )
-    levels = np.empty((int((-(-np.diff(bounds) // rows)).sum()), width, 1), np.float16)
-    times, done = np.empty(len(levels)), 0
-    for first, stop in pairwise(bounds.tolist()):
-        for part in slices(stop - first, rows * max(_PIECE_VALUES // (rows * width), 1)):
-            values = scale(read(slice(first + part.start, first + part.stop)))
-            means = means_by(values, np.arange(len(values)) // rows)
-            firsts = first + np.arange(part.start, part.stop, rows)
-            cells = slice(done, done := done + len(means))
-            levels[cells, :, 0] = means
-            times[cells] = time(firsts) + (np.minimum(stop - firsts, rows) - 1) / (2 * rate)
-    return Coarse(levels, times, rows / rate)
+    more = 0 if scale else max(round((_AMPLITUDES_S * rate - np.diff(limits).max()) / 2), 0)
+    first = max(int(limits[0, 0]) - more, 0)
+    values = read(slice(first, int(limits[-1, 1]) + more))
+    windows = (limits - first + [-more, more]).clip(0, len(values))
+    edges, where = np.unique(windows, return_inverse=True)
+    owner = np.searchsorted(edges, np.arange(len(values)), "right")
+    parts = sums_by(scale(values) if scale else values, owner)
+    low, high = where.reshape(-1, 2).T
+    sums, counts = (total[high] - total[low] for total in np.cumsum(parts, axis=1, dtype=float))
+    means = (sums / np.where(counts > 0, counts, np.nan)).astype(np.float32)
+    return means if scale else np.log(np.maximum(means, np.finfo(np.float32).tiny))

@@ -13,13 +13,13 @@ from gpukit.states import (
     StateModel,
     TableScale,
     bouts,
-    coarse_table,
     decode,
     decoding,
     departures,
     fit_states,
 )
 from gpukit.states.model import DIMENSIONS
+from gpukit.states.tables import cell_means
 from tests.states.planted import CELL_S, cells, coarse_of, planted
 
 
@@ -147,10 +147,10 @@ def test_a_table_of_mixed_units_gives_its_states():
     table = levels.reshape(len(levels), -1).astype(float)
     table[:, :30], table[:, 30:] = 1e-9 * np.exp(3 * table[:, :30]), 1e6 * (table[:, 30:] - 2)
     table[:, 0], table[:, 1], table[5, 2] = 7, np.nan, np.inf
-    bounds, scale = np.array([0, 1001, len(table)]), TableScale.fit(table)
-    coarse = coarse_table(table.__getitem__, lambda rows: rows / 10, bounds, 10, scale)
+    limits = np.arange(0, len(table), 2)[:, None] + [0, 2]
+    levels = cell_means(table.__getitem__, limits, 10, TableScale.fit(table))
+    coarse = Coarse(levels[..., None], limits[:, 0] / 10 + 0.05, 0.2)
     state = decode(fit_states(coarse, timescale_s=0.2), coarse)[0]
-    assert coarse.cell_s == 0.2
     assert ami(truth, state[coarse.nearest(np.arange(len(table)) / 10)]) > 0.85
 
 

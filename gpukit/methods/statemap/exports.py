@@ -15,9 +15,11 @@ from gpukit.errors import InputError
 from gpukit.export import matlab
 from gpukit.export.annotations import Visits
 from gpukit.export.clips import MARGIN_S, Video
-from gpukit.export.tables import Columns, Tables, text
+from gpukit.export.tables import Coded, Columns, Tables, text
 from gpukit.methods.statemap.maps import load_watershed
 from gpukit.methods.statemap.results import RESULT, require_finished
+from gpukit.methods.statemap.states import tables as state_tables
+from gpukit.methods.statemap.states.stored import RunStates
 from gpukit.methods.statemap.summary import slabs, values_at
 from gpukit.methods.statemap.summary_store import Summary
 from gpukit.progress import stage
@@ -34,6 +36,7 @@ class MapExports:
     def __init__(self, folder: Folder) -> None:
         require_finished(folder)
         self.folder, self.summary = folder, Summary.load(folder)
+        self.states = RunStates.open(folder)
 
     @cached_property
     def stored(self) -> NDArray[np.float64]:
@@ -56,9 +59,21 @@ class MapExports:
 
     def frames(self) -> Iterator[Columns]:
         names = ["time", "embedding", "region", "segment", "source", "speed", "novelty"]
+        names += ["state", "state_probability"] if self.states else []
         for slab in self._slabs("Exporting frames", names):
             x, y = np.ascontiguousarray(slab.pop("embedding").T)
             yield {"time": slab.pop("time"), "region": slab.pop("region"), "x": x, "y": y, **slab}
+
+    def named_frames(self) -> Iterator[Columns]:
+        """`frames`, with the name of each one's state. It is empty for one that is dropped."""
+        for columns in self.frames():
+            if self.states:
+                naming = self.states.naming
+                columns["state_name"] = Coded(["", *naming.labels], naming.merge(columns["state"]))
+            yield columns
+
+    def of_states(self) -> dict[str, Columns]:
+        return state_tables.tables(self.states) if self.states else {}
 
     def visits(self) -> Iterator[Columns]:
         """Every run of valid frames in one region. There is at least one batch, perhaps empty."""
@@ -131,17 +146,30 @@ class MapExports:
     def tables(self) -> Tables:
         names = self.summary.sources
         return {
-            "frames": self.frames(),
+            "frames": self.named_frames(),
             "visits": self.visits(),
             "regions": [self.regions()],
             "typical_visits": [self.typical_visits()],
             "events": [self.events()],
             "sources": [{"source": np.arange(len(names), dtype=np.int32), "file": text(names)}],
+            **{name: [columns] for name, columns in self.of_states().items()},
         }
 
-    def annotated(self) -> Visits:
+    def annotated(self) -> list[Visits]:
+        """The visits to regions, and to states."""
         s = self.summary
-        return Visits(self.visits(), s.n_regions, s.sources, np.c_[s.parts[:, :3], self.stored])
+        where = s.sources, np.c_[s.parts[:, :3], self.stored]
+        regions = [f"region_{n + 1}" for n in range(s.n_regions)]
+        found = [Visits("region", self.visits(), regions, *where)]
+        if self.states:
+            bouts = self.states.bouts()
+            batch = {
+                "onset": bouts["start"],
+                "duration": bouts["duration"],
+                "state": bouts["state"],
+            }
+            found.append(Visits("state", [batch], self.states.naming.labels, *where))
+        return found
 
     def write_mat(self, folder: Path) -> None:
         s = self.summary
@@ -151,6 +179,8 @@ class MapExports:
         small = {"region": self.regions(), "typical": self.typical_visits(), "event": self.events()}
         arrays |= {f"{prefix}_{n}": v for prefix, own in small.items() for n, v in own.items()}
         del arrays["region_region"]
+        for table, own in self.of_states().items():
+            arrays |= {f"{table}_{name}": values for name, values in own.items()}
         with (folder / "result.mat").open("wb") as file:
             matlab.write_arrays(file, arrays)
             matlab.write_columns(file, "", s.n_frames, self.frames())

@@ -14,7 +14,7 @@ from gpukit.methods.statemap import maps, novelty, tasks
 from gpukit.methods.statemap.maps import MAP
 from gpukit.methods.statemap.marks import Marks, total, union, within
 from gpukit.methods.statemap.presets import PRESETS
-from gpukit.methods.statemap.settings import OF_THE_CUT, OF_THE_RUN
+from gpukit.methods.statemap.settings import OF_THE_CUT, OF_THE_RUN, OF_THE_STATES
 from gpukit.methods.statemap.sources import Source, pieces
 from gpukit.methods.statemap.tasks import MapJob
 from gpukit.regions import Grid, cut, histogram
@@ -183,7 +183,7 @@ def seal(run: Stages[MapJob], key: str, training: Record, layout: Record, region
     attrs: maps.MapAttributes = {
         "format": maps.FORMAT,
         "format_version": maps.FORMAT_VERSION,
-        "settings": job.settings.given(*OF_THE_RUN),
+        "settings": job.settings.given(*OF_THE_RUN, *OF_THE_STATES),
         "space": asdict(job.source.space),
         "used": {
             "train_size": training["size"],

@@ -15,11 +15,14 @@ from gpukit.errors import InputError
 from gpukit.methods.statemap.maps import StoredMap
 from gpukit.methods.statemap.presets import PRESETS
 from gpukit.methods.statemap.settings import OPTIONS, Settings
+from gpukit.methods.statemap.states.following import LiveStates
+from gpukit.methods.statemap.states.kept import KeptStates
 from gpukit.methods.statemap.tasks import placer_of
 from gpukit.recording import Recording, Segment
 from gpukit.recording.montage import Lead, bipolar_leads, derive
 from gpukit.recording.names import NameIndex, listing
 from gpukit.signal.faults import REACH_S
+from gpukit.signal.smoothing import LEAK_S
 
 _HOP_S = 1.0
 _SHORTEST_DELAY_S = 0.1
@@ -28,12 +31,17 @@ _ENDLESS = 2**53
 
 @dataclass(frozen=True)
 class Placements:
-    """Consecutive frames, with the variables of a run. `time` counts from the first sample."""
+    """Consecutive frames, with the variables of a run. `time` counts from the first sample.
+
+    `state` is 0 throughout on a map that has no states.
+    """
 
     time: NDArray[np.float64]
     embedding: NDArray[np.float32]
     region: NDArray[np.int32]
     novelty: NDArray[np.float32]
+    state: NDArray[np.int32]
+    state_probability: NDArray[np.float32]
 
     def __len__(self) -> int:
         return len(self.time)
@@ -109,6 +117,8 @@ class LiveMap:
     ----------
     delay : float
         The longest that a frame waits for later samples, in seconds. Computing comes on top.
+    state_names : list of str
+        One for each state.
     """
 
     def __init__(
@@ -151,6 +161,10 @@ class LiveMap:
         self._placer, self._fill = placer_of(stored.store, settings, stored.space, self._backend)
         self._watershed = stored.watershed()
         self._next, self._ended = 0, False
+        kept = KeptStates.open(stored.store)
+        self._states = kept and LiveStates(kept, self._source)
+        self.state_names = list(kept.naming.names) if kept else []
+        self._past = margin + math.ceil((LEAK_S + 1) * sfreq) + 8
 
     def push(self, block: ArrayLike) -> Placements:
         """Take the next samples, and return the frames that they complete.
@@ -163,7 +177,8 @@ class LiveMap:
         Returns
         -------
         Placements
-            With `time` (n,) in seconds, `embedding` (n, 2), `region` (n,) and `novelty` (n,).
+            With `time` (n,) in seconds, `embedding` (n, 2), and `region`, `novelty`, `state` and
+            `state_probability` (n,).
 
         Examples
         --------
@@ -188,7 +203,8 @@ class LiveMap:
         Returns
         -------
         Placements
-            With `time` (n,) in seconds, `embedding` (n, 2), `region` (n,) and `novelty` (n,).
+            With `time` (n,) in seconds, `embedding` (n, 2), and `region`, `novelty`, `state` and
+            `state_probability` (n,).
 
         Examples
         --------
@@ -202,26 +218,24 @@ class LiveMap:
 
     def _drain(self) -> Placements:
         arrived, step, first = self._recording.arrived, self._source.step, self._next
-        places, novelty = [np.empty((0, 2), np.float32)], [np.empty(0, np.float32)]
+        parts = [_unplaced(0)]
         while self._next * step < arrived.total:
             end = (self._next + self._hop - 1) * step + 1 + self._ahead
             if end > arrived.total and not self._ended:
                 break
             end = min(end, arrived.total)
             frames = np.arange(self._next, min(self._next + self._hop, -(-end // step)))
-            arrived.keep(self._next * step - self._reach - math.ceil(arrived.sfreq) - 8, end)
+            arrived.keep(self._next * step - self._past, end)
             self._recording.segments = [Segment(0.0, end / arrived.sfreq, 0, end)]
-            places.append(np.full((len(frames), 2), np.nan, np.float32))
-            novelty.append(np.full(len(frames), np.nan, np.float32))
             with one_blas_thread():
-                self._place(frames, places[-1], novelty[-1])
+                parts.append(self._place(frames))
             self._next += len(frames)
-        embedding, time = np.vstack(places), np.arange(first, self._next) * step / arrived.sfreq
-        return Placements(time, embedding, self._watershed.region_of(embedding), np.hstack(novelty))
+        places, novelty, state, probability = map(np.concatenate, zip(*parts, strict=True))
+        time, region = np.arange(first, self._next) * step, self._watershed.region_of(places)
+        return Placements(time / arrived.sfreq, places, region, novelty, state, probability)
 
-    def _place(
-        self, frames: NDArray[np.int64], places: NDArray[np.float32], novelty: NDArray[np.float32]
-    ) -> None:
+    def _place(self, frames: NDArray[np.int64]) -> tuple[NDArray, ...]:
+        places, novelty, state, probability = found = _unplaced(len(frames))
         span = self._source.span(int(frames[0]), int(frames[-1]) + 1)
         valid = span.valid(frames)
         if valid.any():
@@ -232,3 +246,13 @@ class LiveMap:
                 exact=self._exact,
             )
             places[valid], novelty[valid] = placed.places, placed.novelty
+            if self._states:
+                own = self._states.push(frames[valid], span, self._backend)
+                state[valid], probability[valid] = own
+        return found
+
+
+def _unplaced(n: int) -> tuple[NDArray, ...]:
+    """Places, novelty, states and their probabilities, of `n` invalid frames."""
+    places, novelty, probability = (np.full(shape, np.nan, "f4") for shape in ((n, 2), n, n))
+    return places, novelty, np.zeros(n, np.int32), probability

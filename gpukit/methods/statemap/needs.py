@@ -4,6 +4,7 @@ from gpukit.engine.budget import Needs
 from gpukit.methods.statemap.fitting import expected_size
 from gpukit.methods.statemap.kept_signal import expected_bytes
 from gpukit.methods.statemap.request import Request
+from gpukit.methods.statemap.states.cells import expected_coarse_bytes
 
 #: What drawing the report brings any run to, however small its input.
 REPORT_BYTES = 650_000_000
@@ -29,9 +30,11 @@ def needs_of(request: Request, train_size: int | None = None) -> Needs:
     sample = chunks.sample[1]
     each = source.span_bytes + frame * (3 * sample.rows + _CANDIDATES) + 100 * chunks.frames
     results = _STORED_BYTES_A_FRAME * chunks.n_frames + frame * sample.rows * sample.n_chunks
-    disk = int(training + results + expected_bytes(source) + _FIXED_DISK_BYTES)
+    coarse = expected_coarse_bytes(source)
+    disk = int(training + results + coarse + expected_bytes(source) + _FIXED_DISK_BYTES)
     # Until the training set is pooled, the blocks' draws lie beside it.
-    peak = disk if given else max(disk, 2 * training)
+    # So do the chunks' coarse amplitudes, until they are gathered.
+    peak = max(disk + coarse, 0 if given else 2 * training)
     regions = request.map.attrs["used"]["regions"] if request.map else request.settings.regions
     summary = _BYTES_A_PAIR_OF_REGIONS * min(regions or 0, size) ** 2
     return Needs(int(max(_TRAINING_COPIES * training, fitting, summary)), each, disk, peak)

@@ -12,12 +12,14 @@ from gpukit.methods.statemap.maps import StoredMap
 from gpukit.methods.statemap.marks import Marks
 from gpukit.methods.statemap.presets import PRESETS
 from gpukit.methods.statemap.results import Chunks
-from gpukit.methods.statemap.settings import OF_THE_RUN, Settings
+from gpukit.methods.statemap.settings import OF_THE_RUN, OF_THE_STATES, Settings
 from gpukit.methods.statemap.sources import Source
+from gpukit.methods.statemap.states.kept import KeptStates
 from gpukit.methods.statemap.tables import TableSource, as_table
 from gpukit.methods.statemap.tasks import MapJob
 from gpukit.recording import Recording, read
 from gpukit.recording.exclusions import Cause
+from gpukit.recording.labels import as_one
 from gpukit.recording.reading import keeping_sensors
 from gpukit.store.arrays import attributes
 from gpukit.store.folder import Folder, Where, folder_of
@@ -67,6 +69,7 @@ class Request:
             Marks.of(source, settings)
             if settings.embedding == "umap":
                 require_umap()
+        _check_states(source, settings)
         chunks = Chunks.of(source, settings.chunk_seconds)
         settings = replace(source.settings, chunk_seconds=chunks.frames / source.frame_rate)
         return cls(source, settings, chunks, resources, stored)
@@ -108,13 +111,41 @@ def _read(
 
 def _on_map(asked: Asked, stored: StoredMap) -> Settings:
     """The map's settings, and those of `asked` that are the run's own."""
-    own = {name: asked.get(name) for name in ("rate", *OF_THE_RUN)}
+    own = {name: asked.get(name) for name in ("rate", *OF_THE_RUN, *OF_THE_STATES)}
     theirs, used = stored.attrs["settings"], dict(stored.attrs["used"])
     for name in Settings.declared():
         known = [found[name] for found in (theirs, used) if name in found]
         if name in asked.keys() - own.keys() and not any(_same(asked[name], x) for x in known):
             raise _contradiction(name, asked[name], known[0] if known else None, stored)
+    if kept := KeptStates.open(stored.store):
+        found = {"states": kept.model.n_states, "timescale": kept.model.timescale_s}
+        for name, value in found.items():
+            if name in asked and not any(
+                _same(asked[name], x) for x in (value, kept.attrs["asked"].get(name))
+            ):
+                raise InputError(
+                    f"{flag(name)} {spelled(asked[name])} contradicts the states of the map in "
+                    f"{stored.store}, where it is {spelled(value)}. Leave the flag out, or first "
+                    "give that run other states with gpukit states."
+                )
+            own[name] = None
     return Settings.of(theirs, own)
+
+
+def _check_states(source: Source, settings: Settings) -> None:
+    reserved, frames = len(as_one(settings.reserve or ())), int(source.bounds[-1])
+    if settings.states is not None and settings.states <= reserved:
+        raise InputError(
+            f"--states {settings.states} leaves none for the rest of the recording: each reserved "
+            "label takes one."
+        )
+    steps = min(frames / source.frame_rate / (settings.timescale or 1), frames)
+    if (settings.states or settings.timescale) and steps < (settings.states or 1):
+        raise InputError(
+            f"{source.describe()['sources'][0]} lasts {frames / source.frame_rate:g} s, which is "
+            f"too short for {settings.states or 1} state(s) at a time scale of "
+            f"{settings.timescale or 1:g} s. Lower --states or --timescale."
+        )
 
 
 def _same(a: object, b: object) -> bool:

@@ -33,6 +33,10 @@ _VARIABLES = {
     "region": ("int32", 0, "from 1; 0 where invalid"),
     "speed": ("float32", np.nan, "map units a second"),
 }
+_OF_THE_STATES = {
+    "state": ("int32", 0, "lasting state, from 1 as found; 0 where invalid"),
+    "state_probability": ("float32", np.nan, "of that state; NaN where invalid"),
+}
 
 
 @dataclass(frozen=True)
@@ -70,7 +74,7 @@ class Chunks:
         return [self.length(index) for index in range(len(self))]
 
     def variable(self, name: str, store: str = RESULT) -> Variable:
-        dtype, fill, meaning = _VARIABLES[name]
+        dtype, fill, meaning = (_VARIABLES | _OF_THE_STATES)[name]
         dims, shape = ("frame", "axis"), (self.n_frames, 2)
         rank = 2 if name == "embedding" else 1
         path = inside(store, name)
@@ -122,18 +126,22 @@ class Chunks:
             yield variable.metadata()
 
 
-def find_damage(folder: Folder) -> str | None:
+def find_damage(folder: Folder, states: bool = True) -> str | None:
     """A file of a finished run that is missing or has changed, if there is one."""
     attrs = attributes(folder, RESULT)
     if not attrs.get("finished"):
         return f"{RESULT}/zarr.json"
     chunks = [f"{stage}/{i}" for stage in ("place", "label") for i in range(attrs["n_chunks"])]
-    found = in_threads(Ledger(folder).damage, ["store", "map", *chunks])
+    own = ["states"] if states and "state_names" in attrs else []
+    found = in_threads(Ledger(folder).damage, ["store", "map", *chunks, *own])
     return next(filter(None, found), None)
 
 
-def require_finished(where: "str | os.PathLike[str] | Folder") -> None:
-    """Raise InputError unless `where` is the folder of a run that is finished and undamaged."""
+def require_finished(where: "str | os.PathLike[str] | Folder", states: bool = True) -> None:
+    """Raise InputError unless `where` is the folder of a run that is finished and undamaged.
+
+    Without `states`, those are not looked at.
+    """
     folder = Folder(where)
     run = folder.find_json(RUN)
     if run is None and (folder.exists(RUN) or folder.exists(f"{RESULT}/embedding")):
@@ -147,5 +155,5 @@ def require_finished(where: "str | os.PathLike[str] | Folder") -> None:
             f"The run in {folder} is unfinished: it got as far as the stage {run.get('stage')!r}. "
             "If it is not still running, run the same command again to go on from there."
         )
-    if name := find_damage(folder):
+    if name := find_damage(folder, states):
         raise damaged(folder, name)

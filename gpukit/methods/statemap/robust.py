@@ -76,11 +76,6 @@ class RobustSource(RecordingSource):
     def whitening(self) -> Whitening:
         return Whitening(*(read_array(self.store, f.name) for f in fields(Whitening)))
 
-    def smoothed(self, first: int, stop: int) -> Smoothed:
-        segment = self.recording.segments[segment_of(self, first)]
-        begin, last = self.samples(np.array([first, stop - 1])).tolist()
-        return Smoothed(self.recording, segment, begin, last + 1, self.features)
-
     def span(self, first: int, stop: int) -> Span:
         return _Whitened(self, self.smoothed(first, stop))
 

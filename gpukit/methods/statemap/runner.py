@@ -18,6 +18,8 @@ from gpukit.methods.statemap.request import Request
 from gpukit.methods.statemap.results import RESULT
 from gpukit.methods.statemap.settings import OF_THE_CUT
 from gpukit.methods.statemap.sources import RecordingSource, Source
+from gpukit.methods.statemap.states.kept import KeptStates
+from gpukit.methods.statemap.states.stage import StatesOfRun, states_are_whole
 from gpukit.methods.statemap.tasks import MapJob
 from gpukit.progress import duration, size, warn
 from gpukit.recording.privacy import is_anonymized
@@ -38,6 +40,9 @@ _TITLES = {
     "cut": "Cutting regions",
     "label": "Labelling frames",
     "summary": "Profiles and dynamics",
+    "cells": "Measuring coarse amplitudes",
+    "coarse": "Storing coarse amplitudes",
+    "states": "Finding lasting states",
     "report": "Writing the report",
 }
 
@@ -54,6 +59,8 @@ class MapWork(Work[MapJob]):
         request.source.attach(folder / MAP)
         if request.map:
             request.map.verify()
+            if kept := KeptStates.open(request.map.store):
+                kept.verify()
 
     def identity(self) -> Record:
         request = self._request
@@ -69,7 +76,8 @@ class MapWork(Work[MapJob]):
         return (
             f"another run: {_differences(run['identity'], self.identity())}. Nothing was changed. "
             "Repeat that run's command to go on with it, or choose another --out. With --reuse, "
-            "a new run copies what it can from this one: other regions need no new placing."
+            "a new run copies what it can from this one: other regions need no new placing. "
+            "gpukit states finds other states in place."
         )
 
     def is_finished(self) -> bool:
@@ -78,7 +86,8 @@ class MapWork(Work[MapJob]):
             (folder.find_json(RUN) or {}).get("status") == "finished"
             and (ledger.read("summary") or {}).get("context") == _context(self.job.source)
             and (folder.exists(REPORT) or not self._report)
-            and not ledger.damage("summary")
+            and not any(map(ledger.damage, ("summary", "coarse", "states")))
+            and states_are_whole(folder)
             and not results.find_damage(folder)
         )
 
@@ -172,7 +181,10 @@ def _map_and_place(run: Stages[MapJob], given: StoredMap | None) -> None:
 
     place_key = run.job.key(inputs, laid, without=OF_THE_CUT)
     root = _open_result(run, place_key)
-    placed = run.run_tasks("place", tasks.place, [place_key] * len(job.chunks), job.chunks.lengths)
+    states, n = StatesOfRun.of(run, given), len(job.chunks)
+    placed = run.run_tasks(
+        "place", tasks.place, [place_key] * n, job.chunks.lengths, [states.todo] * n
+    )
     job.forget()
     if fit:
         fitting.seal(run, map_key, training, layout, fitting.cut_regions(run, place_key))
@@ -192,6 +204,7 @@ def _map_and_place(run: Stages[MapJob], given: StoredMap | None) -> None:
     job.folder.write(*group_file(RESULT, root))
     run.journal.update(**_findings(run, stored, placed, given))
     _summarise(run, digest(keys, _context(job.source)))
+    job.folder.write(*group_file(RESULT, root | states.find()))
 
 
 def _open_result(run: Stages[MapJob], key: str) -> Record:

@@ -23,6 +23,8 @@ from gpukit.engine.options import CONFIG, Option, option
 OF_THE_RUN = ("exact", "chunk_seconds")
 #: Settings that only decide how the map is cut into regions.
 OF_THE_CUT = ("regions", "sigma")
+#: Settings that only decide the lasting states, which are kept beside the map.
+OF_THE_STATES = ("states", "timescale")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,7 +35,7 @@ class Settings(Seeded, Notched):
         "published",
         OneOf("published", "robust"),
         "published|robust",
-        "What a frame is. For lasting states, use robust.",
+        "What a frame on the map is. For days of signal, robust is much quicker.",
     )
     rate: float | None = option(
         None, HERTZ, "HZ", "Frames a second.", "every sample, up to 1,000; with robust, 10"
@@ -62,6 +64,16 @@ class Settings(Seeded, Notched):
         "S",
         "Width of the density's kernel in map units, in place of --regions.",
         instead_of="regions",
+    )
+    states: int | None = option(
+        None, whole(1, 200), "N", "How many lasting states.", "chosen from the data"
+    )
+    timescale: float | None = option(
+        None,
+        SECONDS,
+        "SECONDS",
+        "The time over which states are judged. Visits last three times that or more.",
+        "chosen from the data",
     )
     exact: bool = option(False, SWITCH, "", "Compare every frame with every training frame.")
     chunk_seconds: float | None = option(

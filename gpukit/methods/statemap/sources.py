@@ -13,6 +13,7 @@ from gpukit.engine.inputs import with_retries
 from gpukit.methods.statemap.settings import Settings
 from gpukit.recording import Recording
 from gpukit.signal import Features, Stretch, default_freqs, detect_line_freq, frame_step
+from gpukit.signal.smoothing import Smoothed
 from gpukit.store.folder import Folder
 
 Frames = NDArray[np.int64]
@@ -47,6 +48,10 @@ class Space:
 
 class Span(Protocol):
     """Consecutive frames of one segment, read once. Methods take ascending frame numbers."""
+
+    @property
+    def smoothed(self) -> Smoothed | None:
+        """The levels that the frames are made from, if they are."""
 
     def valid(self, frames: Frames) -> NDArray[np.bool_]: ...
 
@@ -108,7 +113,7 @@ class Source(Protocol):
         """For run.json. It holds `sources` and `warnings` at least."""
 
 
-def on_device(span: Span, backend: Backend, work: Callable[[], T]) -> T:
+def on_device(span: Span | Stretch, backend: Backend, work: Callable[[], T]) -> T:
     """``work()`` on a span that has been read, once the device has room for it."""
 
     def attempt() -> T:
@@ -189,6 +194,7 @@ class RecordingSource(Source):
         # Many channels at a high rate get shorter spans, but never more margin than span.
         seconds = min(max(_SPAN_SAMPLES / len(recording.channels), 2 * margin) / sfreq, _SPAN_S)
         self.longest = int(np.ceil(seconds * self.frame_rate))
+        self.span_samples = seconds * sfreq
         samples = min(seconds * sfreq, max(lengths) * self.step) + 2 * margin
         n, rows = len(recording.channels), min(3, 22 * freqs[-1] / sfreq)
         each = _BYTES_A_SAMPLE * n + _INDEX_BYTES + 4 * rows * (-n % _LANES)
@@ -207,6 +213,11 @@ class RecordingSource(Source):
         begin, last = self.samples(np.array([first, stop - 1])).tolist()
         stretch = Stretch(self.recording, segment, begin, last + 1, self.features)
         return _Stretched(stretch, self.step, begin - first * self.step)
+
+    def smoothed(self, first: int, stop: int) -> Smoothed:
+        segment = self.recording.segments[segment_of(self, first)]
+        begin, last = self.samples(np.array([first, stop - 1])).tolist()
+        return Smoothed(self.recording, segment, begin, last + 1, self.features)
 
     def axes(self, frames: Frames) -> tuple[NDArray[np.float64], NDArray[np.integer]]:
         samples = self.samples(frames)
@@ -236,6 +247,7 @@ class _Stretched:
     stretch: Stretch
     step: int
     offset: int
+    smoothed = None
 
     def valid(self, frames: Frames) -> NDArray[np.bool_]:
         return self.stretch.valid(frames * self.step + self.offset)

@@ -131,6 +131,7 @@ class _Rows:
     first: int
     shape: tuple[int, int]
     normalised: bool
+    smoothed = None
 
     def _missing(self, frames: Frames) -> NDArray[np.float64]:
         return np.isnan(self.values).mean(axis=1)[frames - self.first]

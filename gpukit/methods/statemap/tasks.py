@@ -16,7 +16,7 @@ from gpukit.engine.stages import Job
 from gpukit.engine.workers import check_wanted
 from gpukit.methods.statemap.maps import MAP, load_watershed, read_array
 from gpukit.methods.statemap.results import Chunks
-from gpukit.methods.statemap.settings import Settings
+from gpukit.methods.statemap.settings import OF_THE_STATES, Settings
 from gpukit.methods.statemap.sources import (
     Frames,
     Source,
@@ -27,7 +27,9 @@ from gpukit.methods.statemap.sources import (
     pieces,
     segment_of,
 )
+from gpukit.methods.statemap.states.cells import Meter, meter_of
 from gpukit.progress import log
+from gpukit.states import TableScale
 from gpukit.store.folder import Folder
 from gpukit.store.records import Record, digest
 
@@ -50,7 +52,7 @@ class MapJob(Job):
 
     def key(self, *upstream: object, without: Sequence[str] = ()) -> str:
         """A stage's key: what it builds on, and every setting but those known not to matter."""
-        return digest(upstream, self.settings.given(*without))
+        return digest(upstream, self.settings.given(*without, *OF_THE_STATES))
 
     def rng(self, stream: str, index: int) -> np.random.Generator:
         return np.random.default_rng([self.settings.seed, _STREAMS.index(stream), index])
@@ -119,6 +121,7 @@ def place_frames(
     index: int,
     sampled: Frames,
     load: Callable[[MapJob], tuple[Placer, NDArray[np.float32]]] = load_placer,
+    placed_span: Callable[[int, int, Span], object] = lambda first, stop, span: None,
 ) -> tuple[Placed, NDArray[np.float32], Counter[str]]:
     """Re-embed a chunk. Also gives the amplitudes at `sampled`, and counts of masked frames."""
     first, stop = job.chunks.span(index)
@@ -144,18 +147,52 @@ def place_frames(
     for frames, span in job.spans(first, stop):
         masked.update(span.masked(frames))
         valid = frames[span.valid(frames)]
-        if not len(valid):
-            continue
-        placed = on_device(span, backend, partial(place_span, span, valid, rng.bit_generator.state))
-        embedding[valid - first], novelty[valid - first] = placed.places, placed.novelty
-        audit += placed.audit
+        if len(valid):
+            work = partial(place_span, span, valid, rng.bit_generator.state)
+            placed = on_device(span, backend, work)
+            embedding[valid - first], novelty[valid - first] = placed.places, placed.novelty
+            audit += placed.audit
+        placed_span(int(frames[0]), int(frames[-1]) + 1, span)
     return Placed(embedding, novelty, audit), amplitudes, masked
 
 
-def place(job: MapJob, index: int, key: str) -> Record:
-    """Place a chunk's frames on the map, and keep the amplitudes of a few."""
-    sampled = job.chunks.sampled(index, job.rng("sample", index))
-    placed, amplitudes, masked = place_frames(job, index, sampled)
+@dataclass(frozen=True)
+class Measuring:
+    """The key of a run's coarse amplitudes, and the scale of a table's columns."""
+
+    key: str
+    scale: TableScale | None
+
+
+def meter_for(job: MapJob, todo: Measuring) -> Meter:
+    return job.once("meter", lambda: meter_of(job.source, todo.scale))
+
+
+def measure(job: MapJob, index: int, key: str, todo: Measuring) -> Record:
+    """Store the coarse amplitudes of a chunk that was placed without them."""
+    meter, found = meter_for(job, todo), []
+    for first, stop in pieces(job.source.bounds, *job.chunks.span(index), job.source.longest):
+        check_wanted()
+        found.append(meter.measure(first, stop, None, job.backend))
+    return _keep_cells(job, index, key, found)
+
+
+def _keep_cells(job: MapJob, index: int, key: str, found: list[NDArray]) -> Record:
+    content = np.concatenate(found).astype("<f2").tobytes()
+    return job.commit(f"cells/{index}", key, [(f"records/cells/{index}.f16", content)])
+
+
+def place(job: MapJob, index: int, key: str, todo: Measuring | None = None) -> Record:
+    """Place a chunk's frames on the map, keep the amplitudes of a few, and measure its cells."""
+    sampled, found = job.chunks.sampled(index, job.rng("sample", index)), []
+
+    def measure_span(first: int, stop: int, span: Span) -> None:
+        if todo:
+            found.append(meter_for(job, todo).measure(first, stop, span, job.backend))
+
+    placed, amplitudes, masked = place_frames(job, index, sampled, placed_span=measure_span)
+    if todo:
+        _keep_cells(job, index, todo.key, found)
     embedding, novelty = placed.places, placed.novelty
     frames = np.arange(*job.chunks.span(index))
     time, source = job.source.axes(frames)

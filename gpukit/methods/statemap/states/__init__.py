@@ -1,0 +1,1 @@
+"""The lasting states of a run: from its coarse amplitudes to their names and tables."""
