@@ -13,7 +13,7 @@ class Mismatch(InputError):
 
 
 @dataclass(frozen=True)
-class Finding:
+class Agreement:
     """One operation's error against float64 on the CPU, and the most that rounding explains."""
 
     operation: str
@@ -38,13 +38,13 @@ def require_agreement(backend: Backend) -> None:
         )
 
 
-def examine(backend: Backend, operation: str, size: Size) -> Finding | None:
+def examine(backend: Backend, operation: str, size: Size) -> Agreement | None:
     """One of `OPERATIONS` at one size, or None if the back end never does that."""
     measure, limit = OPERATIONS[operation]
     error = measure(backend, **size)
-    return None if error is None else Finding(operation, error, limit)
+    return None if error is None else Agreement(operation, error, limit)
 
 
-def compare(backend: Backend) -> list[Finding]:
+def compare(backend: Backend) -> list[Agreement]:
     """Every operation against the reference. Each has true inputs, so a fault shows only once."""
     return [finding for case in FIRST_USE if (finding := examine(backend, *case))]

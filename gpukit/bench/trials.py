@@ -16,7 +16,7 @@ import psutil
 from gpukit.api import run
 from gpukit.backends import Backend, choice, get_backend, sizes
 from gpukit.backends.accelerator import Accelerator
-from gpukit.backends.check import Finding, compare, examine
+from gpukit.backends.check import Agreement, compare, examine
 from gpukit.backends.operations import Size, clustered_frames
 from gpukit.bench.steps import time_steps
 from gpukit.embedding.neighbors import kl_neighbors
@@ -77,13 +77,13 @@ def attempt(name: str, device: str, trial: Trial) -> Entry | str | None:
     return trial.attempt(backend, **trial.size)
 
 
-def _entry(finding: Finding) -> Entry:
+def _entry(finding: Agreement) -> Entry:
     if not np.isfinite(finding.error):
         return {"passed": False, "detail": "the result is not finite"}
     return {"passed": finding.passed, "error": finding.error, "limit": finding.limit}
 
 
-def _all_of(findings: list[Finding]) -> Entry:
+def _all_of(findings: list[Agreement]) -> Entry:
     failed = "; ".join(str(finding) for finding in findings if not finding.passed)
     return {"passed": False, "detail": failed} if failed else {"passed": True}
 
@@ -150,7 +150,7 @@ def _own_stream(backend: Backend, frames: int) -> Entry | None:
         held = gpu.asarray(table)
         nearest = gpu.to_host(kl_neighbors(held, held, 3)[0])[:, 0]
         strays = float((nearest != np.arange(len(table))).mean())
-        return _all_of([*compare(backend), Finding("kl_neighbors", strays, 0)])
+        return _all_of([*compare(backend), Agreement("kl_neighbors", strays, 0)])
 
 
 def _second_card(backend: Backend, **size: int) -> Entry | None:

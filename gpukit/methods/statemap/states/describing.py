@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from gpukit.methods.statemap.states.stored import Cause, RunStates
+from gpukit.methods.statemap.states.stored import Contribution, RunStates
 from gpukit.methods.statemap.summary_store import Summary
 from gpukit.recording.names import listing
 from gpukit.wording import counted, duration, number, percent
@@ -37,7 +37,7 @@ def _factor(factor: float) -> str:
     return f"×{number(float(f'{factor:.2g}'))}"
 
 
-def describe_cause(cause: Cause) -> str:
+def describe_cause(cause: Contribution) -> str:
     if cause["low"] is None or cause["high"] is None or cause["factor"] is None:
         return f"{cause['channel']} {cause['score']:+.1f} SD"
     return f"{cause['channel']} {_factor(cause['factor'])} at {_band(cause['low'], cause['high'])}"

@@ -28,7 +28,7 @@ _MOST_CAUSES = 3
 _LAGS = np.unique(np.logspace(0, 5, 26).round().astype(np.int64))
 
 
-class Cause(TypedDict):
+class Contribution(TypedDict):
     """From `low` to `high` Hz, `channel` has `factor` times the amplitude of the nearest state.
 
     `score` is the signed peak in standard deviations. A table's column has only that.
@@ -48,12 +48,12 @@ class UnusualStretch(TypedDict):
     duration: float
     score: float
     peak: float
-    causes: list[Cause]
+    causes: list[Contribution]
 
 
 def causes(
     model: StateModel, coarse: Coarse, s: Summary, start: float, duration: float
-) -> list[Cause]:
+) -> list[Contribution]:
     """The channels and bands in which a stretch departs furthest from the known states."""
     return [
         {
