@@ -6,19 +6,21 @@ from gpukit.api.jobs import run
 from gpukit.api.objects import Result
 from gpukit.engine.driver import require_free
 from gpukit.methods.statemap.runner import MapWork
-from gpukit.simulate import STATES, Planted
-from gpukit.store.arrays import attributes
+from gpukit.stay import Stay
 from gpukit.store.folder import Folder
 
-_RECORDING = "simulated.zarr"
+_STAY = "simulated-stay"
 
 
 def demo(out: Path) -> Result:
-    """Simulate six minutes into `out`, and map them there."""
+    """Simulate three short nights into `out`, and map them there."""
     folder = Folder(out)
-    if not folder.exists(_RECORDING):
+    if not folder.exists(_STAY):
         require_free(folder, MapWork.stores)
-    if not attributes(folder, _RECORDING).get("complete"):
-        # Strong rhythms, so that a first map has something plain to show.
-        Planted(360, channels=18, sfreq=200, gain=10).write(folder.url(_RECORDING))
-    return run(folder.url(_RECORDING), folder, rate=50, train_size=1800, regions=STATES)
+    stay = out / _STAY
+    # The diary is written last.
+    if not (stay / "diary.csv").exists():
+        folder.remove(_STAY)
+        Stay(contacts=(4, 4, 4)).write(stay)
+    nights = sorted(stay.glob("night*"))
+    return run(nights, folder, events=stay / "diary.csv", preset="robust", rate=2, train_size=2000)

@@ -349,6 +349,8 @@ class Result(WithStates, Described):
         consolidate(self._folder, RESULT)
         return self._folder.location("report.html")
 
+    plot_hypnogram = _plot("hypnogram")
+    plot_states = _plot("states")
     plot_traces = _plot("traces")
     plot_density = _plot("density")
     plot_regions = _plot("regions")

@@ -13,6 +13,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from numpy.typing import ArrayLike, NDArray
 
 from gpukit.dynamics import Memory, SpeedHistogram
+from gpukit.plots.clock import TimeAxis
 from gpukit.plots.style import (
     GREY,
     HEAT,
@@ -20,6 +21,7 @@ from gpukit.plots.style import (
     PALETTE,
     blank,
     canvas,
+    literal,
     log_ticks,
     name_ticks,
     power,
@@ -29,7 +31,7 @@ from gpukit.recording.labels import as_one
 from gpukit.wording import counted, duration, time_unit
 
 MOST_EVENT_ROWS = 8
-_COLUMNS = 600
+_COLUMNS, _MOST_NAMED = 600, 14
 
 
 def speed(speeds: SpeedHistogram | ArrayLike) -> Figure:
@@ -75,20 +77,23 @@ def speed(speeds: SpeedHistogram | ArrayLike) -> Figure:
     return figure
 
 
-def _lag(lag: int, frame_rate: float | None) -> str:
+def _lag(lag: int, frame_rate: float | None, states: Sequence[str]) -> str:
     if frame_rate is None:
         return f"τ = {counted(lag, 'transition')}"
-    return f"τ = {counted(lag, 'frame')} ({duration(lag / frame_rate)})"
+    return f"τ = {counted(lag, 'step' if states else 'frame')} ({duration(lag / frame_rate)})"
 
 
-def _matrices(panels: Sequence[tuple[str, NDArray[np.floating] | None]]) -> Figure:
+def _matrices(
+    panels: Sequence[tuple[str, NDArray[np.floating] | None]], states: Sequence[str]
+) -> Figure:
     """Titled transition matrices, two to a row, on one colour scale."""
     n_rows = -(-len(panels) // 2)
     figure = canvas(5.8, 0.3 + 2.45 * n_rows)
     axes = figure.subplots(n_rows, 2, squeeze=False).ravel()
     norm = PowerNorm(0.4, 0, 1)
     for ax, (title, matrix) in zip(axes, panels, strict=False):
-        tidy(ax, x="to region", y="from region").set_box_aspect(1)
+        kind = "state" if states else "region"
+        tidy(ax, x=f"to {kind}", y=f"from {kind}").set_box_aspect(1)
         ax.set_title(title, fontsize=9, y=1)
         if matrix is None:
             blank(ax, "No pairs at this lag.")
@@ -98,6 +103,12 @@ def _matrices(panels: Sequence[tuple[str, NDArray[np.floating] | None]]) -> Figu
         ax.imshow(matrix, HEAT, norm, extent=(0.5, end, end, 0.5), interpolation="none")
         for axis in (ax.xaxis, ax.yaxis):
             axis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1, steps=[1, 2, 5]))
+            if 0 < len(states) <= _MOST_NAMED:
+                turn = 90 if axis is ax.xaxis else 0
+                places = range(1, len(states) + 1)
+                axis.set_ticks(
+                    places, [literal(name[:10]) for name in states], size=7, rotation=turn
+                )
     for ax in axes[len(panels) :]:
         ax.set_axis_off()
     bar = figure.colorbar(ScalarMappable(norm, HEAT), ax=list(axes), shrink=0.7, aspect=28)
@@ -107,7 +118,11 @@ def _matrices(panels: Sequence[tuple[str, NDArray[np.floating] | None]]) -> Figu
 
 
 def transitions(
-    memory: Memory, frame_rate: float | None, lags: Sequence[int] = (1, 100, 10_000, 100_000)
+    memory: Memory,
+    frame_rate: float | None,
+    lags: Sequence[int] = (1, 100, 10_000, 100_000),
+    *,
+    states: Sequence[str] = (),
 ) -> Figure:
     """The transition matrix T(τ) at several lags (figure 9).
 
@@ -119,6 +134,8 @@ def transitions(
         Frames a second, or None if `memory` has no self-transitions.
     lags : list of int
         In frames, or in transitions. One that `memory` lacks gets an empty panel.
+    states : list of str, optional
+        The names of the labels, if they are lasting states at steps, and not regions at frames.
 
     Returns
     -------
@@ -129,11 +146,16 @@ def transitions(
     >>> memory = gpukit.stages.memory([1, 1, 2, 3] * 30, lags=[1, 10])
     >>> figure = gpukit.plots.transitions(memory, 50, lags=[1, 10])
     """
-    return _matrices([(_lag(lag, frame_rate), memory.matrix(lag)) for lag in lags])
+    return _matrices([(_lag(lag, frame_rate, states), memory.matrix(lag)) for lag in lags], states)
 
 
 def markov(
-    frames: Memory, collapsed: Memory, frame_rate: float, lags: tuple[int, int] = (100, 10)
+    frames: Memory,
+    collapsed: Memory,
+    frame_rate: float,
+    lags: tuple[int, int] = (100, 10),
+    *,
+    states: Sequence[str] = (),
 ) -> Figure:
     """T(τ) of the data beside a Markov model's T(1)^τ (figure 10).
 
@@ -145,6 +167,8 @@ def markov(
         Frames a second.
     lags : (int, int)
         In frames for `frames`, and in transitions for `collapsed`.
+    states : list of str, optional
+        The names of the labels, if they are lasting states at steps, and not regions at frames.
 
     Returns
     -------
@@ -161,11 +185,14 @@ def markov(
     for memory, rate, lag in ((frames, frame_rate, lags[0]), (collapsed, None, lags[1])):
         data, step = memory.matrix(lag), memory.matrix(1)
         model = None if data is None or step is None else np.linalg.matrix_power(step, lag)
-        panels += [(f"Data\n{_lag(lag, rate)}", data), (f"Markov model\n{_lag(lag, rate)}", model)]
-    return _matrices(panels)
+        at = _lag(lag, rate, states)
+        panels += [(f"Data\n{at}", data), (f"Markov model\n{at}", model)]
+    return _matrices(panels, states)
 
 
-def eigenvalues(frames: Memory, collapsed: Memory, frame_rate: float) -> Figure:
+def eigenvalues(
+    frames: Memory, collapsed: Memory, frame_rate: float, *, states: Sequence[str] = ()
+) -> Figure:
     """Eigenvalues 2 to 6 of T(τ) beside a Markov chain's (figure 11).
 
     Parameters
@@ -174,6 +201,8 @@ def eigenvalues(frames: Memory, collapsed: Memory, frame_rate: float) -> Figure:
         From `gpukit.stages.memory`, with self-transitions and without.
     frame_rate : float
         Frames a second.
+    states : list of str, optional
+        The names of the labels, if they are lasting states at steps, and not regions at frames.
 
     Returns
     -------
@@ -189,7 +218,7 @@ def eigenvalues(frames: Memory, collapsed: Memory, frame_rate: float) -> Figure:
     figure = canvas(10, 4.2)
     left, right = figure.subplots(1, 2)
     _curves(left, collapsed, "τ (transitions)", "Without self-transitions")
-    if _curves(right, frames, "τ (frames)", "With self-transitions"):
+    if _curves(right, frames, "τ (steps)" if states else "τ (frames)", "With self-transitions"):
         seconds = right.twiny()
         seconds.set(xscale="log", xlim=np.array(right.get_xlim()) / frame_rate, xlabel="τ (s)")
         seconds.spines["right"].set_visible(False)
@@ -205,7 +234,7 @@ def eigenvalues(frames: Memory, collapsed: Memory, frame_rate: float) -> Figure:
 def _curves(ax: Axes, memory: Memory, x: str, title: str) -> bool:
     tidy(ax, x=x, y="|λ|")
     if not np.isfinite(memory.data).any():
-        why = "One region has no second eigenvalue." if len(memory.lags) else "No pairs at any lag."
+        why = "There is no second eigenvalue." if len(memory.lags) else "No pairs at any lag."
         blank(ax, f"{title}\n\n{why}")
         return False
     for values, style in ((memory.data, "-"), (memory.markov, "--"), (memory.simulated, ":")):
@@ -267,8 +296,14 @@ def timeline(
         height_ratios=[len(labels), 15] if labels else None,
     )[:, 0]  # fmt: skip
     step = float(np.median(np.diff(time))) if len(time) > 1 else 1.0
+    axis = TimeAxis.over(np.column_stack([time, time + step]))
+    if gapped := len(axis.pieces) > 1:
+        # From here on, time is the place on that axis.
+        spans = axis([(onset, onset + span) for onset, span, _ in events]).reshape(-1, 2)
+        events = [(low, high - low, "") for low, high in spans]
+        time, step = axis(time), float(axis(time[0] + step))
     start, end = time[0], time[-1] + step
-    unit, length = time_unit(end - start)
+    unit, length = ("", 1.0) if gapped else time_unit(end - start)
     n_columns = int(np.clip(round((end - start) / step), 1, _COLUMNS))
     if (changes := int(np.count_nonzero(np.diff(region)))) >= 2000:
         # Visits are far too brief to draw, so wider columns show a mixture and not a speckle.
@@ -298,4 +333,6 @@ def timeline(
         tidy(axes[0]).set_ylim(len(labels) - 0.5, -0.5)
         name_ticks(axes[0].yaxis, labels, MOST_EVENT_ROWS, fontsize=8)
     ax.set_xlim(extent[:2])
+    if gapped:
+        axis.draw(ax, None)
     return figure

@@ -5,7 +5,7 @@ Every string given to it is text, and is escaped. Only `Markup` is taken as it i
 
 import base64
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from numbers import Integral, Real
@@ -95,11 +95,18 @@ class Page:
         items = (item for section in self.sections for item in section.items)
         return {item.name: item.figure for item in items if isinstance(item, Picture)}
 
-    def write(self, folder: Folder) -> Path | str:
-        """Write each picture's PNG and, last, report.html, whose location is returned."""
+    def write(self, folder: Folder, unchanged: Collection[str] = ()) -> Path | str:
+        """Write each picture's PNG and, last, report.html, whose location is returned.
+
+        The pictures named in `unchanged` are not drawn again if their PNG is there.
+        """
         from gpukit.plots.style import encode
 
-        pngs = {name: encode(figure, "png") for name, figure in self.figures().items()}
+        def png_of(name: str, figure: "Figure") -> bytes:
+            there = name in unchanged and folder.exists(path := f"figures/{name}.png")
+            return (there and folder.read(path)) or encode(figure, "png")
+
+        pngs = {name: png_of(name, figure) for name, figure in self.figures().items()}
         images = {name: data_url(png) for name, png in pngs.items()}
         page = render("page.html", page=self, images=images, version=__version__)
         for name, png in pngs.items():

@@ -69,8 +69,9 @@ class Blocks:
 
     def _edge(self, channel: int, block: int) -> int:
         """The cell near the start of `block` at which `channel` changes most against the others."""
-        if self.after_gap[block]:
-            return int(self.cells[block, 0])
+        # Contacts are handled while nothing is recorded, so a change beside a gap lies in it.
+        if len(near := np.flatnonzero(self.after_gap[max(block - 2, 0) : block + 2])):
+            return int(self.cells[max(block - 2, 0) + near[0], 0])
         around = slice(self.cells[max(block - 2, 0), 0], self.cells[block : block + 2, 1][-1])
         levels = widened(self.coarse.read(around))
         own = (levels - median(levels, 1)[:, None])[:, channel]

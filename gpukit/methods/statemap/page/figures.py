@@ -11,6 +11,8 @@ from gpukit import plots
 from gpukit.dynamics import likeliest_path
 from gpukit.errors import InputError
 from gpukit.methods.statemap.maps import load_watershed
+from gpukit.methods.statemap.page import opening_figures
+from gpukit.methods.statemap.states.stored import RunStates
 from gpukit.methods.statemap.summary_store import Summary
 from gpukit.plots.sequences import MOST_EVENT_ROWS
 from gpukit.regions import Watershed
@@ -29,10 +31,11 @@ class StoredRun:
 
     summary: Summary
     watershed: Watershed
+    states: RunStates | None = None
 
     @classmethod
     def load(cls, folder: Folder) -> "StoredRun":
-        return cls(Summary.load(folder), load_watershed(folder))
+        return cls(Summary.load(folder), load_watershed(folder), RunStates.open(folder))
 
     @property
     def commonest(self) -> int:
@@ -46,7 +49,8 @@ class StoredRun:
     def pictures(self) -> dict[str, Picture]:
         """Every figure that this run can have."""
         names = [name for name in FIGURES if self.summary.freqs or name not in _NEED_A_SIGNAL]
-        return {name: FIGURES[name](self) for name in names}
+        of_states = opening_figures.pictures(self.states) if self.states else {}
+        return of_states | {name: FIGURES[name](self) for name in names}
 
 
 def _traces(run: StoredRun) -> Picture:
@@ -250,6 +254,8 @@ def draw(folder: str | os.PathLike[str] | Folder, name: str, **options: object) 
 
     "wavelets" takes `region`, and "path" takes `regions`, both numbered from 1.
     """
+    if name in opening_figures.FIGURES:
+        return opening_figures.FIGURES[name](RunStates.required(folder), **options).figure
     if name not in FIGURES:
         raise InputError(f"There is no figure {name!r}. Choose from {', '.join(FIGURES)}.")
     run = StoredRun.load(Folder(folder))

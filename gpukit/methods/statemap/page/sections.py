@@ -6,8 +6,8 @@ from pathlib import Path
 
 from gpukit.errors import InputError
 from gpukit.methods.statemap import findings
-from gpukit.methods.statemap.page import evidence, explorer, prose, verdicts
-from gpukit.methods.statemap.page.figures import StoredRun
+from gpukit.methods.statemap.page import evidence, explorer, opening, prose, verdicts
+from gpukit.methods.statemap.page.figures import FIGURES, StoredRun
 from gpukit.methods.statemap.summary_store import Summary
 from gpukit.report import Item, Page, Section, Table, render
 from gpukit.report.analysis import RunRecord, closing_tables
@@ -16,13 +16,18 @@ from gpukit.validation.records import Findings
 from gpukit.wording import duration, number, percent
 
 
-def write_report(folder: str | os.PathLike[str] | Folder) -> Path | str:
-    """Write report.html and figures/*.png from a run's summary, and return the page's location."""
+def write_report(folder: str | os.PathLike[str] | Folder, regions: bool = True) -> Path | str:
+    """Write report.html and figures/*.png from a run's summary, and return the page's location.
+
+    Without `regions`, the figures that show no states stay as they are.
+    """
     folder = Folder(folder)
     record = folder.find_json("run.json")
     if record is None:
         raise InputError(f"{folder} holds no run: its run.json is missing or damaged.")
-    return _page(StoredRun.load(folder), record, findings.load(folder)).write(folder)
+    return _page(StoredRun.load(folder), record, findings.load(folder)).write(
+        folder, () if regions else FIGURES
+    )
 
 
 def _page(run: StoredRun, record: RunRecord, validation: Findings | None) -> Page:
@@ -32,22 +37,33 @@ def _page(run: StoredRun, record: RunRecord, validation: Findings | None) -> Pag
         return [pictures[name] for name in names if name in pictures]
 
     warnings, checks = prose.notices(s, record)
+    first, of_regions, of_states = prose.findings(s, record), [], []
+    if run.states:
+        first, of_regions = opening.findings(run.states, record), first
+        faults, sound = opening.notices(run.states)
+        warnings, checks = [*faults, *warnings], [*sound, *checks]
+        of_states = opening.sections(run.states, record, pictures)
+    between_states = shown("state_transitions", "state_markov", "state_eigenvalues")
     return Page(
         title=_title(s.sources),
         subtitle=prose.subtitle(s, record),
         findings=[
-            *prose.findings(s, record),
+            *first,
             *verdicts.novelty(record),
             *(verdicts.sentences(validation, s) if validation else [verdicts.UNTESTED]),
         ],
         warnings=warnings,
         checks=checks,
         sections=[
+            *of_states,
             Section("Explore", [render("explorer.html", explorer.PACKAGE)]),
             Section("From signal to map", shown("traces", "density", "regions")),
-            Section("Regions", [*shown("dominant", "bands", "wavelets", "path"), _regions(s)]),
+            Section(
+                "Regions",
+                [*of_regions, *shown("dominant", "bands", "wavelets", "path"), _regions(s)],
+            ),
             Section("Movement", shown("timeline", "speed", "arcs")),
-            Section("Memory", shown("transitions", "markov", "eigenvalues")),
+            Section("Memory", [*between_states, *shown("transitions", "markov", "eigenvalues")]),
             *([evidence.section(validation, s)] if validation else []),
             Section("Methods", _methods(s, record)),
         ],

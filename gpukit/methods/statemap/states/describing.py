@@ -92,13 +92,17 @@ def _spectrum(contrast: NDArray[np.float64], s: Summary) -> str:
         else:
             where = f"on {listing([s.channels[n] for n in shown], _MOST_NAMED)}"
             size = each[shown].mean()
-        bands = f"at {_band(s.freqs[first], s.freqs[stop - 1])}"
-        said = " ".join(filter(None, [word, bands, f"({_factor(np.exp(sign * size))})", where]))
-        parts.append((size, said))
+        if size >= _NOTABLE:
+            bands = _band(s.freqs[first], s.freqs[stop - 1])
+            parts.append((size, f"{word} at {bands} ({_factor(np.exp(sign * size))})", where))
     if not parts:
         return "Its spectrum is close to the mean. "
-    text = ", and ".join(said for _, said in sorted(parts, reverse=True))
-    return f"{text[0].upper()}{text[1:]}. "
+    (_, said, where), *other = sorted(parts, reverse=True)
+    if other and other[0][2] == where:
+        text = f"{said} and {other[0][1]}{',' * bool(where)} {where}"
+    else:
+        text = ", and ".join([f"{said} {where}", *(f"{a} {b}" for _, a, b in other)])
+    return f"{text[0].upper()}{text[1:].rstrip()}. "
 
 
 def _columns(contrast: NDArray[np.float64], s: Summary) -> str:

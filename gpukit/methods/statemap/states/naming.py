@@ -148,4 +148,4 @@ def _changing(folder: Folder, report: bool) -> Iterator[None]:
             from gpukit.methods.statemap.page.sections import write_report
 
             with stage("Writing the report"):
-                write_report(folder)
+                write_report(folder, regions=False)

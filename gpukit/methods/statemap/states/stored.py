@@ -25,7 +25,7 @@ from gpukit.store.records import Record
 STATES = f"{RESULT}/states"
 BOUT_COLUMNS = ("state", "first", "length", "segment")
 _MOST_CAUSES = 3
-_LAGS = np.unique(np.logspace(0, 5, 26).round().astype(np.int64))
+_LAGS = np.union1d(np.logspace(0, 5, 26).round().astype(np.int64), [3])
 
 
 class Contribution(TypedDict):
@@ -201,6 +201,7 @@ class RunStates:
         """Mean levels (n_labels, n_channels, n_bands), in the recording that the model is from."""
         return self.pooled(self.model.spectra, self.model.hmm.shares)
 
+    @cached_property
     def memory(self) -> tuple[dynamics.Memory, dynamics.Memory, float]:
         """Transitions between steps, with self-transitions and without; and steps a second."""
         every = self.coarse.whole_cells(self.model.timescale_s)
