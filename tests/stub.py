@@ -12,6 +12,7 @@ from typing import Any
 
 from xarray import Dataset
 
+from gpukit.api.sweeps import Sweep
 from gpukit.methods.statemap.planning import Plan
 from gpukit.store.folder import Where
 """

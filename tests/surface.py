@@ -26,6 +26,8 @@ DEEPER = {
 RETURNED = {
     "Chance": "p_value",
     "LiveMap": "finish push",
+    "Sweep": "plot table",
+    "Viewer": "close",
     "Watershed": "region_of",
     **dict.fromkeys(("Electrode", "Event", "Segment", "Placements", "Plan"), ""),
     **dict.fromkeys(("Memory", "SpeedMixture", "Decoded", "Movement", "Steering"), ""),

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from gpukit.api.analysis import Analysis
 from gpukit.api.objects import Result, StateMap, run_map
+from gpukit.api.sweeps import Sweep
 from gpukit.engine.analysis import command_of
 from gpukit.engine.common import reading_of
 from gpukit.engine.options import ask, layered, spelled, takes
@@ -196,7 +197,7 @@ def sweep(
     report: bool = False,
     progress: bool = True,
     **options: object,
-) -> dict[tuple[object, ...], Result]:
+) -> Sweep:
     """`run` once for each combination of the settings in `over`, reusing what they leave unchanged.
 
     Parameters
@@ -213,7 +214,8 @@ def sweep(
     Returns
     -------
     dict
-        From each combination, a tuple in the order of `over`, to its `Result`.
+        From each combination, a tuple in the order of `over`, to its `Result`. It also has
+        `table()` and `plot()`, which compare the runs.
 
     Examples
     --------
@@ -231,7 +233,7 @@ def sweep(
         # One Recording, so that its content is digested once.
         recording = read(recording)
 
-    results: dict[tuple[object, ...], Result] = {}
+    results = Sweep(over)
     for varied, asked in zip(runs, checked, strict=True):
         values = tuple(tuple(v) if isinstance(v, list) else v for v in varied.values())
         name = ",".join(f"{k}={spelled(v)}" for k, v in varied.items()).replace(" ", "_")

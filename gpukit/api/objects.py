@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from gpukit.api.handles import Described, Scratch, folder_or_scratch
 from gpukit.api.states import WithStates
+from gpukit.api.viewing import Viewed
 from gpukit.engine.driver import execute
 from gpukit.engine.options import Asked, takes
 from gpukit.errors import InputError
@@ -230,6 +231,11 @@ class StateMap(Described):
         }
 
 
+_COLOUR = """colour : str, (str, float) or array (n_frames,), optional
+        Draw frames as dots, coloured by "state", "time of day", "day", "event" or "novelty"; by
+        the amplitude of a (channel, frequency in Hz); or by numbers of your own."""
+
+
 def _variable(name: str, meaning: str) -> Any:
     return property(lambda self: self[name], doc=meaning)
 
@@ -261,7 +267,7 @@ def _plot(name: str, choice: str = "") -> Callable[..., "Figure"]:
     return plot
 
 
-class Result(WithStates, Described):
+class Result(WithStates, Viewed, Described):
     """A finished run. Each variable is read whole when it is asked for; `dataset` is lazy."""
 
     def __init__(self, folder: Folder, _scratch: Scratch | None = None) -> None:
@@ -351,14 +357,13 @@ class Result(WithStates, Described):
 
     plot_hypnogram = _plot("hypnogram")
     plot_states = _plot("states")
-    plot_traces = _plot("traces")
-    plot_density = _plot("density")
-    plot_regions = _plot("regions")
+    plot_density = _plot("density", _COLOUR)
+    plot_regions = _plot("regions", _COLOUR)
     plot_wavelets = _plot("wavelets", "region : int from 1, optional")
     plot_dominant = _plot("dominant")
     plot_path = _plot("path", "regions : list of int from 1, optional")
     plot_speed = _plot("speed")
-    plot_arcs = _plot("arcs")
+    plot_arcs = _plot("arcs", _COLOUR)
     plot_transitions = _plot("transitions")
     plot_markov = _plot("markov")
     plot_eigenvalues = _plot("eigenvalues")

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 import typer
 
 from gpukit import __version__
-from gpukit.cli import devices, export, inputs, methods, runs, states, validate
+from gpukit.cli import devices, export, inputs, methods, runs, states, validate, view
 from gpukit.cli.stopping import stopping_on_signals
 from gpukit.errors import InputError
 from gpukit.methods import COMMANDS
@@ -45,6 +45,7 @@ def build() -> typer.Typer:
     app.command()(states.name)
     app.command()(states.states)
     app.command()(runs.report)
+    app.command(cls=view.ViewCommand)(view.view)
     app.command()(validate.validate)
     app.command()(export.export)
     for name in COMMANDS:

@@ -47,27 +47,33 @@ class Location:
     @classmethod
     def of(cls, recording: Recording) -> "Location | None":
         """None if the recording is anonymized, or is not all in files."""
-        files, notes = files_of(recording)
-        if recording.anonymized or not files:
+        if recording.anonymized or not files_of(recording)[0]:
             return None
-        options = recording._options
-        reading = {name: getattr(options, name) for name in OPTIONS}
-        reading["events"] = [str(path.absolute()) for path in options.event_files]
-        if options.electrodes:
-            reading["electrodes"] = str(Path(options.electrodes).expanduser().absolute())
-        return cls(
-            files=list(map(str, files)),
-            notes=list(map(str, notes)),
-            reading={name: value for name, value in reading.items() if value},
-            channels=recording.channels,
-            digest=sample_digest(recording),
-            glimpse=glimpse(recording),
-            stamps=stamps_of(recording),
-        )
+        known: dict[str, Any] = {"digest": sample_digest(recording), "glimpse": glimpse(recording)}
+        return cls(channels=recording.channels, **known | _whereabouts(recording))
+
+    def moved(self, recording: Recording) -> "Location":
+        """This location, for the same samples where `recording` has them."""
+        known = files_of(recording)[0] and not recording.anonymized
+        return replace(self, **_whereabouts(recording)) if known else self
 
     def shifted(self, seconds: float) -> "Location":
         """The same recording, so much later on a longer timeline."""
         return replace(self, offset=self.offset + seconds)
+
+
+def _whereabouts(recording: Recording) -> dict[str, Any]:
+    (files, notes), options = files_of(recording), recording._options
+    reading = {name: getattr(options, name) for name in OPTIONS}
+    reading["events"] = [str(path.absolute()) for path in options.event_files]
+    if options.electrodes:
+        reading["electrodes"] = str(Path(options.electrodes).expanduser().absolute())
+    return {
+        "files": list(map(str, files)),
+        "notes": list(map(str, notes)),
+        "reading": {name: value for name, value in reading.items() if value},
+        "stamps": stamps_of(recording),
+    }
 
 
 def remembered(folder: Folder) -> list[Location]:

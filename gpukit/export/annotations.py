@@ -19,13 +19,18 @@ from gpukit.progress import log
 
 # Nanoseconds: finer than any sample, and coarser than the rounding of a week's seconds.
 _DIGITS = 9
+_KINDS = {
+    "region": ("region of the state map", "A visit to region {}."),
+    "state": ("lasting state, model-labelled", "A visit to state {}."),
+    "mark": ("label that a user gave in the viewer", "A stretch with label {}."),
+}
 
 
 @dataclass(frozen=True)
 class Visits:
     """Batches with `onset`, `duration` and a column `kind`, in a recording made of files.
 
-    That column is "region" or "state", and holds numbers from 1 into `names`.
+    That column is "region", "state" or "mark", and holds numbers from 1 into `names`.
     Each row of `parts` is a stretch of a file: its start, its duration, its index into `sources`,
     and the seconds to it as MNE counts that file's samples.
     """
@@ -58,11 +63,11 @@ def _write_events(run: Visits, folder: Path) -> None:
         return f"{re.sub('_(i?eeg|meg)$', '', stem)}_desc-{run.kind}s_events.tsv"
 
     header, kind = "onset\tduration\ttrial_type\tvalue\n", run.kind
-    what = "region of the state map" if kind == "region" else "lasting state, model-labelled"
+    what, one = _KINDS[kind]
     sidecar = {
         "trial_type": {
             "Description": f"The {what}, by gpukit {__version__}.",
-            "Levels": {own: f"A visit to {kind} {n}." for n, own in enumerate(run.names, 1)},
+            "Levels": {own: one.format(n) for n, own in enumerate(run.names, 1)},
         },
         "value": {"Description": f"The {kind}'s number."},
     }
@@ -105,11 +110,11 @@ def _write(
         append(folder / whole, onset, visits["duration"], region)
         if not (paths and len(onset)):
             continue
-        inside = (starts < end[-1]) & (starts + lengths > onset[0])
+        inside = (starts <= end.max()) & (starts + lengths > onset[0])
         for start, length, source, offset in run.parts[inside]:
             # A visit that runs on into the next file is cut in two.
             low, high = onset.clip(start, start + length), end.clip(start, start + length)
-            kept = high - low > 1e-7
+            kept = (high - low > 1e-7) | ((end == low) & (onset == end) & (low < start + length))
             append(
                 paths[int(source)], (low - start + offset)[kept], (high - low)[kept], region[kept]
             )

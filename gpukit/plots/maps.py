@@ -1,5 +1,6 @@
 """Figures that lie on the map."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 
@@ -12,7 +13,7 @@ from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 from numpy.typing import NDArray
 
-from gpukit.plots.style import HEAT, INK, half, literal, region_colours, tidy
+from gpukit.plots.style import HEAT, INK, half, literal, panels, region_colours, tidy
 from gpukit.regions import Watershed
 
 # Paul Tol's "light" scheme, so that a channel's colour is not taken for a region's.
@@ -132,6 +133,16 @@ def regions(watershed: Watershed) -> Figure:
     ground(ax, watershed, painted(watershed, region_colours(watershed)), "white")
     shown = range(0, watershed.n_regions, -(-watershed.n_regions // _MOST_NUMBERS))
     mark(ax, middles(watershed)[shown], [str(n + 1) for n in shown])
+    return figure
+
+
+def side_by_side(watersheds: Sequence[Watershed], titles: Sequence[str]) -> Figure:
+    """The regions of several maps, each under its title."""
+    figure, axes = panels(len(watersheds), min(math.ceil(math.sqrt(len(titles) + 1)), 4), 3.6)
+    for ax, watershed, title in zip(axes, watersheds, titles, strict=True):
+        ground(ax, watershed, painted(watershed, region_colours(watershed)), "white")
+        ax.set_axis_off()
+        ax.set_title(title, loc="left", fontsize=9, y=1)
     return figure
 
 

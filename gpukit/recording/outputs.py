@@ -15,7 +15,7 @@ from gpukit.recording.recording import Recording
 #: The attribute by which a converted store knows the first file that it was made from.
 ORIGIN = "origin"
 _WRITTEN = {"run.json", "run.log", "records", "report.html", "figures", "export"}
-_WRITTEN |= {"input-paths.json", "marks.csv"}
+_WRITTEN |= {"input-paths.json", "marks"}
 _HEAD_BYTES = 1 << 20
 
 

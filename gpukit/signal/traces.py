@@ -28,7 +28,7 @@ class Opening(TypedDict):
     change: Floats
 
 
-def _envelope(signal: Floats, width: int) -> Floats:
+def envelope(signal: Floats, width: int) -> Floats:
     """The lowest and highest of every `width` samples, in turn: drawn, it looks like the whole."""
     if width <= 2:
         return signal
@@ -52,7 +52,7 @@ def _excerpt(recording: Recording, rows: ArrayLike, time: float) -> tuple[float,
     first = max(min(middle - length // 2, segment.stop - length), segment.first)
     signal = recording.read(first, min(first + length, segment.stop))[np.asarray(rows)]
     start = segment.start + (first - segment.first) / recording.sfreq
-    return start, _envelope(signal, width)
+    return start, envelope(signal, width)
 
 
 def excerpts(
@@ -90,7 +90,7 @@ def opening(recording: Recording | None) -> Opening:
     block = width * max(_BLOCK_VALUES // n_channels // width, 1)
     signal = np.concatenate(
         [
-            _envelope(recording.read(first, min(first + block, stop))[shown], width)
+            envelope(recording.read(first, min(first + block, stop))[shown], width)
             for first in range(segment.first, stop, block)
         ],
         axis=1,

@@ -84,7 +84,7 @@ class Coarse:
         """The cells whose middles lie from `start` up to `stop` seconds."""
         return slice(*np.searchsorted(self.time, [start, stop]).tolist())
 
-    def nearest(self, times: Times) -> NDArray[np.intp]:
+    def nearest(self, times: NDArray[np.floating]) -> NDArray[np.intp]:
         """The cell nearest to each of `times` (n,) in seconds."""
         after = np.searchsorted(self.time, times).clip(max=len(self) - 1)
         before = (after - 1).clip(0)
@@ -104,6 +104,11 @@ class Coarse:
         origin = np.maximum.accumulate(np.where(fresh, self.time, -np.inf))
         number = (self.time - origin + self.cell_s / 2) // width
         return np.append(np.flatnonzero(fresh | (np.diff(number, prepend=-1) != 0)), len(self))
+
+    def limits(self, edges: NDArray[np.int64]) -> Times:
+        """Start and stop in seconds, (n, 2), of the bins between `edges` (n + 1,)."""
+        middles = self.time[np.column_stack([edges[:-1], edges[1:] - 1])]
+        return middles + np.array([-0.5, 0.5]) * self.cell_s
 
     def means(self, edges: NDArray[np.int64]) -> Rows:
         """Mean levels (n, n_channels, n_bands) between `edges` (n + 1,); NaN where none is seen."""

@@ -67,8 +67,7 @@ def overview(
     >>> overview(model, coarse, check_contacts(coarse), freqs).unusual[0].start  # doctest: +SKIP
     """
     edges = coarse.bins(max(model.timescale_s, _SHORTEST_STEP_S))
-    limits = coarse.time[np.column_stack([edges[:-1], edges[1:] - 1])]
-    limits += [-coarse.cell_s / 2, coarse.cell_s / 2]
+    limits = coarse.limits(edges)
     step = float(np.median(np.diff(limits)))
     number = np.arange(len(limits))
     fresh = np.append(True, limits[1:, 0] - limits[:-1, 1] > step / 2)

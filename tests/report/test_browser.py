@@ -1,8 +1,6 @@
 """The page in headless Chromium, from a file and with the network off."""
 
 import dataclasses
-import shutil
-from contextlib import contextmanager
 
 import numpy as np
 import pytest
@@ -16,56 +14,8 @@ from gpukit.methods.statemap.summary import summarise
 from gpukit.methods.statemap.summary_store import Summary
 from gpukit.report import Page, Section, render
 from gpukit.store.folder import Folder
+from tests.browsing import drag, on_map, on_timeline, opened, window
 from tests.report.handmade import FORMULA, MARKUP, wandering, watershed_of, write_run
-
-
-@pytest.fixture(scope="module")
-def browser():
-    program = next(filter(None, map(shutil.which, ("chromium", "google-chrome"))), None)
-    if program is None:
-        pytest.skip("no browser: install chromium")
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program)
-
-
-@contextmanager
-def opened(browser, folder, width=1400):
-    """The page once it is ready. Any message, error or request fails the test."""
-    trouble = []
-    with browser.new_context(offline=True, viewport={"width": width, "height": 1700}) as context:
-        page = context.new_page()
-        page.set_default_timeout(120_000)
-        page.on("console", lambda message: trouble.append(message.text))
-        page.on("pageerror", lambda error: trouble.append(error))
-        page.on("request", lambda r: r.url.startswith(("file:", "data:")) or trouble.append(r.url))
-        page.goto(folder.location("report.html").as_uri())
-        assert not trouble
-        page.wait_for_selector("#explorer[data-ready]")
-        yield page
-    assert not trouble
-
-
-def trace(page, plot, name):
-    return page.evaluate(f"{plot}.data.find((trace) => trace.name === '{name}')")
-
-
-def on_screen(page, plot, x, y):
-    """Where the point (x, y) of a plot's first axes lies in the window."""
-    return page.evaluate(
-        """([id, x, y]) => {
-            const plot = document.getElementById(id), box = plot.getBoundingClientRect();
-            const {xaxis, yaxis} = plot._fullLayout;
-            return [box.x + xaxis._offset + xaxis.l2p(x), box.y + yaxis._offset + yaxis.l2p(y)];
-        }""",
-        [plot, x, y],
-    )
-
-
-def click(page, plot, x, y, region):
-    page.mouse.click(*on_screen(page, plot, x, y))
-    page.wait_for_function(f"() => document.getElementById('region').value === '{region}'")
 
 
 def test_clicking_a_region_and_zooming_change_the_right_things(browser, reported):
@@ -73,43 +23,45 @@ def test_clicking_a_region_and_zooming_change_the_right_things(browser, reported
     s, shed = Summary.load(folder), load_watershed(folder)
     with opened(browser, folder) as page:
         assert page.input_value("#region") == str(s.frames_in.argmax() + 1) != "5"
-        click(page, "map", *shed.peaks[4], region=5)
+        page.mouse.click(*on_map(page, *shed.peaks[4]))
+        assert page.input_value("#region") == "5"
         assert f"in {s.visits_to[4]} visits" in page.inner_text("#facts")
         spectrum = np.array(page.evaluate("spectrum.data[0].z"))
         np.testing.assert_allclose(spectrum, np.log2(s.profiles[4] / s.baseline).T, atol=1e-3)
         assert page.locator("#electrodes .ytick").first.text_content().strip() == MARKUP
         leads = np.sort(s.next_region[4])[::-1]
         np.testing.assert_allclose(page.evaluate("leads.data[0].x"), leads[leads > 0])
-        outline = trace(page, "map", "outline")
-        centre = [np.nanmean(np.array(outline[axis], float)) for axis in "xy"]
-        assert shed.region_of([centre]) == 5
         page.locator("#visits button").nth(1).click()
         excerpt = s.excerpts[s.typical[s.excerpt_of, 0] == 5][1, 0]
         assert np.corrcoef(page.evaluate("traces.data[0].y"), -excerpt)[0, 1] > 0.999
-        assert trace(page, "map", "stretch")["x"] == []
-
-        page.mouse.move(*on_screen(page, "timeline", 104, 3))
-        page.mouse.down()
-        page.mouse.move(*on_screen(page, "timeline", 110, 3), steps=3)
-        page.mouse.up()
-        page.wait_for_function("() => !document.getElementById('whole').disabled")
-        start, end = page.evaluate("timeline.layout.xaxis.range")
-        assert (start, end) == pytest.approx((104, 110), abs=0.3)
         times = recording.times(np.arange(6000))
+        clicked = page.evaluate("explorer.lists.selected.items.map((one) => one.start)")
+        assert set(labels[np.searchsorted(times, np.subtract(clicked, 1e-4))]) == {5}
+        assert page.evaluate("explorer.map.shown") == []
+
+        drag(page, [on_timeline(page, 104), on_timeline(page, 110)])
+        start, end = window(page)
+        assert (start, end) == pytest.approx((104, 110), abs=0.3)
         inside = (times > start - 0.00999) & (times < end)
-        dots = trace(page, "map", "stretch")
-        np.testing.assert_allclose(np.c_[dots["x"], dots["y"]], s.track_place[inside], atol=2e-3)
-        share = np.mean(trace(page, "timeline", "occupancy")["y"])
+        x, y = np.divide(page.evaluate("explorer.map.shown"), page.evaluate("explorer.map.side")).T
+        places = shed.grid.low + np.c_[x, 1 - y] * shed.grid.step * shed.grid.size
+        np.testing.assert_allclose(places, s.track_place[inside], atol=2e-3)
+        share = np.mean(page.evaluate("Array.from(explorer.regionRaster.shares[5])"))
         assert share == pytest.approx(np.mean(labels[inside] == 5), abs=0.005)
         assert f"region {np.bincount(labels[inside]).argmax()} (" in page.inner_text("#stretch")
         assert "22:31:4" in page.inner_text("#stretch")
 
-        click(page, "timeline", 107, 2, region=2)
+        # The rows are the masked frames, and then six regions.
+        page.mouse.click(*on_timeline(page, 107, "regionRaster", 2.5 / 7))
+        assert page.input_value("#region") == "2"
         page.click("#whole")
-        assert page.evaluate("timeline.layout.xaxis.range") == pytest.approx([0, 120])
-        assert trace(page, "map", "stretch")["x"] == []
+        assert window(page) == pytest.approx([0, 120])
 
-        for plot in ("timeline", "spectrum", "traces"):
+        page.select_option("#colour", "event")
+        assert page.locator("#legend > span").all_inner_texts() == sorted([MARKUP, FORMULA])
+        codes = np.array(page.evaluate("Array.from(explorer.map.colouring.codes)"))
+        assert times[codes == 1][[0, 199, 200]] == pytest.approx([3, 4.99, 23])
+        for plot in ("spectrum", "traces"):
             names = [text.strip() for text in page.locator(f"#{plot} text").all_text_contents()]
             assert {MARKUP, FORMULA} <= set(names)
         assert page.locator("b:text-is('x'), u, i").count() == 0
@@ -178,7 +130,7 @@ def test_an_awkward_result_has_a_report(awkward):
 def test_an_awkward_result_can_be_explored_in_a_narrow_window(browser, awkward):
     with opened(browser, awkward[0], width=800) as page:
         page.select_option("#region", str(page.locator("#region option").count()))
-        page.evaluate("Plotly.relayout('timeline', {'xaxis.range': [0.01, 0.02]}).then(() => 0)")
+        page.evaluate("explorer.zoom(0.01, 0.02)")
         page.click("#later")
         assert not {"nan", "undefined", "inf"} & set(page.inner_text("body").lower().split())
         assert page.evaluate("document.documentElement.scrollWidth") <= 800

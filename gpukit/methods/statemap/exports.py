@@ -13,11 +13,12 @@ from gpukit import dynamics
 from gpukit.dynamics.sequences import VISIT
 from gpukit.errors import InputError
 from gpukit.export import matlab
-from gpukit.export.annotations import Visits
+from gpukit.export.annotations import Visits, write_annotations
 from gpukit.export.clips import MARGIN_S, Video
-from gpukit.export.tables import Coded, Columns, Tables, text
+from gpukit.export.tables import Coded, Columns, Tables, text, write_tables
 from gpukit.methods.statemap.maps import load_watershed
 from gpukit.methods.statemap.results import RESULT, require_finished
+from gpukit.methods.statemap.review import MARKS, marks_of
 from gpukit.methods.statemap.states import tables as state_tables
 from gpukit.methods.statemap.states.stored import RunStates
 from gpukit.methods.statemap.summary import slabs, values_at
@@ -36,7 +37,7 @@ class MapExports:
     def __init__(self, folder: Folder) -> None:
         require_finished(folder)
         self.folder, self.summary = folder, Summary.load(folder)
-        self.states = RunStates.open(folder)
+        self.states, self.marks = RunStates.open(folder), marks_of(folder)
 
     @cached_property
     def stored(self) -> NDArray[np.float64]:
@@ -143,6 +144,26 @@ class MapExports:
         labels = text(self.summary.event_labels[int(n)] for n in code)
         return {"onset": onset, "duration": duration, "label": labels}
 
+    def marked(self) -> dict[str, Columns]:
+        """The viewer's marks, as ``--events`` takes them: in seconds, and by the clock."""
+        marks = {
+            "onset": np.array([mark.start for mark in self.marks], float),
+            "duration": np.array([mark.duration for mark in self.marks], float),
+            "label": text(mark.label for mark in self.marks),
+        }
+        clocks = [self.summary.clock_at(mark.start) for mark in self.marks]
+        stamps = text(clock.isoformat(" ", "milliseconds") for clock in clocks if clock)
+        by_clock = {"marks_by_clock": marks | {"onset": stamps}} if all(self.summary.clocks) else {}
+        # Once there have been marks, an empty table replaces that of an earlier export.
+        return {"marks": marks, **by_clock} if self.folder.exists(MARKS) else {}
+
+    def write_review(self, folder: Path) -> None:
+        """The marks as tables, and they and the states as annotations."""
+        if not (edited := self.annotated()[1:]):
+            raise InputError("There is nothing to export yet: mark a stretch first.")
+        write_tables({name: [columns] for name, columns in self.marked().items()}, "csv", folder)
+        write_annotations(edited, folder)
+
     def tables(self) -> Tables:
         names = self.summary.sources
         return {
@@ -152,11 +173,11 @@ class MapExports:
             "typical_visits": [self.typical_visits()],
             "events": [self.events()],
             "sources": [{"source": np.arange(len(names), dtype=np.int32), "file": text(names)}],
-            **{name: [columns] for name, columns in self.of_states().items()},
+            **{name: [columns] for name, columns in (self.of_states() | self.marked()).items()},
         }
 
     def annotated(self) -> list[Visits]:
-        """The visits to regions, and to states."""
+        """The visits to regions and to states, and the marks."""
         s = self.summary
         where = s.sources, np.c_[s.parts[:, :3], self.stored]
         regions = [f"region_{n + 1}" for n in range(s.n_regions)]
@@ -169,6 +190,9 @@ class MapExports:
                 "state": bouts["state"],
             }
             found.append(Visits("state", [batch], self.states.naming.labels, *where))
+        if marks := self.marked().get("marks"):
+            labels, codes = np.unique(marks["label"], return_inverse=True)
+            found.append(Visits("mark", [marks | {"mark": codes + 1}], labels.tolist(), *where))
         return found
 
     def write_mat(self, folder: Path) -> None:

@@ -1,9 +1,8 @@
-"""The data and scripts of the linked map, timeline and region panel."""
+"""The data and scripts of the linked map, timeline and region panel: the explorer."""
 
 import base64
 import io
 import re
-from datetime import datetime
 from importlib.resources import files
 from itertools import takewhile
 
@@ -11,14 +10,20 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from PIL import Image
 
+from gpukit.methods.statemap.page.colouring import by_state, colouring, offered
 from gpukit.methods.statemap.page.figures import StoredRun
 from gpukit.methods.statemap.page.prose import describe_region
+from gpukit.methods.statemap.states.days import Days
+from gpukit.methods.statemap.states.describing import describe_cause
+from gpukit.methods.statemap.states.stored import RunStates
 from gpukit.methods.statemap.summary_store import Summary
+from gpukit.plots.frames import Colouring
 from gpukit.plots.maps import footprint, middles, painted
 from gpukit.plots.sequences import event_rows
 from gpukit.plots.style import band_ticks, region_colours
 from gpukit.regions.profiles import mean_present
 from gpukit.report.page import Markup, data_url, render
+from gpukit.store.records import Record
 from gpukit.wording import counted, duration, number
 
 #: Where the templates of this page are.
@@ -28,22 +33,33 @@ _MOST_EVENTS = 20_000
 _MOST_LABEL_LETTERS = 60
 _MOST_PROFILE_VALUES = 400_000
 _LEADS = 10
+_WIDEST_RATIO = 4
 
 
 def scripts(run: StoredRun) -> Markup:
-    plotly = (files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8")
-    return render("scripts.html", PACKAGE, data=_data(run), plotly=plotly)
+    """For a page on disk, which holds all that it will ever show."""
+    data = page_data(run, run.states)
+    if folder := run.folder:
+        data["colourings"] = {
+            by: colours(colouring(folder, run.summary, by)) for by in data["ways"]
+        }
+    return render("scripts.html", PACKAGE, data=data, more="", plotly=plotly_source())
 
 
-def _packed(values: ArrayLike, dtype: str) -> dict[str, str]:
+def plotly_source() -> str:
+    return (files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8")
+
+
+def packed(values: ArrayLike, dtype: str) -> dict[str, str]:
     """An array that the page unpacks into a typed array."""
     kind = np.dtype(dtype).newbyteorder("<")
     text = base64.b64encode(np.ascontiguousarray(values, kind).tobytes()).decode()
     return {"type": f"{kind.name.capitalize()}Array", "packed": text}
 
 
-def _data(run: StoredRun) -> dict[str, object]:
-    s, colours = run.summary, region_colours(run.watershed)
+def page_data(run: StoredRun, states: RunStates | None) -> Record:
+    """All but the `colourings`, which a server sends when they are asked for."""
+    s, inks, days = run.summary, region_colours(run.watershed), Days.of(run.summary)
     return {
         "start": s.span[0],
         "end": s.span[1],
@@ -54,21 +70,66 @@ def _data(run: StoredRun) -> dict[str, object]:
         "bandTicks": s.freqs and band_ticks(s.freqs),
         "anatomy": s.anatomy,
         "positions": _flattened(s.positions),
-        "clocks": [
-            [start, clock and _seconds_of_day(datetime.fromisoformat(clock))]
-            for start, clock in zip(s.parts[:, 0], s.clocks, strict=True)
-        ],
-        "map": _map(run, colours),
+        # The page is passed around, so it holds times of day and never a date.
+        "dayBegins": days.begins,
+        "parts": np.column_stack([s.parts[:, :2], days.shifts]).tolist(),
+        "map": _map(run, inks),
         "track": _track(run),
         "events": _events(s),
         "profiles": _profiles(s),
-        "regions": [_region(run, row, colour) for row, colour in enumerate(colours)],
+        "regions": [_region(run, row, colour) for row, colour in enumerate(inks)],
+        "ways": offered(s) if run.folder else [],
+        "colourings": {},
+        "states": states and named_states(states, s),
+        "spectrogram": states and s.freqs and _spectrogram(states),
+        "faults": states.contacts.listed(s.channels) if states else [],
+        "unusual": _unusual(run, states),
     }
 
 
-def _seconds_of_day(clock: datetime) -> float:
-    """The page is passed around, so it never holds a date."""
-    return clock.hour * 3600 + clock.minute * 60 + clock.second + clock.microsecond / 1e6
+def colours(found: Colouring) -> Record:
+    kind = "uint8" if len(found.colours) < 256 else "uint16"
+    return vars(found) | {"codes": packed(found.codes, kind)}
+
+
+def named_states(states: RunStates, s: Summary) -> Record:
+    """All that a change of names changes."""
+    bouts, naming = states.bouts(), states.naming
+    found = np.arange(1, len(naming.names) + 1)
+    cells = np.bincount(states.found, minlength=len(found) + 1)[1:]
+    return {
+        "colouring": colours(by_state(states, s)),
+        "names": naming.names,
+        "merged": naming.merge(found).tolist(),
+        "shares": (cells / max(cells.sum(), 1)).tolist(),
+        "start": packed(bouts["start"], "float64"),
+        "duration": packed(bouts["duration"], "float32"),
+        "state": packed(bouts["state"], "uint16"),
+    }
+
+
+def spectrogram(limits: NDArray[np.floating], levels: NDArray[np.floating]) -> Record:
+    """Bins with their `limits` (n, 2) in seconds, and `levels` (n, n_bands) over the usual ones."""
+    codes = np.nan_to_num(128 + 127 * (levels / np.log(_WIDEST_RATIO)).clip(-1, 1)).round()
+    return {
+        "limits": packed(limits, "float64"),
+        "codes": packed(codes, "uint8"),
+        "ratio": _WIDEST_RATIO,
+    }
+
+
+def _spectrogram(states: RunStates) -> Record:
+    return spectrogram(states.array("bin_limits"), states.array("spectrogram"))
+
+
+def _unusual(run: StoredRun, states: RunStates | None) -> list[Record]:
+    """The ranked stretches. A run without states has only the novel ones, the longest first."""
+    if states:
+        told = ((one, "; ".join(map(describe_cause, one["causes"]))) for one in states.unusual())
+        return [{"start": s["start"], "duration": s["duration"], "text": text} for s, text in told]
+    record = (run.folder and run.folder.find_json("run.json")) or {}
+    novel = sorted(record.get("novel", {}).get("stretches", ()), key=lambda one: -one[1])
+    return [{"start": start, "duration": length, "text": "novel"} for start, length in novel]
 
 
 def _flattened(positions: NDArray[np.floating]) -> list[list[float] | None]:
@@ -90,24 +151,30 @@ def _map(run: StoredRun, colours: list[str]) -> dict[str, object]:
         "extent": run.watershed.grid.extent,
         "size": size,
         "middles": middles(run.watershed).tolist(),
-        "labels": _packed(labels[np.ix_(centres, centres)], "uint16"),
+        "labels": packed(labels[np.ix_(centres, centres)], "uint16"),
         "image": data_url(png.getvalue()),
     }
 
 
-def _track(run: StoredRun) -> dict[str, object]:
-    s, grid = run.summary, run.watershed.grid
-    tick = (s.span[1] - s.span[0]) / (2**32 - 1)
-    places = np.nan_to_num((s.track_place - grid.low) / (grid.step * grid.size)).clip(0, 1)
-    step = s.stride / s.frame_rate
+def _track(run: StoredRun) -> Record:
+    s = run.summary
+    track = frames(run, s.track_time, s.track_region, s.track_place, s.stride)
+    every = f"One frame in {s.stride:,} is drawn, every {duration(track['step'])}."
+    return track | {"note": every * (s.stride > 1)}
+
+
+def frames(run: StoredRun, time: NDArray, region: NDArray, place: NDArray, stride: int) -> Record:
+    """Every `stride`-th frame of a stretch, with its place as a share of the map's side."""
+    grid, tick = run.watershed.grid, (time[-1] - time[0]) / (2**32 - 1) or 1.0
+    places = np.nan_to_num((place - grid.low) / (grid.step * grid.size)).clip(0, 1)
     return {
-        "tick": tick,
-        "step": step,
-        "time": _packed(((s.track_time - s.span[0]) / tick).round(), "uint32"),
-        "region": _packed(s.track_region, "uint16"),
-        "x": _packed((places[:, 0] * 65535).round(), "uint16"),
-        "y": _packed((places[:, 1] * 65535).round(), "uint16"),
-        "note": f"One frame in {s.stride:,} is drawn, every {duration(step)}." * (s.stride > 1),
+        "first": float(time[0]),
+        "tick": float(tick),
+        "step": stride / run.summary.frame_rate,
+        "ticks": packed(((time - time[0]) / tick).round(), "uint32"),
+        "region": packed(region, "uint16"),
+        "x": packed((places[:, 0] * 65535).round(), "uint16"),
+        "y": packed((places[:, 1] * 65535).round(), "uint16"),
     }
 
 
@@ -133,10 +200,10 @@ def _events(s: Summary) -> dict[str, object]:
         "note": f"Of the commonest events, one in {every} is drawn." * (every > 1),
         "labels": [label[:_MOST_LABEL_LETTERS] for label in labels],
         "short": [short.get(label, label)[:_MOST_LABEL_LETTERS] for label in labels],
-        "onset": _packed([bar[0] for bar in bars], "float64"),
-        "duration": _packed([bar[1] for bar in bars], "float32"),
-        "kind": _packed([bar[2] for bar in bars], "uint8"),
-        "label": _packed([labels[bar[3]] for bar in bars], "uint32"),
+        "onset": packed([bar[0] for bar in bars], "float64"),
+        "duration": packed([bar[1] for bar in bars], "float32"),
+        "kind": packed([bar[2] for bar in bars], "uint8"),
+        "label": packed([labels[bar[3]] for bar in bars], "uint32"),
     }
 
 
@@ -157,14 +224,14 @@ def _profiles(s: Summary) -> dict[str, object]:
     values = np.concatenate([s.baseline[None], s.profiles]).astype(np.float64)
     if not s.freqs:
         # A user's features may have any sign and scale.
-        return {"values": _packed(values, "float32")}
+        return {"values": packed(values, "float32")}
     values = np.log2(values, out=np.full(values.shape, np.nan), where=values > 0)
     known = np.isfinite(values)
     low, high = (values[known].min(), values[known].max()) if known.any() else (0, 0)
     dtype = "uint16" if values.size < _MOST_PROFILE_VALUES else "uint8"
     step = (high - low) / (np.iinfo(dtype).max - 1) or 1.0
     codes = np.where(known, 1 + ((values - low) / step).round(), 0)
-    return {"values": _packed(codes, dtype), "low": low, "step": step}
+    return {"values": packed(codes, dtype), "low": low, "step": step}
 
 
 def _region(run: StoredRun, row: int, colour: str) -> dict[str, object]:
@@ -201,7 +268,7 @@ def _visit(s: Summary, n: int) -> dict[str, object]:
         known = np.isfinite(signal)
         scales = np.abs(signal).max(axis=1, where=known, initial=1e-30) / 127
         visit["traces"] = {
-            "values": _packed(np.where(known, (signal / scales[:, None]).round(), -128), "int8"),
+            "values": packed(np.where(known, (signal / scales[:, None]).round(), -128), "int8"),
             "scales": scales.tolist(),
             "spacing": float(f"{127 * (np.median(scales) + scales.max()) / 1.5:.2g}"),
             "start": s.excerpt_axis[excerpt, 0] - time,

@@ -12,8 +12,10 @@ from gpukit.dynamics import likeliest_path
 from gpukit.errors import InputError
 from gpukit.methods.statemap.maps import load_watershed
 from gpukit.methods.statemap.page import opening_figures
+from gpukit.methods.statemap.page.colouring import colouring
 from gpukit.methods.statemap.states.stored import RunStates
 from gpukit.methods.statemap.summary_store import Summary
+from gpukit.plots.frames import dotted
 from gpukit.plots.sequences import MOST_EVENT_ROWS
 from gpukit.regions import Watershed
 from gpukit.report import Picture
@@ -32,10 +34,11 @@ class StoredRun:
     summary: Summary
     watershed: Watershed
     states: RunStates | None = None
+    folder: Folder | None = None
 
     @classmethod
     def load(cls, folder: Folder) -> "StoredRun":
-        return cls(Summary.load(folder), load_watershed(folder), RunStates.open(folder))
+        return cls(Summary.load(folder), load_watershed(folder), RunStates.open(folder), folder)
 
     @property
     def commonest(self) -> int:
@@ -247,12 +250,14 @@ FIGURES: dict[str, Callable[..., Picture]] = {
     "eigenvalues": _eigenvalues,
 }
 _NEED_A_SIGNAL = ("traces", "bands", "path")
+_OF_THE_MAP = ("density", "regions", "arcs")
 
 
 def draw(folder: str | os.PathLike[str] | Folder, name: str, **options: object) -> Figure:
     """One of a finished run's `FIGURES`.
 
-    "wavelets" takes `region`, and "path" takes `regions`, both numbered from 1.
+    "wavelets" takes `region`, and "path" takes `regions`, both numbered from 1. Figures of
+    the map take a `colour`, as `colouring` does.
     """
     if name in opening_figures.FIGURES:
         return opening_figures.FIGURES[name](RunStates.required(folder), **options).figure
@@ -261,4 +266,7 @@ def draw(folder: str | os.PathLike[str] | Folder, name: str, **options: object) 
     run = StoredRun.load(Folder(folder))
     if name in _NEED_A_SIGNAL and not run.summary.freqs:
         raise InputError(f"The figure {name!r} needs a recording; {folder} was made from features.")
-    return FIGURES[name](run, **options).figure
+    if name not in _OF_THE_MAP or (by := options.pop("colour", None)) is None:
+        return FIGURES[name](run, **options).figure
+    s, found = run.summary, colouring(Folder(folder), run.summary, by)
+    return dotted(FIGURES[name](run, **options).figure, s.track_place, found)

@@ -45,7 +45,7 @@ def _page(run: StoredRun, record: RunRecord, validation: Findings | None) -> Pag
         of_states = opening.sections(run.states, record, pictures)
     between_states = shown("state_transitions", "state_markov", "state_eigenvalues")
     return Page(
-        title=_title(s.sources),
+        title=title_of(s.sources),
         subtitle=prose.subtitle(s, record),
         findings=[
             *first,
@@ -71,7 +71,7 @@ def _page(run: StoredRun, record: RunRecord, validation: Findings | None) -> Pag
     )
 
 
-def _title(sources: list[str]) -> str:
+def title_of(sources: list[str]) -> str:
     if len(sources) > 2:
         return f"State map of {sources[0]} and {len(sources) - 1:,} more files"
     return f"State map of {' and '.join(sources)}" if sources else "State map"

@@ -171,7 +171,7 @@ def in_blocks(pieces: Iterable[NDArray], rows: int) -> Iterator[NDArray]:
         yield np.concatenate(held)
 
 
-class _OnDisk:
+class OnDisk:
     """A stored array whose rows are read as they are asked for."""
 
     def __init__(self, folder: Folder, path: str) -> None:
@@ -192,5 +192,5 @@ def open_coarse(folder: Folder) -> Coarse | None:
     """The coarse amplitudes of the run in `folder`, if it has them."""
     if not (attrs := attributes(folder, COARSE)):
         return None
-    levels, hum = (_OnDisk(folder, f"{COARSE}/{name}") for name in ("level", "hum"))
+    levels, hum = (OnDisk(folder, f"{COARSE}/{name}") for name in ("level", "hum"))
     return Coarse(levels, read_array(folder, f"{COARSE}/time"), attrs["cell_s"], hum)

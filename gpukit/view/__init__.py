@@ -1,0 +1,1 @@
+"""The report's explorer, served from this machine with the recording behind it."""
