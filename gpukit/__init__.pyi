@@ -4,6 +4,7 @@ from typing import Any
 
 from xarray import Dataset
 
+from gpukit.api.sweeps import Sweep
 from gpukit.methods.statemap.planning import Plan
 from gpukit.store.folder import Where
 from gpukit import plots as plots
@@ -393,7 +394,7 @@ def sweep(
     variable: object = ...,
     layout: object = ...,
     anonymize: bool | None = ...,
-) -> dict[tuple[object, ...], Result]: ...
+) -> Sweep: ...
 def validate(
     run: Where | Result,
     *,

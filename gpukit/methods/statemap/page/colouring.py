@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpukit.errors import InputError
+from gpukit.methods.statemap.page.opening_figures import colours, state_at
 from gpukit.methods.statemap.results import RESULT
 from gpukit.methods.statemap.states.days import DAY_S, Days
 from gpukit.methods.statemap.states.stored import RunStates
@@ -29,8 +30,7 @@ def _named(title: str, codes: NDArray[np.integer], names: list[str]) -> Colourin
 
 
 def by_state(states: RunStates, s: Summary) -> Colouring:
-    codes = states.sequence[states.coarse.nearest(s.track_time)]
-    return _named("state", codes, states.naming.labels)
+    return Colouring("state", state_at(states, s.track_time), colours(states), states.naming.labels)
 
 
 def _by_time_of_day(folder: Folder, s: Summary) -> Colouring:
