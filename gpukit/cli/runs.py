@@ -139,7 +139,7 @@ def simulate(
 def demo(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder.")] = Path("gpukit-demo"),
 ) -> None:
-    """Simulate a short recording, map its states, and print the report's path.
+    """Simulate a short hospital stay, find its states, and print the report's path.
 
     \b
     Example:

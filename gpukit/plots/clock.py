@@ -56,7 +56,7 @@ class TimeAxis:
             name = f"time from the start ({unit})"
         else:
             steps = np.concatenate([_CLOCK_STEPS[0], 60 * _CLOCK_STEPS[0], 3600 * _CLOCK_STEPS[1]])
-            step = steps[min(np.searchsorted(steps, recorded / _TICKS), len(steps) - 1)]
+            step = steps[np.searchsorted(steps[:-1], recorded / _TICKS)]
             name = "time of day"
         ticks = self._ticks(step, begins or 0.0)
         if begins is None:

@@ -72,13 +72,18 @@ class Cells:
     def cell_s(self) -> float:
         return self.readings * frame_step(self.sfreq, CELL_RATE) / self.sfreq
 
+    @property
+    def slack(self) -> int:
+        """The samples by which the `stop` of `measure` may lie beyond that of its `smoothed`."""
+        return (1 + _REACH - min(self.readings // 2, _REACH)) * frame_step(self.sfreq, CELL_RATE)
+
     def measure(
         self, smoothed: Smoothed, segment: "Segment", first: int, stop: int, backend: Backend
     ) -> tuple[slice, NDArray[np.float16], NDArray[np.float16]]:
         """The cells of samples `first` to `stop` of `segment`, for which `smoothed` was made.
 
         Returns their place among all cells, their levels (n, n_channels, n_bands) and their hum
-        (n, n_channels). `stop` may lie up to a tenth of a second beyond that of `smoothed`.
+        (n, n_channels).
         """
         rows = slice(*np.searchsorted(self.middles, [first, stop]).tolist())
         middles, hop = self.middles[rows], frame_step(self.sfreq, CELL_RATE)

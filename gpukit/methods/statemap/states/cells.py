@@ -67,7 +67,7 @@ class _Signal:
             _, levels, hum = on_device(smoothed.stretch, backend, measure)
             return np.concatenate([levels, hum[..., None]], axis=2)
 
-        if source.step <= frame_step(recording.sfreq, CELL_RATE):
+        if source.step <= self._cells.slack:
             return cells((span and span.smoothed) or source.smoothed(first, stop), begin, end)
         # Frames this sparse do not reach all the samples between them.
         edges = np.linspace(begin, end, math.ceil((end - begin) / source.span_samples) + 1)
