@@ -96,3 +96,19 @@ def test_a_store_from_a_newer_version_says_so(stores, store, use):
         path.write_text(text)
     with pytest.raises(gpukit.InputError, match=r"(?i)upgrade|newer"):
         use(stores / store)
+
+
+@pytest.mark.parametrize("preset", ["published", "robust"])
+def test_a_finished_run_gets_states_and_keeps_all_else(stores, preset):
+    out, before = stores / preset, gpukit.open(stores / preset)
+    with pytest.raises(gpukit.InputError, match="Run the command that made it again"):
+        before.name_states({1: "wake"})
+    assert list(before.to_dataframe())[-1] == "novelty"
+    applied = before.map.apply(stores / "simulated.zarr", states=2, **support.QUIET)
+    assert set(applied.state) == {1, 2}
+
+    stamps, settings = support.stamps(out), before.info["identity"]["settings"]
+    result = gpukit.run(stores / "simulated.zarr", out, **settings, **support.QUIET)
+    assert support.redone(out, stamps, "place") == []
+    assert_whole(result.dataset, checksums(stores, f"{preset}/result.zarr"))
+    assert result.state.min() == 1 and result.state_names[0] == "state 1"

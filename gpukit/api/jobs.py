@@ -1,8 +1,8 @@
 """The functions that start a state map. Their keywords are the flags of ``gpukit run``."""
 
 import itertools
-from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, cast
 
 from gpukit.api.analysis import Analysis
 from gpukit.api.objects import Result, StateMap, run_map
@@ -13,11 +13,12 @@ from gpukit.engine.options import ask, layered, spelled, takes
 from gpukit.errors import InputError
 from gpukit.methods.statemap.features import write_features
 from gpukit.methods.statemap.request import Request
+from gpukit.methods.statemap.results import RESULT
 from gpukit.methods.statemap.runner import earlier_runs
 from gpukit.methods.statemap.settings import OPTIONS
 from gpukit.progress import showing
 from gpukit.recording import read
-from gpukit.store.folder import Folder, Where
+from gpukit.store.folder import Folder, Where, folder_of
 
 if TYPE_CHECKING:
     import xarray
@@ -99,12 +100,15 @@ def fit(
     return run_map(recording, features, out, report, progress, options).map
 
 
-def open(folder: Where) -> Any:
+def open(folder: Where | Sequence[object], out: Where | None = None) -> Any:
     """The finished result in `folder`. One that is unfinished or damaged is an InputError.
 
     Parameters
     ----------
-    folder : path or URL
+    folder : path or URL, or a list of them or of results
+        Several runs on one map are joined into one timeline. Nothing is placed again.
+    out : path or URL, optional
+        The folder of that timeline. By default, ``timeline`` in that of the earliest run.
 
     Returns
     -------
@@ -117,9 +121,17 @@ def open(folder: Where) -> Any:
     >>> len(gpukit.open("opened"))
     100
     """
-    if command_of(Folder(folder)):
-        return Analysis(folder)
-    return Result.checked(Folder(folder))
+    several = isinstance(folder, Sequence) and not isinstance(folder, str)
+    given = [folder_of(one) for one in cast(Sequence[object], folder if several else [folder])]
+    if not given:
+        raise InputError("There is no folder to open.")
+    if len(given) > 1 or out is not None:
+        from gpukit.methods.statemap.joining.timeline import join
+
+        return Result(
+            join([one.outside(RESULT) for one in given], None if out is None else Folder(out))
+        )
+    return Analysis(given[0]) if command_of(given[0]) else Result.checked(given[0])
 
 
 @takes(OPTIONS)

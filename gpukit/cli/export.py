@@ -5,11 +5,12 @@ from typing import Annotated
 
 import typer
 
+from gpukit.cli.options import Joined, Runs, one_folder
 from gpukit.errors import InputError
 
 
 def export(
-    folder: Annotated[str, typer.Argument(metavar="DIR", help="A finished result's folder.")],
+    folder: Runs,
     format: Annotated[
         list[str] | None,
         typer.Option(
@@ -35,6 +36,7 @@ def export(
         list[int] | None,
         typer.Option(metavar="N", help="Cut clips of this region only. May be repeated."),
     ] = None,
+    out: Joined = None,
 ) -> None:
     """Write a result's tables, figures or video clips into DIR/export/.
 
@@ -48,7 +50,8 @@ def export(
     if video is None and (video_offset is not None or region):
         raise InputError("--video-offset and --region choose clips, so they need --video FILE.")
     formats = [name for names in format or [] for name in names.split(",")]
+    run = one_folder(folder, out)
     if formats or video is None:
-        print(*exporting.export(folder, *formats), sep="\n")
+        print(*exporting.export(run, *formats), sep="\n")
     if video is not None:
-        print(*exporting.cut_clips(folder, video, video_offset or 0.0, region or ()), sep="\n")
+        print(*exporting.cut_clips(run, video, video_offset or 0.0, region or ()), sep="\n")

@@ -13,6 +13,29 @@ Command = Callable[..., None]
 Paths = Annotated[list[str], typer.Argument(metavar="INPUT...", help="Files, folders or patterns.")]
 Report = Annotated[bool, typer.Option(help="Write report.html.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+Runs = Annotated[
+    list[str],
+    typer.Argument(metavar="DIR...", help="A finished run. Several on one map are one timeline."),
+]
+Joined = Annotated[
+    str | None,
+    typer.Option(
+        "--out",
+        metavar="DIR",
+        help="Where that timeline is kept. Default: timeline/ in the earliest run's folder.",
+    ),
+]
+
+
+def one_folder(folders: list[str], out: str | None = None) -> str:
+    """The folder that a command given `Runs` works on."""
+    if len(folders) == 1 and out is None:
+        return folders[0]
+    from gpukit import api
+    from gpukit.progress import showing
+
+    with showing(True):
+        return str(api.open(folders, out).path)
 
 
 def with_options(*groups: Mapping[str, Option]) -> Callable[[Command], Command]:

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from gpukit.cli.options import AsJson, Paths, Report, with_options
+from gpukit.cli.options import AsJson, Joined, Paths, Report, Runs, one_folder, with_options
 from gpukit.cli.stopping import advise
 from gpukit.engine.common import READING, Resources
 from gpukit.engine.options import CONFIG, ask
@@ -87,16 +87,17 @@ def features(
     print(out)
 
 
-def report(folder: Annotated[str, typer.Argument(metavar="DIR", help="A run's folder.")]) -> None:
+def report(folder: Runs, out: Joined = None) -> None:
     """Write a finished run's report again. The recording is not needed.
 
     \b
     Example:
       gpukit report day1-map
+      gpukit report day1-map day2-map day3-map --out stay
     """
     from gpukit import api
 
-    print(api.open(folder).report())
+    print(api.open(one_folder(folder, out)).report())
 
 
 def simulate(

@@ -6,13 +6,14 @@ from typing import Annotated, Any
 
 import typer
 
-from gpukit.cli.options import with_options
+from gpukit.cli.options import Joined, Runs, one_folder, with_options
 from gpukit.methods.statemap.settings import VALIDATION_OPTIONS
 
 
 @with_options(VALIDATION_OPTIONS)
 def validate(
-    folder: Annotated[str, typer.Argument(metavar="DIR", help="The folder of a finished run.")],
+    folder: Runs,
+    out: Joined = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print validation.json.")] = False,
     **options: Any,
 ) -> None:
@@ -30,9 +31,9 @@ def validate(
 
     if "before" not in options and options.keys() & {"window", "recovery"}:
         raise InputError("--window and --recovery need --before LABEL, to say which events.")
-    found = api.validate(folder, **options)
+    found = api.validate(run := one_folder(folder, out), **options)
     if as_json:
         print(json.dumps(found))
     else:
         print(*(textwrap.fill(text, 100) for text in found["findings"]), sep="\n\n", end="\n\n")
-        print(f"{folder.rstrip('/')}/report.html")
+        print(f"{run.rstrip('/')}/report.html")

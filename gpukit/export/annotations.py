@@ -5,6 +5,7 @@ The whole run's are on the result's axis. A file's count its samples as MNE does
 
 import json
 import re
+import unicodedata
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -47,9 +48,14 @@ def write_annotations(runs: Iterable[Visits], folder: Path) -> None:
     header = "# MNE-Annotations\n# onset, duration, description\n"
     for run in runs:
         whole = "annotations.txt" if run.kind == "region" else f"{run.kind}_annotations.txt"
-        # The format has no quotes, and these characters would end a name.
-        names = [name.translate(str.maketrans(',#"', ";_'")) for name in run.names]
+        names = list(map(_for_mne, run.names))
         _write(replace(run, names=names), folder, whole, f"{{}}_{whole}".format, header, ",")
+
+
+def _for_mne(name: str) -> str:
+    """MNE reads only ASCII from a text file, and a comma or a hash ends the description."""
+    plain = "".join(c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
+    return plain.translate(str.maketrans(',#"', ";_'")).encode("ascii", "backslashreplace").decode()
 
 
 def write_bids(runs: Iterable[Visits], folder: Path) -> None:

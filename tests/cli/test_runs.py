@@ -35,13 +35,21 @@ def test_each_command_shows_an_example(gpukit, name):
     assert status == 0 and re.search(rf"Examples?:\n(.*\n)*? +gpukit {name}", text)
 
 
-def test_the_demo_finds_the_planted_states(gpukit, tmp_path):
+def test_the_demo_finds_the_states_of_a_stay(gpukit, tmp_path):
     status, printed, told = gpukit("demo", "--out", tmp_path)
     assert (status, printed) == (0, f"{tmp_path}/report.html\n")
     assert "Placing frames: done in" in told and "\x1b" not in told and "\r" not in told
-    states = xr.open_zarr(tmp_path / "simulated.zarr").state.values[::4]
-    region = xr.open_zarr(tmp_path / "result.zarr").region.values
-    assert majority_accuracy(region, states, region, states) > 0.9
+    result = xr.open_zarr(tmp_path / "result.zarr")
+    clock, truth = np.loadtxt(tmp_path / "simulated-stay/truth.csv", str, delimiter=",")[1:].T
+    seconds = (clock.astype("M8[s]") - np.datetime64(clock[0])).astype(float)
+    labels = truth[np.searchsorted(seconds, result.time.values, "right") - 1]
+    asleep = np.isin(labels, ["W", "N2", "N3", "REM"])
+    state, stage = result.state.values[asleep], np.unique(labels[asleep], return_inverse=True)[1]
+    assert state.max() <= 12 and majority_accuracy(state, stage, state, stage) > 0.9
+    faults = {(one["channel"][4:-4], one["kind"]) for one in facts(tmp_path)["quality"]}
+    assert faults == {("RH4", "dead"), ("LH2", "hum"), *((f"LA{n}", "gain") for n in range(1, 5))}
+    page = (tmp_path / "report.html").read_text()
+    assert "EEG RH4-Ref fell to amplifier noise from day 2, 23:59:1" in page
     assert all(
         re.match(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d", line)
         for line in (tmp_path / "run.log").read_text().splitlines()

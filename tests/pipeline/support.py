@@ -36,7 +36,8 @@ def stored(folder, group=None):
 
 def assert_same_result(a, b):
     xr.testing.assert_equal(stored(a), stored(b))
-    xr.testing.assert_equal(stored(a, "sample"), stored(b, "sample"))
+    for group in ("sample", "coarse", "states"):
+        xr.testing.assert_equal(stored(a, group), stored(b, group))
 
 
 def stamps(folder, pattern="**/*"):

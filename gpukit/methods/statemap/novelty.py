@@ -14,7 +14,7 @@ from gpukit.methods.statemap.summary import slabs
 from gpukit.methods.statemap.tasks import MapJob
 
 _BLOCKS, _SHORTEST_BLOCK_S = 10, 10.0
-_MOST_LISTED = 200
+MOST_LISTED = 200
 
 
 def fit_threshold(job: MapJob) -> float:
@@ -41,7 +41,7 @@ def find_novel(job: MapJob, threshold: float) -> dict[str, object]:
     source, rate = job.source, job.source.frame_rate
     distances = (slab["novelty"] for slab in slabs(job.folder / RESULT, ["novelty"]))
     n, spells = spells_above(distances, threshold, source.bounds, max(round(rate), 1))
-    longest = np.argsort(spells[:, 0] - spells[:, 1], kind="stable")[:_MOST_LISTED]
+    longest = np.argsort(spells[:, 0] - spells[:, 1], kind="stable")[:MOST_LISTED]
     first, stop = spells[np.sort(longest)].T
     starts = source.axes(first)[0] if len(first) else np.empty(0)
     listed = np.column_stack([starts, (stop - first) / rate]).tolist()

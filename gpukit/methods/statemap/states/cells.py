@@ -14,8 +14,7 @@ from gpukit.backends.threads import slices
 from gpukit.methods.statemap.maps import read_array
 from gpukit.methods.statemap.results import RESULT
 from gpukit.methods.statemap.sources import RecordingSource, Source, Span, on_device, segment_of
-from gpukit.signal import frame_step
-from gpukit.signal.smoothing import CELL_RATE, Smoothed
+from gpukit.signal.smoothing import Smoothed
 from gpukit.states import Cells, Coarse, TableScale
 from gpukit.states.coarse import Rows, Times
 from gpukit.states.tables import cell_means, rows_a_cell

@@ -4,6 +4,7 @@ It lies outside the map's own checksums and digest. So a map can be given states
 other names, and stay the same map.
 """
 
+import time
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -65,8 +66,8 @@ class KeptStates:
         attrs = {"format_version": FORMAT_VERSION, **origin, "checksums": checksums}
         return cls(store, attrs | {"digest": digest(checksums)})._saved([_plain(naming)])
 
-    def _saved(self, namings: list[Record]) -> "KeptStates":
-        attrs = self.attrs | {"namings": namings[-_MOST_UNDONE:]}
+    def _saved(self, namings: list[Record], **more: float) -> "KeptStates":
+        attrs = self.attrs | more | {"namings": namings[-_MOST_UNDONE:]}
         self.store.write(*group_file("", attrs))
         return KeptStates(self.store, attrs)
 
@@ -79,16 +80,21 @@ class KeptStates:
     def naming(self) -> Naming:
         return Naming.of(**self.attrs["namings"][-1])
 
+    @property
+    def named_at(self) -> float:
+        """When the names were last changed, in seconds of Unix time; 0 if they never were."""
+        return self.attrs.get("named_at", 0.0)
+
     def named(self, naming: Naming) -> "KeptStates":
         """Store `naming`, and keep the earlier ones."""
         if naming == self.naming:
             return self
-        return self._saved([*self.attrs["namings"], _plain(naming)])
+        return self._saved([*self.attrs["namings"], _plain(naming)], named_at=time.time())
 
     def undone(self) -> "KeptStates | None":
         """Go back to the naming before this one, if there was one."""
         earlier = self.attrs["namings"][:-1]
-        return self._saved(earlier) if earlier else None
+        return self._saved(earlier, named_at=time.time()) if earlier else None
 
     @cached_property
     def model(self) -> StateModel:
