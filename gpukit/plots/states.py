@@ -12,7 +12,7 @@ from matplotlib.patches import Patch, Rectangle
 from numpy.typing import NDArray
 
 from gpukit.plots.clock import Floats, TimeAxis, column_means
-from gpukit.plots.maps import ground, mark
+from gpukit.plots.maps import ground
 from gpukit.plots.style import (
     GREY,
     INK,
@@ -31,6 +31,7 @@ from gpukit.states.agreement import covered
 from gpukit.states.counting import LEAST_VISIT
 
 _COLUMNS, _LINE_INCHES, _MOST_LINES = 1100, 0.15, 110
+_LABEL = {"boxstyle": "round,pad=0.15", "facecolor": "white", "linewidth": 0, "alpha": 0.85}
 _FAULT_COLOURS = {"dead": "black", "noisy": "#AA4499", "hum": "#117733", "gain": "#0077BB"}
 
 
@@ -116,7 +117,7 @@ def hypnogram(
     if not full:
         _legend(figure, names, colours, 6)
     if tall:
-        _ratio_bar(figure, ax, norm, "amplitude against the usual")
+        _ratio_bar(figure, ax, norm, "against the usual")
     return figure
 
 
@@ -185,7 +186,7 @@ def contacts(
         )
     name_ticks(ax.yaxis, channels, 46, fontsize=7)
     axis.draw(ax, begins, days=bool(bins[:, 1].max() > 86_400))
-    _ratio_bar(figure, ax, norm, "amplitude against the usual")
+    _ratio_bar(figure, ax, norm, "against the usual")
     if kinds := [kind for kind in _FAULT_COLOURS if any(fault.kind == kind for fault in faults)]:
         keys = [Patch(fill=False, color=_FAULT_COLOURS[kind], lw=1.4) for kind in kinds]
         figure.legend(keys, kinds, loc="outside upper center", ncols=4, frameon=False, fontsize=8)
@@ -211,7 +212,8 @@ def on_the_map(
     for n in np.unique(state[shown]):
         own = places[shown[state[shown] == n][:300]]
         crowded = np.partition(d := np.abs(own[:, None] - own).sum(axis=2), len(d) // 4)
-        mark(ax, own[[crowded[:, len(d) // 4].argmin()]], [literal(names[n - 1])], 9)
+        x, y = own[crowded[:, len(d) // 4].argmin()]
+        ax.text(x, y, literal(names[n - 1]), size=8, ha="center", va="center", bbox=_LABEL)
     return figure
 
 
