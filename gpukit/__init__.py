@@ -27,6 +27,8 @@ _HOMES = {
     "kl_neighbors": "gpukit.embedding",
     "cluster_curves": "gpukit.api.methods",
     "microstates": "gpukit.api.methods",
+    "mantel": "gpukit.curves.mantel",
+    "graph_microstates": "gpukit.connectivity.given",
     "phase_locking": "gpukit.connectivity.phases",
     "transition_matrix": "gpukit.dynamics",
 }

@@ -16,8 +16,10 @@ from gpukit.errors import InputError as InputError
 from gpukit.recording import Recording as Recording
 from gpukit.api import Result as Result
 from gpukit.api import StateMap as StateMap
+from gpukit.connectivity.given import graph_microstates as graph_microstates
 from gpukit.embedding import kl_divergence as kl_divergence
 from gpukit.embedding import kl_neighbors as kl_neighbors
+from gpukit.curves.mantel import mantel as mantel
 from gpukit.signal import morlet_amplitudes as morlet_amplitudes
 from gpukit.api import open as open
 from gpukit.connectivity.phases import phase_locking as phase_locking
@@ -75,12 +77,14 @@ def decode(
     band: Sequence[float] | None = ...,
     window: float | None = ...,
     step: float | None = ...,
+    estimator: str | None = ...,
     event: object = ...,
     target: object = ...,
     span: Sequence[float] | None = ...,
     baseline: Sequence[float] | None = ...,
     select: str | None = ...,
     control_channels: object = ...,
+    cursor: bool | None = ...,
     permutations: int | None = ...,
     shuffle: bool | None = ...,
     workers: int | None = ...,
@@ -200,6 +204,7 @@ def microstates(
     baseline: Sequence[float] | None = ...,
     keep: float | None = ...,
     states: int | None = ...,
+    criterion: str | None = ...,
     restarts: int | None = ...,
     controls: int | None = ...,
     backend: str | None = ...,
@@ -231,6 +236,7 @@ def network(
     band: Sequence[float] | None = ...,
     window: float | None = ...,
     step: float | None = ...,
+    estimator: str | None = ...,
     event: object = ...,
     span: Sequence[float] | None = ...,
     align: object = ...,

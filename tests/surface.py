@@ -33,9 +33,11 @@ RETURNED = {
     **dict.fromkeys(("Memory", "SpeedMixture", "Decoded", "Movement", "Steering"), ""),
     **dict.fromkeys(("Causality", "Change", "Communities", "Comparison", "Recovery"), ""),
     **dict.fromkeys(("HiddenStates", "Matching", "TaskStates"), ""),
+    **dict.fromkeys(("Fit", "GroupGains", "Mantel"), ""),
 }
 # The other classes are made by a function.
 CONSTRUCTED = {"ControlRule", "Kalman", "OnlineNetwork", "Planted", "RunningMap", "StateMap"}
+CONSTRUCTED |= {"OnlineDecoder"}
 
 
 def things():

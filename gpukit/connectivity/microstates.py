@@ -13,12 +13,17 @@ from numpy.typing import NDArray
 from gpukit.backends import Backend
 from gpukit.backends.jit import kernel
 from gpukit.clustering import by_appearance
+from gpukit.errors import NoResult
 
 Floats = NDArray[np.floating]
 Labels = NDArray[np.int32]
 
 #: The least time between starting graphs, and the shortest segment, in seconds.
 GAP_S = 0.03
+CV_CAUTION = (
+    "The number of states comes from the paper's CV, whose penalty is tiny with many edges. It "
+    "tends to choose too many, and does so for one constant network or for noise."
+)
 _ITERATIONS = 100
 _NEAR_BEST = 0.01
 
@@ -102,6 +107,12 @@ class Fit:
         return float(found.mean()) if len(valid) else 0.0
 
 
+def agreement(found: Fit, others: Floats) -> Floats:
+    """The terms (n,) of `Fit.score`, with 0 where either graph is empty."""
+    likeness = cosines(others, found.templates)[np.arange(len(others)), found.labels - 1]
+    return likeness * (found.labels > 0)
+
+
 def fit(
     graphs: Floats,
     ks: Iterable[int],
@@ -137,6 +148,14 @@ def starts(n: int, k: int, gap: int, restarts: int, rng: np.random.Generator) ->
 def fewest_near_best(scores: Mapping[int, float]) -> int:
     """The smallest number of states whose held-out score is within 0.01 of the best."""
     return min(k for k, score in scores.items() if score >= max(scores.values()) - _NEAR_BEST)
+
+
+def lowest_cv(fits: Mapping[int, Fit]) -> int:
+    """The paper's rule for the number of states."""
+    known = {k: one.cv for k, one in fits.items() if not math.isnan(one.cv)}
+    if not known:
+        raise NoResult(f"CV needs over {min(fits) + 1} edges. Give the number of states.")
+    return min(known, key=known.__getitem__)
 
 
 def control_p(gev: float, controls: Floats) -> float:

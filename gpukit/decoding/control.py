@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gpukit.decoding.lda import splits
+from gpukit.decoding.schedule import Folding, Indices, Schedule
 from gpukit.errors import InputError
 from gpukit.networks.checks import Floats, floats
 
@@ -55,14 +55,17 @@ class ControlRule:
         >>> rule.commands([[10], [5], [0]]).tolist()
         [1, 0, -1]
         """
-        from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
-
         rows = floats(power, "power", "windows", "channels")
         if np.shape(cues) != rows.shape[:1] or set(np.unique(cues)) != {-1, 1} or len(rows) < 3:
             raise InputError("Each window needs a cue of +1 or −1, and both must occur.")
-        model = LinearDiscriminantAnalysis(priors=[0.5, 0.5]).fit(rows, cues)
-        gate = np.quantile(np.abs(model.decision_function(rows)), 1 / 3)
-        return cls(model.coef_[0], float(model.intercept_[0]), float(gate))
+        # Fisher's discriminant with equal priors. Its test fits thousands, so scikit-learn's, with
+        # the same result, would take a minute.
+        up = np.asarray(cues) > 0
+        means = np.stack([rows[~up].mean(axis=0), rows[up].mean(axis=0)])
+        scatter = rows - means[up.astype(int)]
+        weights = np.linalg.lstsq(scatter.T @ scatter / (len(rows) - 2), means[1] - means[0])[0]
+        bias = -float(means.mean(axis=0) @ weights)
+        return cls(weights, bias, float(np.quantile(np.abs(rows @ weights + bias), 1 / 3)))
 
     def commands(self, power: ArrayLike) -> NDArray[np.int64]:
         """Turn power into steps of the cursor.
@@ -87,14 +90,37 @@ class ControlRule:
         return (scores > self.gate).astype(np.int64) - (scores < -self.gate)
 
 
-def held_out_commands(power: Floats, cues: NDArray[np.integer], seed: int = 0) -> NDArray[np.int64]:
+def held_out_commands(
+    power: Floats, cues: NDArray[np.integer], folding: Folding
+) -> NDArray[np.int64]:
     """Commands (trials, windows) for `power` (trials, windows, channels), each trial held out."""
-    commands = np.empty(power.shape[:2], np.int64)
-    for train, test in splits(cues, 10, seed):
+    commands = np.zeros(power.shape[:2], np.int64)
+    for train, test in folding:
         rows, row_cues = np.concatenate(power[train]), np.repeat(cues[train], power.shape[1])
         whole = np.isfinite(rows).all(axis=1)
-        commands[test] = ControlRule.fit(rows[whole], row_cues[whole]).commands(power[test])
+        if whole.sum() > 2 and np.ptp(row_cues[whole]):
+            commands[test] = ControlRule.fit(rows[whole], row_cues[whole]).commands(power[test])
     return commands
+
+
+def tried_rule(
+    power: Floats, schedule: Schedule, permutations: int, seed: int
+) -> tuple[NDArray[np.int64], float, Floats, float]:
+    """Held-out commands, upwards for class 0; their score; that of moved labels; and its p.
+
+    The score is the share of trials that end on their side, balanced over the two classes. A trial
+    that ends in the middle counts half.
+    """
+
+    def commands(classes: Indices) -> NDArray[np.int64]:
+        return held_out_commands(power, 1 - 2 * classes, schedule.folds(classes, 10, seed))
+
+    def score(classes: Indices) -> float:
+        right = (1 + np.sign(commands(classes).sum(axis=1)) * (1 - 2 * classes)) / 2
+        return float(np.mean(np.bincount(classes, right) / np.bincount(classes)))
+
+    nulls, p = schedule.test(score, permutations, np.random.default_rng([seed, 2]))
+    return commands(schedule.classes), score(schedule.classes), nulls, p
 
 
 @dataclass(frozen=True)

@@ -8,34 +8,15 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 
 from gpukit.backends.threads import slices
+from gpukit.decoding.schedule import Folding, Indices, Schedule, splits
 from gpukit.errors import InputError
 from gpukit.networks.checks import Floats, floats, p_value
 from gpukit.networks.contrasts import ALPHA, t_values
 
-Indices = NDArray[np.intp]
 # Chooses channels, as a mask or as numbers, from the training trials' numbers and classes.
 Pool = Callable[[Indices, Indices], NDArray[np.integer | np.bool_]]
 
 _BATCH_VALUES = 2**21
-
-
-def splits(
-    labels: ArrayLike, folds: int, seed: int, groups: ArrayLike | None = None
-) -> list[tuple[Indices, Indices]]:
-    """Training and test rows of stratified folds: no more than the rarest class can fill."""
-    from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
-
-    labels = np.asarray(labels)
-    units = labels if groups is None else labels[np.unique(groups, return_index=True)[1]]
-    names, counts = np.unique(units, return_counts=True)
-    if len(names) < 2 or counts.min() < 3 or folds < 2:
-        held = ", ".join(f"{count} of {name}" for name, count in zip(names, counts, strict=True))
-        raise InputError(
-            f"Decoding needs two folds, and two classes with three trials each; there are {held}."
-        )
-    kind = StratifiedKFold if groups is None else StratifiedGroupKFold
-    folding = kind(min(folds, counts.min()), shuffle=True, random_state=seed % 2**32)
-    return list(folding.split(labels, labels, groups))
 
 
 def predict(train: Floats, classes: Indices, test: Floats) -> Indices:
@@ -129,6 +110,7 @@ def decode_classes(
     draws: int = 100,
     folds: int = 10,
     groups: ArrayLike | None = None,
+    spans: ArrayLike | None = None,
     permutations: int = 199,
     seed: int = 0,
 ) -> Decoded:
@@ -149,6 +131,10 @@ def decode_classes(
         The number of subsets of each size, and of stratified folds.
     groups : array (trials,), optional
         Rows that stay together in folds and shuffles, such as the bins of one trial.
+    spans : array (trials, 2), optional
+        In place of `groups`: each trial's start and stop, in order of time. Then no fold trains on
+        a sample or a block of trials that it tests, and labels move only among neighbours, so that
+        `p` allows for drift.
     permutations, seed : int
         The number of shuffles of the labels; the seed of those, the folds and the subsets.
 
@@ -176,6 +162,10 @@ def decode_classes(
     counts = np.array([s for s in (2 ** np.arange(6) if sizes is None else sizes) if 1 <= s <= n])
     choosers: dict[str, Pool] = {"all": lambda *_: np.arange(n), **(pools or {})}
     folding = splits(labels, folds, seed, groups)
+    if spans is not None and groups is not None:
+        raise InputError("Give groups or spans, not both.")
+    if schedule := None if spans is None else Schedule(classes, spans):
+        folding = schedule.folds(classes, folds, seed)
     accuracy = np.zeros((len(choosers), len(counts), draws))
     chosen = np.zeros((len(choosers), len(folding), n), bool)
     worth = 1 / (len(names) * np.bincount(classes))[classes]
@@ -190,35 +180,43 @@ def decode_classes(
                 if not len(pool):
                     accuracy[index, at] += worth[test].sum() / len(names)
                     continue
-                for part in slices(draws, max(_BATCH_VALUES // (len(rows) * size), 1)):
+                # Every draw of a whole pool is the same.
+                whole, most = size >= len(pool), _BATCH_VALUES // (max(len(rows), size) * size)
+                for part in slices(1 if whole else draws, max(most, 1)):
                     subsets = rows[:, ranked[part, :size]].swapaxes(0, 1)
                     found = predict(subsets[:, train], classes[train], subsets[:, test])
-                    accuracy[index, at, part] += (found == classes[test]) @ worth[test]
+                    hits = (found == classes[test]) @ worth[test]
+                    accuracy[index, at, slice(None) if whole else part] += hits
     accuracy[counts > np.median(chosen.sum(axis=2), axis=1)[:, None]] = np.nan
 
     predicted = _held_out(rows, classes, folding)
-    score, shuffled = _balanced(predicted, classes), np.empty(permutations)
-    _, firsts, units = np.unique(
-        np.arange(len(rows)) if groups is None else groups, return_index=True, return_inverse=True
-    )
-    for index in range(permutations):
-        mixed = rng.permutation(classes[firsts])[units]
-        shuffled[index] = _balanced(
-            _held_out(rows, mixed, splits(mixed, folds, seed, groups)), mixed
-        )
-    p = float(p_value((shuffled >= score - 1e-12).sum(), permutations))
+    score = balanced(predicted, classes)
+
+    def score_of(mixed: Indices) -> float:
+        own = schedule.folds(mixed, folds, seed) if schedule else splits(mixed, folds, seed, groups)
+        return balanced(_held_out(rows, mixed, own), mixed)
+
+    if schedule:
+        shuffled, p = schedule.test(score_of, permutations, rng)
+    else:
+        ids = np.arange(len(rows)) if groups is None else groups
+        _, firsts, units = np.unique(ids, return_index=True, return_inverse=True)
+        mixes = (rng.permutation(classes[firsts])[units] for _ in range(permutations))
+        shuffled = np.array([score_of(mixed) for mixed in mixes])
+        p = float(p_value((shuffled >= score - 1e-12).sum(), permutations))
     shares = chosen.mean(axis=1)
     return Decoded(
         names, names[predicted], score, shuffled, p, list(choosers), counts, accuracy, shares
     )
 
 
-def _held_out(rows: Floats, classes: Indices, folding: list[tuple[Indices, Indices]]) -> Indices:
+def _held_out(rows: Floats, classes: Indices, folding: Folding) -> Indices:
     predicted = np.empty_like(classes)
     for train, test in folding:
         predicted[test] = predict(rows[None, train], classes[train], rows[None, test])[0]
     return predicted
 
 
-def _balanced(predicted: Indices, classes: Indices) -> float:
+def balanced(predicted: Indices, classes: Indices) -> float:
+    """The mean over classes of the share that is right."""
     return float(np.mean(np.bincount(classes, predicted == classes) / np.bincount(classes)))

@@ -35,6 +35,8 @@ if TYPE_CHECKING:
     import xarray
 
 FORMAT_VERSION = 1
+# Raised when a task's results change, so that no unfinished folder's records are mistaken for them.
+_TASKS_VERSION = 2
 # Beyond a method's own arrays: its libraries, and the batches inside its mathematics.
 _SHARED_BYTES, _EACH_BYTES = 100 << 20, 40 << 20
 Own = TypeVar("Own")
@@ -85,7 +87,9 @@ class Output:
 
     def __init__(self, run: Stages[_MethodJob], store: str) -> None:
         self._run, self._folder, self._store = run, run.job.folder, store
-        self.backend, self._key = run.job.backend, digest(run.journal.facts["identity"])
+        self.backend = run.job.backend
+        self._key = digest(run.journal.facts["identity"], _TASKS_VERSION)
+        self._findings: dict[str, list[Mapping[str, object]]] = {}
         self.growing: list[GrowingArray] = []
         self.attrs: Record = {}
         self.sources: list[str] = run.journal.facts["inputs"]["sources"]
@@ -153,6 +157,11 @@ class Output:
     def note(self, **facts: object) -> None:
         """Add to run.json. NumPy values will do; NaN is not JSON, so give None."""
         self._run.journal.update(**facts)
+
+    def claim(self, kind: str, *findings: Mapping[str, object]) -> None:
+        """Keep tested findings of one `kind` in run.json, from where the page states them."""
+        self._findings[kind] = list(findings)
+        self.note(findings=self._findings)
 
     def warn(self, message: str) -> None:
         """Tell the user now, and in run.json."""

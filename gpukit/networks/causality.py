@@ -69,7 +69,8 @@ class Causality:
     """Event-related causality. Arrays are (windows, freqs, target, source).
 
     `times` are the windows' centres, in seconds from the trials' first sample. `change` is `zeta`
-    less the baseline's. `p` is corrected for all windows, frequencies and edges together.
+    less the baseline's. `p` is corrected for all windows, frequencies and edges together, and so is
+    `margin`, the half-width of a change's 95 % interval.
     """
 
     times: Floats
@@ -78,6 +79,7 @@ class Causality:
     zeta: Floats
     change: Floats
     p: Floats
+    margin: float
 
     @property
     def significant(self) -> NDArray[np.bool_]:
@@ -92,6 +94,7 @@ def event_related_causality(
     *,
     window: float = WINDOW_S,
     order: int | None = None,
+    standardize: bool = False,
     permutations: int = 199,
     seed: int = 0,
 ) -> Causality:
@@ -112,6 +115,9 @@ def event_related_causality(
         In seconds. Windows lie end to end.
     order : int, optional
         The model's lags, in samples. By default BIC chooses.
+    standardize : bool
+        Give each channel unit variance in each window, as `gpukit network` does. Otherwise flow
+        seems to rise into a channel that only grows louder.
     permutations, seed : int
         The number of random swaps, and their seed.
 
@@ -141,6 +147,8 @@ def event_related_causality(
         )
     starts = np.arange(0, after.shape[2] - width + 1, width)
     windows = [before[..., -width:], *(after[..., start : start + width] for start in starts)]
+    if standardize:
+        windows = [one / one.std(axis=(0, 2), keepdims=True).clip(1e-150) for one in windows]
     order = _order(windows, order)
     swaps = np.random.default_rng(seed).integers(0, 2, (permutations + 1, len(after)))
     swaps[0] = 0
@@ -158,7 +166,8 @@ def event_related_causality(
                 zeta[index], change[index] = during[0], changes[0]
     extreme = permutations - np.searchsorted(np.sort(largest[1:]), np.abs(change) - 1e-12)
     times = (starts + width / 2) / sfreq
-    return Causality(times, cycles * sfreq, order, zeta, change, p_value(extreme, permutations))
+    p, margin = p_value(extreme, permutations), float(np.quantile(largest, 0.95))
+    return Causality(times, cycles * sfreq, order, zeta, change, p, margin)
 
 
 def _cycles(freqs: ArrayLike, sfreq: float) -> Floats:

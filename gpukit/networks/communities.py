@@ -69,6 +69,8 @@ class Communities:
         The bin width in seconds with the largest ΔQ, among `widths`, whose ΔQ are `delta_qs`.
     rates : array (groups,)
         The members' mean rate in Hz.
+    modularities : array (1 + surrogates, widths)
+        Of the real trains, and then of each surrogate.
     """
 
     labels: NDArray[np.int32]
@@ -81,6 +83,7 @@ class Communities:
     delta_qs: Floats
     rates: Floats
     span: tuple[float, float]
+    modularities: Floats
 
 
 def spike_trains(
@@ -163,10 +166,12 @@ def spike_communities(
         raise InputError("Communities need two trains, a surrogate, and widths of 1 µs or more.")
     rng = np.random.default_rng(seed)
     found, control = [], np.zeros(len(tried))
+    modularities = np.empty((surrogates + 1, len(tried)))
     for surrogate in range(surrogates + 1):
         shuffled = [np.cumsum([*t[:1], *rng.permutation(np.diff(t))]) for t in times]
         for index, width in enumerate(tried):
             groups = modular_groups(likeness(shuffled if surrogate else times, limits, width), seed)
+            modularities[surrogate, index] = groups.modularity
             if surrogate:
                 control[index] = max(control[index], groups.q)
             else:
@@ -182,4 +187,4 @@ def spike_communities(
     rates = np.array([len(train) for train in times]) / (limits[1] - limits[0])
     means = np.bincount(labels - 1, rates) / np.bincount(labels - 1)
     scores = best.q, best.modularity, float(gains[at]), float(tried[at])
-    return Communities(labels, strength, *scores, tried, gains, means, limits)
+    return Communities(labels, strength, *scores, tried, gains, means, limits, modularities)

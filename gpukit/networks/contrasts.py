@@ -113,7 +113,9 @@ def jaccard(first: NDArray[np.bool_], second: NDArray[np.bool_]) -> Floats:
 class Comparison:
     """Matrices (conditions, conditions), with permutation p-values after Bonferroni.
 
-    `distance` is Jaccard's, between central sets; `correlation` is between the mean maps.
+    `distance` is Jaccard's, between central sets; `correlation` is between the mean maps. For
+    these two, `excess` (2, conditions, conditions) is how much more the conditions differ than
+    shuffled trials do, and `margin` is the half-width of its 95 % interval.
     """
 
     conditions: list[object]
@@ -121,6 +123,8 @@ class Comparison:
     distance_p: Floats
     correlation: Floats
     correlation_p: Floats
+    excess: Floats
+    margin: Floats
 
 
 def compare_conditions(
@@ -158,6 +162,7 @@ def compare_conditions(
         raise InputError("Each trial needs a label, and each condition two trials or more.")
     k, rng = len(conditions), np.random.default_rng(seed)
     distance, likeness, p = np.zeros((k, k)), np.eye(k), np.ones((2, k, k))
+    excess, margin = np.zeros((2, 2, k, k))
     pairs = list(combinations(range(k), 2))
     for i, j in pairs:
         pooled = np.isin(labels, [conditions[i], conditions[j]])
@@ -167,7 +172,10 @@ def compare_conditions(
         extreme = np.array([(d[1:] >= d[0]).sum(), (~(r[1:] > r[0] + 1e-12)).sum()])
         distance[[i, j], [j, i]], likeness[[i, j], [j, i]] = d[0], r[0]
         p[:, i, j] = p[:, j, i] = np.minimum(len(pairs) * p_value(extreme, permutations), 1)
-    return Comparison(conditions, distance, p[0], likeness, p[1])
+        apart = np.nan_to_num([d, -r])
+        excess[:, i, j] = excess[:, j, i] = apart[:, 0] - apart[:, 1:].sum(1) / max(permutations, 1)
+        margin[:, i, j] = margin[:, j, i] = stats.norm.isf(ALPHA / 2) * apart.std(axis=1)
+    return Comparison(conditions, distance, p[0], likeness, p[1], excess, margin)
 
 
 def _statistics(changes: Floats, in_first: NDArray[np.bool_]) -> tuple[Floats, Floats]:

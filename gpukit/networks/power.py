@@ -1,4 +1,4 @@
-"""Multitaper band power in sliding windows (Newman 2016, §5.3.3)."""
+"""Multitaper or Welch band power in sliding windows (Newman 2016, §3.4, §5.3.3)."""
 
 import math
 from dataclasses import dataclass, field
@@ -11,10 +11,11 @@ from scipy import signal as dsp
 
 from gpukit.backends.threads import slices
 from gpukit.errors import InputError
-from gpukit.networks.checks import Floats, floats
+from gpukit.networks.checks import Floats, floats, one_of
 from gpukit.signal.trials import require_band
 
 HIGH_GAMMA = (70.0, 120.0)
+ESTIMATORS = ("multitaper", "welch")
 _WINDOW_S, _STEP_S = 0.128, 0.016
 _HALF_BANDWIDTH, _TAPERS = 2.0, 3
 _FEWEST_SAMPLES = 8
@@ -34,6 +35,7 @@ class Band:
     width: int
     hop: int
     line_freq: float = 0.0
+    estimator: str = "multitaper"
 
     @classmethod
     def of(
@@ -43,8 +45,10 @@ class Band:
         window: float | None = None,
         step: float | None = None,
         line_freq: float = 0.0,
+        estimator: str = "multitaper",
     ) -> "Band":
         """From seconds. The window is 128 ms, or 4 over the band's width if that is longer."""
+        one_of(estimator, "The estimator", ESTIMATORS)
         low, high = require_band(band, sfreq)
         window = max(_WINDOW_S, 2 * _HALF_BANDWIDTH / (high - low)) if window is None else window
         step = _STEP_S if step is None else step
@@ -55,7 +59,8 @@ class Band:
             )
         if not (line_freq == 0 or 3 <= line_freq < math.inf):
             raise InputError(f"The mains frequency is 3 Hz or more, or 0; got {line_freq:g}.")
-        made = cls(sfreq, low, high, round(window * sfreq), max(round(step * sfreq), 1), line_freq)
+        width, hop = round(window * sfreq), max(round(step * sfreq), 1)
+        made = cls(sfreq, low, high, width, hop, line_freq, estimator)
         if made.width < _FEWEST_SAMPLES or not len(made._bins):
             raise InputError(
                 f"A window of {window:g} s is too short for {low:g} to {high:g} Hz at {sfreq:g} "
@@ -96,8 +101,13 @@ class Band:
         return math.ceil(math.log(1e-7) / math.log(slowest) / self.hop)
 
     @property
+    def _length(self) -> int:
+        """Of what is transformed: the window, or one of Welch's segments."""
+        return self.width // 2 if self.estimator == "welch" else self.width
+
+    @property
     def _bins(self) -> NDArray[np.intp]:
-        hz = np.fft.rfftfreq(self.width, 1 / self.sfreq)
+        hz = np.fft.rfftfreq(self._length, 1 / self.sfreq)
         return np.flatnonzero((hz >= self.low) & (hz <= self.high))
 
     @property
@@ -111,15 +121,26 @@ class Band:
 
         The band holds a few of the Fourier bins, so this product is cheaper than an FFT.
         """
-        tapers, ratios = dsp.windows.dpss(
-            self.width, _HALF_BANDWIDTH, _TAPERS, sym=False, norm=2, return_ratios=True
-        )
-        sides = np.where(2 * self._bins == self.width, 1, 2)
-        waves = np.exp(2j * np.pi * np.outer(np.arange(self.width), self._bins) / self.width)
+        n, welch = self._length, self.estimator == "welch"
+        if welch:
+            # Hann segments of half a window, which overlap by half.
+            starts, hann = range(0, self.width - n + 1, n - n // 2), dsp.get_window("hann", n)
+            tapers, ratios = hann[None] / np.sqrt(len(starts) * hann @ hann), np.ones(1)
+        else:
+            tapers, ratios = dsp.windows.dpss(
+                n, _HALF_BANDWIDTH, _TAPERS, sym=False, norm=2, return_ratios=True
+            )
+        sides = np.where(2 * self._bins == n, 1, 2)
+        waves = np.exp(2j * np.pi * np.outer(np.arange(n), self._bins) / n)
         tapered = (tapers.T * np.sqrt(ratios / ratios.sum()))[:, :, None] * waves[:, None]
-        basis = np.ascontiguousarray(tapered * np.sqrt(sides / self.width))
-        columns = basis.reshape(self.width, -1).view(np.float64)
-        return columns - columns.mean(axis=0)
+        basis = np.ascontiguousarray(tapered * np.sqrt(sides / n))
+        columns = basis.reshape(n, -1).view(np.float64)
+        columns = columns - columns.mean(axis=0)
+        if welch:
+            return np.hstack(
+                [np.pad(columns, [(at, self.width - n - at), (0, 0)]) for at in starts]
+            )
+        return columns
 
     def touched(self, mask: NDArray[np.bool_], width: int | None = None) -> NDArray[np.bool_]:
         """Which windows (steps, channels) hold any of `mask` (channels, time)."""
@@ -191,8 +212,9 @@ def band_power(
     window: float | None = None,
     step: float | None = None,
     line_freq: float = 0.0,
+    estimator: str = "multitaper",
 ) -> Floats:
-    """The natural logarithm of multitaper power in a band, after causal filters.
+    """The natural logarithm of power in a band, after causal filters.
 
     Parameters
     ----------
@@ -207,6 +229,8 @@ def band_power(
         ``t`` starts ``t`` steps after the first sample.
     line_freq : float
         The mains frequency to notch in Hz, or 0.
+    estimator : {"multitaper", "welch"}
+        Three tapers; or Hann segments of half a window, which overlap by half.
 
     Returns
     -------
@@ -220,7 +244,7 @@ def band_power(
     (118, 3)
     """
     samples = floats(signal, "signal", "...", "channels", "samples", gaps=True)
-    settings = Band.of(sfreq, band, window, step, line_freq)
+    settings = Band.of(sfreq, band, window, step, line_freq, estimator)
     if samples.shape[-1] < settings.width or not samples.size:
         raise InputError(
             f"A signal of shape {samples.shape} does not fill a window of {settings.width} "

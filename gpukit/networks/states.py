@@ -123,8 +123,8 @@ def task_states(
     rows = values.reshape(-1, values.shape[2])
     space = _space(rows, components, metric).reshape(*values.shape[:2], -1)
     counts, rng = np.unique(k), np.random.default_rng(seed)
-    if not len(counts) or counts[0] < 2 or repeats < 1:
-        raise InputError(f"States number 2 or more, with a repeat at least; got {k} and {repeats}.")
+    if not len(counts) or counts[0] < min(len(counts), 2) or repeats < 1:
+        raise InputError(f"Try 2 states or more, with a repeat at least; got {k} and {repeats}.")
     found: Floats = np.empty((len(counts), 0))
     noise = found
     chosen = int(counts[0])
@@ -269,14 +269,13 @@ def hidden_states(features: ArrayLike, states: TaskStates | int, *, seed: int = 
     """
     values = floats(features, "features", "trials", "steps", "channels")
     start = states if isinstance(states, TaskStates) else task_states(values, states, seed=seed)
-    if start.labels.shape != values.shape[:2] or start.k < 2:
-        raise InputError("The states must be two or more, and come from these features.")
+    if start.labels.shape != values.shape[:2]:
+        raise InputError("The states must come from these features.")
     rows, k = values.reshape(-1, values.shape[2]), start.k
     lengths, sd = [values.shape[1]] * len(values), rows.std(axis=0)
     variances = np.stack([rows[start.labels.ravel() == s + 1].var(axis=0) for s in range(k)])
-    transitions = np.where(
-        np.eye(k, dtype=bool), _SELF_TRANSITION, (1 - _SELF_TRANSITION) / (k - 1)
-    )
+    stay = _SELF_TRANSITION if k > 1 else 1
+    transitions = np.where(np.eye(k, dtype=bool), stay, (1 - stay) / max(k - 1, 1))
     model = _model(
         np.full(k, 1 / k), transitions, start.centroids, variances + 1e-3 * sd**2 + 1e-12
     )

@@ -23,6 +23,10 @@ class Ranking:
     direction: str
     entropy: str
 
+    @property
+    def role(self) -> str:
+        return "driver" if self.direction == "out" else "receiver"
+
     def of_steps(self, matrices: Floats, features: Floats) -> Floats:
         measure = partial(centrality, measure=self.centrality)
         return ranks_of(matrices, features, self.direction, measure)

@@ -1,6 +1,7 @@
 """The figures of curve clustering, after Vsevolozhskaya (2009)."""
 
 from collections.abc import Sequence
+from textwrap import fill
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,6 +14,7 @@ from scipy.interpolate import BSpline
 from gpukit.plots.layouts import Floats, Labels, Sites
 from gpukit.plots.style import (
     GREY,
+    HEAT,
     INK,
     PALETTE,
     canvas,
@@ -22,9 +24,10 @@ from gpukit.plots.style import (
     panels,
     tidy,
 )
-from gpukit.wording import counted
+from gpukit.recording.names import listing
 
 _MARKERS = "os^DvPX*h<>"
+_MOST_NAMES, _SMALL_PANEL_NAMES = 160, 24
 
 
 def _marks(ax: Axes, xy: Floats, labels: Labels, size: float) -> None:
@@ -38,16 +41,25 @@ def _marks(ax: Axes, xy: Floats, labels: Labels, size: float) -> None:
             ax.scatter(x, y, s=size, facecolors="none", edgecolors="#777777", linewidths=0.8)
 
 
-def _on_sites(ax: Axes, sites: Sites, labels: Labels, title: str, named: bool = False) -> None:
-    sites.frame(ax, title, named)
+def _on_sites(ax: Axes, sites: Sites, labels: Labels, title: str) -> None:
+    sites.frame(ax, title, len(sites.xy) <= _MOST_NAMES)
     size = np.clip((1100 if sites.kind == "circle" else 2600) / len(sites.xy), 6, 50)
     _marks(ax, sites.xy, np.pad(labels, (0, len(sites.xy) - len(labels))), size)
+
+
+def _site_panels(sites: Sites, n: int) -> tuple[Figure, list[Axes]]:
+    """Panels with room for the contacts' names."""
+    return (
+        panels(n, 2, 4.6)
+        if _SMALL_PANEL_NAMES < len(sites.xy) <= _MOST_NAMES
+        else panels(n, 4, 2.6)
+    )
 
 
 def electrodes(sites: Sites, n_used: int) -> Figure:
     """The sites, of which those after the first `n_used` are hollow (figure 1)."""
     figure = canvas(5.8, 4.9)
-    _on_sites(figure.subplots(), sites, np.ones(n_used, int), "", named=len(sites.xy) <= 160)
+    _on_sites(figure.subplots(), sites, np.ones(n_used, int), "")
     return figure
 
 
@@ -97,12 +109,17 @@ def dendrogram(merges: Floats, labels: Labels, names: Sequence[str], x: str) -> 
     return figure
 
 
-def cluster_curves(times_ms: Floats, curves: Floats, labels: Labels) -> Figure:
+def cluster_curves(
+    times_ms: Floats, curves: Floats, labels: Labels, names: Sequence[str]
+) -> Figure:
     """The `curves` (n_channels, n), one panel for each cluster, on one scale."""
-    figure, axes = panels(int(labels.max()), 5, 1.9, sharex=True, sharey=True)
+    figure, axes = panels(int(labels.max()), 5, 2.3, sharex=True, sharey=True)
     for label, ax in enumerate(axes, 1):
         own = curves[labels == label]
-        tidy(ax, f"{label}: {counted(len(own), 'channel')}")
+        members = fill(
+            listing([names[at] for at in np.flatnonzero(labels == label).tolist()], 12), 30
+        )
+        tidy(ax).set_title(literal(f"{label}: {members}"), fontsize=7, loc="left")
         ax.plot(times_ms, own.T, color=colour_of(label), linewidth=0.7, alpha=0.8)
     figure.supxlabel("time in the window (ms)", fontsize=10)
     figure.supylabel("µV", fontsize=10)
@@ -135,17 +152,20 @@ def window_maps(
     sites: Sites, titles: Sequence[str], labels: Labels, places: Floats, stress: Floats
 ) -> Figure:
     """For each window, its channels' clusters on the sites, beside their MDS map."""
-    figure, axes = panels(2 * len(titles), 4, 2.6)
+    figure, axes = _site_panels(sites, 2 * len(titles))
     for n, title in enumerate(titles):
         _on_sites(axes[2 * n], sites, labels[n], title)
         _plane(axes[2 * n + 1], stress[n])
         _marks(axes[2 * n + 1], places[n], labels[n], 22)
+        for at in np.flatnonzero(labels[n] * (len(sites.xy) <= _MOST_NAMES)).tolist():
+            name, place = literal(sites.names[at]), places[n, at]
+            axes[2 * n + 1].annotate(name, place, (3, 2), textcoords="offset points", size=5.5)
     return figure
 
 
 def groupings(sites: Sites, titles: Sequence[str], labels: Labels) -> Figure:
     """Each row of `labels` (n, n_channels) on the sites."""
-    figure, axes = panels(len(titles), 4, 2.6)
+    figure, axes = _site_panels(sites, len(titles))
     for ax, title, own in zip(axes, titles, labels, strict=True):
         _on_sites(ax, sites, own, title)
     return figure
@@ -159,6 +179,17 @@ def windows(places: Floats, numbers: Labels, labels: Labels, stress: float) -> F
     every = -(-len(numbers) // 40)
     for number, place in zip(numbers[::every], places[::every], strict=True):
         ax.annotate(str(number), place, (3, 3), textcoords="offset points", size=6.5)
+    return figure
+
+
+def mantel(times: Floats, successive: Floats, among: Floats) -> Figure:
+    """Each window's r with the one before, and the matrix of r `among` some windows."""
+    figure = canvas(10, 3)
+    left, right = figure.subplots(1, 2, width_ratios=[2, 1])
+    every = -(-len(times) // 4000)
+    tidy(left, x="time (s)", y="Mantel's r").plot(times[::every], successive[::every], ".", ms=2.5)
+    image = tidy(right, x="mapped window").imshow(among, HEAT, vmax=1)
+    figure.colorbar(image, label="Mantel's r")
     return figure
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from gpukit.recording.names import listing
 from gpukit.report.page import Page, Section, Table
+from gpukit.validation.verdicts import Finding, stated
 from gpukit.wording import counted, duration
 
 if TYPE_CHECKING:
@@ -15,6 +16,27 @@ if TYPE_CHECKING:
 
 #: The content of run.json, to which each method adds its own keys.
 RunRecord = Mapping[str, Any]
+#: Each kind of finding in run.json, and what it claims.
+_CLAIMS = {
+    "classes": "decoding of the classes",
+    "control": "control by the mu band",
+    "movement": "decoding of a target",
+    "states": "distinct states",
+    "timing": "states beyond the channels' power",
+    "order": "graphs ordered by the event",
+    "change": "more than one network",
+    "hubs": "a hub",
+    "baseline_hubs": "a hub in the baselines",
+    "drivers": "a rise in centrality",
+    "onsets": "an onset",
+    "flows": "a rise in flow",
+    "conditions": "a difference between conditions",
+    "communities": "communities of units",
+}
+_UNTESTED = (
+    "This result was stored without its tests, so nothing on this page is a finding. Run the "
+    "command again into a new folder."
+)
 
 
 @dataclass
@@ -32,12 +54,30 @@ class Draft:
         self.channels: list[str] = self.attrs.get("channels", [])
         self.conditions: list[str] = self.attrs.get("conditions", [])
         self.warnings += self.run["warnings"]
+        self.warnings += [] if "findings" in self.run else [_UNTESTED]
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self.dataset[name].to_numpy()
 
     def __contains__(self, name: str) -> bool:
         return name in self.dataset
+
+    def tested(self, kind: str) -> list[Finding]:
+        return list(self.run.get("findings", {}).get(kind, []))
+
+    def state(self, kind: str, form: str = ".2f") -> None:
+        """Add the findings of `kind` to the opening, with their numbers in the format `form`."""
+        self.findings += [stated(finding, form) for finding in self.tested(kind)]
+
+    def outcome(self, kinds: Sequence[str] = ()) -> str:
+        """For the methods paragraph: which of the tests of `kinds`, or of all, found something."""
+        groups: dict[str, list[str]] = {"found": [], "not found": [], "cannot tell": []}
+        for kind in kinds or self.run.get("findings", {}):
+            verdicts = {finding["verdict"] for finding in self.tested(kind)}
+            for verdict in [v for v in ("found", "cannot tell", "not found") if v in verdicts][:1]:
+                groups[verdict].append(_CLAIMS[kind])
+        said = (f"{v.capitalize()}: {'; '.join(own)}." for v, own in groups.items() if own)
+        return " ".join(said) or "Nothing was tested."
 
     def page(self, title: str, sections: Sequence[Section], methods: str) -> Page:
         """A page that names its inputs, and ends with `methods` and the settings."""

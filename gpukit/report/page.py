@@ -78,6 +78,8 @@ class Page:
         The opening paragraphs.
     warnings, checks : sequence of str
         What the reader must know before trusting them, and what was checked and found in order.
+    aside : sequence of Picture
+        Saved with the others, but not shown.
     ending : Markup
         Scripts, which run once the rest can be read.
     """
@@ -88,11 +90,12 @@ class Page:
     warnings: Sequence[str] = ()
     checks: Sequence[str] = ()
     sections: Sequence[Section] = ()
+    aside: Sequence[Picture] = ()
     ending: Markup = Markup("")
 
     def figures(self) -> dict[str, "Figure"]:
         """The pictures' figures by name, in the page's order."""
-        items = (item for section in self.sections for item in section.items)
+        items = [*(item for section in self.sections for item in section.items), *self.aside]
         return {item.name: item.figure for item in items if isinstance(item, Picture)}
 
     def write(self, folder: Folder, unchanged: Collection[str] = ()) -> Path | str:

@@ -118,7 +118,7 @@ def test_runs_of_a_motor_task_stand_in_for_subjects(real_data, tmp_path):
         ([], "with --event. Its events are: 'go' (8)"),
         (["--event", "go", "--band", 100, 130], "Nyquist frequency, 125 Hz"),
         (["--event", "go"], "flat or missing in over half of the trials: ch3."),
-        (["--event", "go", "--window", 0, 0.05], "no room for 3 states"),
+        (["--event", "go", "--window", 0, 0.05, "--states", 3], "no room for 3 states"),
         (["--event", "go", "--baseline", -0.004, 0], "Give a longer --baseline"),
         (["--event", "go", "--group"], "two inputs or more"),
     ],

@@ -65,9 +65,9 @@ def test_the_command_recovers_groupings_of_equal_power_and_the_control_does_not(
     assert abs(json.loads((out / "run.json").read_text())["control"]["agreement"]) < 0.15
     page = (out / "report.html").read_text()
     assert "Control with shifted channels" in page
-    assert "they are lost" in page
+    assert "Found: distinct states; states beyond the channels" in page
     assert markup not in page
-    assert len(list((out / "figures").glob("*.png"))) == 13
+    assert len(list((out / "figures").glob("*.png"))) == 14
 
 
 def test_states_of_power_alone_survive_the_control():

@@ -51,7 +51,8 @@ def test_a_planted_driver_is_found_and_a_rise_in_power_is_not_one(task, tmp_path
     before, during = result["trial_state"][:, :20], result["trial_state"][:, 50:-20]
     assert np.mean(before == 1) > 0.95 < np.mean(during == 2)
     page = (tmp_path / "report.html").read_text()
-    assert "become drivers: ch1 (" in page
+    assert "The rise in ch1&#39;s centrality" in page
+    assert [one["verdict"] for one in result.info["findings"]["drivers"]] == ["found"] * 2
     assert HOSTILE not in page
 
 

@@ -30,45 +30,23 @@ def page(dataset: Dataset, run: RunRecord) -> Page:
         *([Section("Regions of the state map", _regions(data, sites))] if "region" in data else []),
         Section("Inside a window", _windows(data, sites)),
     ]
-    data.findings += _findings(data)
+    data.findings.append(_count(data))
+    data.state("states", ".0%")
+    data.state("timing")
     return data.page("Curve clustering", sections, _methods(data))
 
 
-def _findings(data: Draft) -> list[str]:
-    k, windows, agreement = (
-        data.run["n_states"],
-        data.run["windows"],
-        data.run["control"]["agreement"],
-    )
-    length = data.attrs["window_samples"] / data.run["inputs"]["sfreq"]
-    counts = data["n_channel_clusters"]
-    how = "as asked" if data.settings["states"] else "chosen by G3"
-    findings = [
-        f"{counted(windows['valid'], 'window')} of {duration(length)} fall into "
-        f"{counted(k, 'state')} ({how}). Windows of one state have a like pattern of distances "
-        "between channels. The median window has "
-        f"{counted(int(np.median(counts[counts > 0])), 'cluster')} of channels."
-    ]
-    if agreement >= 0.7:
-        verdict = (
-            "come back. So the channels' power and means are enough to explain these states, which "
-            "are no evidence that channels move together."
+def _count(data: Draft) -> str:
+    k, length = data.run["n_states"], data.attrs["window_samples"] / data.run["inputs"]["sfreq"]
+    windows = f"{counted(data.run['windows']['valid'], 'window')} of {duration(length)}"
+    if data.settings["states"]:
+        return f"{windows} are cut into {counted(k, 'state')}, a number that was set."
+    if k == 1 < data.run.get("g3_states", 1):
+        return (
+            f"{windows} are counted as 1 state, since no valley parts them. G3 alone would cut "
+            f"them into {data.run['g3_states']}, which --states draws."
         )
-    elif agreement >= 0.2:
-        verdict = "partly come back. So the channels' power and means explain some of them."
-    else:
-        verdict = (
-            "are lost. So they rest on the channels' timing, and not on their power. Noise passes "
-            "this control too: states that are real also last, and stand apart on the map."
-        )
-    if agreement >= 0.2 and not data.settings["zscore"]:
-        verdict += " Use --zscore to compare shapes alone."
-    if k > 1:
-        findings.append(
-            f"Control: with each channel shifted in time on its own, the adjusted Rand index with "
-            f"these states is {agreement:.2f} (1 is the same, 0 is chance), and they {verdict}"
-        )
-    return findings
+    return f"{windows} are cut into {counted(k, 'state')}, a number that was tuned by G3."
 
 
 def _members(data: Draft, labels: NDArray[np.integer]) -> str:
@@ -104,10 +82,11 @@ def _states(data: Draft, sites: Sites) -> list[Item]:
             "timeline", "States in time",
             "Each window's state. Windows that overlap are alike for that reason alone.", in_time,
         ),
+        *_mantel(data),
         Picture(
             "groupings", "Each state's clusters of channels",
             "From the mean distances over the state's windows. Colours and symbols mark clusters "
-            f"within one panel. {sites.caption}",
+            f"within one panel. G3 cuts unrelated channels too. {sites.caption}",
             plots.groupings(sites, titles, clusters[: len(titles)]),
         ),
         Picture(
@@ -130,6 +109,17 @@ def _states(data: Draft, sites: Sites) -> list[Item]:
         Table("States", header, rows),
         *_by_file(data, state, k),
     ]  # fmt: skip
+
+
+def _mantel(data: Draft) -> list[Item]:
+    if "mantel_r" not in data:
+        return []
+    caption = (
+        "Left: each window with the one before, which it may overlap. Right: the mapped windows, "
+        "in order of time."
+    )
+    figure = plots.mantel(data["time"], data["mantel_r"], data["mapped_mantel"])
+    return [Picture("mantel", "Mantel's r between windows", caption, figure)]
 
 
 def _by_file(data: Draft, state: NDArray[np.integer], k: int) -> list[Table]:
@@ -222,7 +212,7 @@ def _windows(data: Draft, sites: Sites) -> list[Item]:
         ),
         Picture(
             "clusters", "The curves of each cluster", f"The splines in {where}.",
-            plots.cluster_curves(ms, curves, labels[0]),
+            plots.cluster_curves(ms, curves, labels[0], names),
         ),
         Picture(
             "electrodes", "The channels", f"{sites.caption} Any that are left out are hollow.",
@@ -250,18 +240,26 @@ def _methods(data: Draft) -> str:
     s, attrs, windows = data.settings, data.attrs, data.run["windows"]
     tolerated = [f"delays of up to {number(1000 * s['max_delay'])} ms"] * bool(s["max_delay"])
     tolerated += ["both signs"] * s["mirror"]
+    counts, asked = data["n_channel_clusters"], s["channel_clusters"]
+    cut = f"Their number was set to {asked}"
+    if not asked:
+        cut = (
+            "Their number was tuned by G3, which cannot answer 1, to a median of "
+            f"{np.median(counts[counts > 0]):g}"
+        )
     rest = (
         " The others joined the nearest cluster." if windows["sampled"] < windows["valid"] else ""
     )
     return (
-        f"Each channel was fitted with a cubic smoothing spline (λ = {s['smoothing']:g}). In "
+        f"Each channel was fitted with a cubic smoothing spline (λ set to {s['smoothing']:g}). In "
         f"windows of {attrs['window_samples']} samples, {attrs['step_samples']} apart, channels "
         f"were compared by the L2 distance of their {'z-scored ' * s['zscore']}"
         f"{'derivatives' if s['derivative'] else 'curves'}"
         f"{', least over ' * bool(tolerated)}{' and '.join(tolerated)}, and clustered by "
-        f"{s['linkage'].replace('ward', 'Ward')} linkage. Windows were compared by "
+        f"{s['linkage'].replace('ward', 'Ward')} linkage. {cut}. Windows were compared by "
         "√(2(1 − r)), with r the "
         f"{'Spearman' if s['spearman'] else 'Pearson'} Mantel statistic of their distances, and "
-        f"{windows['sampled']:,} were clustered by Ward's method.{rest} After O. Vsevolozhskaya "
+        f"{windows['sampled']:,} were clustered by Ward's method.{rest} {_count(data)} "
+        f"{data.outcome()} After O. Vsevolozhskaya "
         "(2009), Analysis of localized brain activity, Montana State University."
     )

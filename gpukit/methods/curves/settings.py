@@ -29,7 +29,7 @@ class CurveSettings(Seeded):
     channel_clusters: int | None = option(
         None, whole(1, 10_000), "K", "Clusters of channels in a window.", "by G3"
     )
-    states: int | None = option(None, whole(1, 6000), "K", "Clusters of windows.", "by G3")
+    states: int | None = option(None, whole(1, 6000), "K", "Clusters of windows.", "1, or by G3")
     sample: int = option(
         2000,
         whole(3, 6000),

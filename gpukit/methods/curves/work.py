@@ -6,11 +6,13 @@ from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial.distance import squareform
 
 from gpukit import dynamics
 from gpukit.backends import Backend
 from gpukit.clustering import Tree
 from gpukit.clustering.hierarchy import MOST_CLUSTERS
+from gpukit.clustering.valleys import valley_of
 from gpukit.curves.distances import Measure
 from gpukit.curves.mantel import patterns
 from gpukit.curves.splines import Floats, settling
@@ -21,8 +23,10 @@ from gpukit.engine.budget import Needs
 from gpukit.engine.inputs import describe, require_sensible_overlap, sites_of
 from gpukit.engine.kept import Arrays, Found
 from gpukit.errors import NoResult
+from gpukit.methods.curves.findings import timing_finding
 from gpukit.methods.curves.settings import CurveSettings
 from gpukit.methods.statemap.lookup import RunRegions
+from gpukit.methods.weighing import distinct_states
 from gpukit.recording import Recording, read
 from gpukit.recording.names import listing
 from gpukit.store.folder import folder_of
@@ -36,6 +40,10 @@ _SAMPLE_VALUES = 2**26
 _MAPPED, _MANY_CHANNELS = 160, 256
 _MAP_TOLERANCE, _ROUGH_TOLERANCE = 1e-6, 1e-3
 _SHOWN = 6
+_LEAST = {
+    "delay": "samples by which the pair's second channel lags its first",
+    "sign": "of the second channel; 0 where either is missing",
+}
 _TYPICAL = {
     "samples": "channel point",
     "spline": "coefficient channel",
@@ -123,6 +131,13 @@ class CurveJob:
     def _n_cuts(self) -> int:
         return max(MOST_CLUSTERS, self.settings.states or 0)
 
+    @property
+    def _tolerated(self) -> dict[str, np.dtype]:
+        """What is stored of each window and pair, if the distance is the least of several."""
+        measure = self.windows.measure
+        kinds = {"delay": np.min_scalar_type(-measure.max_lag - 1), "sign": np.dtype(np.int8)}
+        return kinds if measure.max_lag or measure.mirror else {}
+
     def needs(self) -> Needs:
         windows, n, pairs, sampled = self.windows, self._n_channels, self._n_pairs, self._n_sampled
         cuts, rows = self._n_cuts, min(windows.per_block, len(windows))
@@ -131,6 +146,7 @@ class CurveJob:
         samples = n * min(rows * windows.step + around, windows.recording.n_samples)
         shared = len(windows) * (80 + 4 * cuts) + 40 * sampled**2
         disk = len(windows) * (24 + 2 * n + 2 * cuts) + pairs * (4 * means + 21 * _SHOWN)
+        disk += len(windows) * pairs * sum(kind.itemsize for kind in self._tolerated.values())
         disk += 12 * _SHOWN * n * windows.length
         return Needs(
             shared + pairs * (12 * sampled + 64 * means),
@@ -158,13 +174,22 @@ class CurveJob:
 
         *tree, distances, centres = output.step("Clustering windows", cluster).values()
         states = States(Tree(*tree), distances, centres)
-        k = self.settings.states or states.tree.best
+        # The sample may be so thin that its windows no longer overlap.
+        overlap = windows.length / windows.step * len(numbers) / len(windows)
+        stretches = (windows.segments + sources)[numbers]
+        valley = valley_of(sampled, overlap, stretches)
+        k = self.settings.states or (1 if valley.single else states.tree.best)
+        output.note(g3_states=states.tree.best)
+        output.claim("states", distinct_states(valley, "windows"))
         if k == MOST_CLUSTERS and not self.settings.states:
             output.warn(
                 f"G3 chose {k} states, the most that it may. It does so on noise too, so this "
                 "number says little. Look at the tree, and set one with --states."
             )
-        self._assign(output, states, k, numbers, sampled)
+        control, agreement = self._assign(output, states, k, numbers, sampled)
+        if k > 1:
+            own = states.tree.cuts[k - 1]
+            output.claim("timing", timing_finding(own, control, agreement[1:k], valley.parts))
         _put_tree(output, states, numbers)
         typical = numbers[states.typical(k)][:_SHOWN]
         found = list(output.tasks("Mapping channels", CurveJob._typical, typical.tolist()))
@@ -185,7 +210,9 @@ class CurveJob:
 
     def _clusters(self, item: tuple[slice, Numbers], backend: Backend) -> Found:
         rows, wanted = item
-        triangles = WindowSplines(self.windows, rows).distances(backend).distance
+        triangles, lag, sign = WindowSplines(self.windows, rows).distances(backend)
+        least: dict[str, NDArray] = {"delay": lag, "sign": sign}
+        known = np.isfinite(triangles)
         found = patterns(triangles, self.settings.spearman)
         valid = np.isfinite(found[:, 0])
         wanted = wanted[valid[wanted - rows.start]]
@@ -194,7 +221,9 @@ class CurveJob:
             "valid": valid,
             "sampled": wanted,
             "patterns": found[wanted - rows.start].astype(np.float32),
-        }
+            "mantel": np.einsum("ij,ij->i", found[1:], found[:-1]),
+            "ends": found[[0, -1]],
+        } | {name: (least[name] * known).astype(kind) for name, kind in self._tolerated.items()}
 
     def _cluster_channels(self, output: Output) -> tuple[Numbers, NDArray[np.float32]]:
         """The first pass. Returns the sample's windows and their patterns.
@@ -209,12 +238,22 @@ class CurveJob:
         counts, valid, lacking = np.zeros(n, np.int16), np.zeros(n, bool), np.zeros(shape[1], int)
         blocks, drawn = self.windows.blocks(), dict[int, NDArray[np.float32]]()
         results = self._first_pass(output, "Clustering channels", np.sort(order[:size]), blocks)
+        least = {
+            name: output.rows(name, "window pair", (n, self._n_pairs), kind.name, _LEAST[name])
+            for name, kind in self._tolerated.items()
+        }
+        mantel, last = np.empty(n), np.full(self._n_pairs, np.nan)
         for rows, found in zip(blocks, results, strict=True):
+            mantel[rows], last = [last @ found["ends"][0], *found["mantel"]], found["ends"][1]
+            for name, array in least.items():
+                array.append(found[name])
             stored.append(found["labels"])
             counts[rows], valid[rows] = found["labels"].max(axis=1), found["valid"]
             lacking += (found["labels"][found["valid"]] == 0).sum(axis=0)
             drawn.update(zip(found["sampled"], found["patterns"], strict=True))
         n_valid, numbers = int(valid.sum()), np.sort(order[valid[order]][:size])
+        mantel[np.diff(self.windows.segments, prepend=-1) > 0] = np.nan
+        output.put("mantel_r", "window", mantel, "with the window before")
         output.put("n_channel_clusters", "window", counts, "0 where invalid")
         output.note(windows={"total": n, "valid": n_valid, "sampled": min(size, n_valid)})
         source = listing(self.windows.recording.sources, 2)
@@ -264,8 +303,11 @@ class CurveJob:
 
     def _assign(
         self, output: Output, states: States, k: int, numbers: Numbers, sampled: NDArray[np.float32]
-    ) -> None:
-        """The second pass. The patterns in `sampled` make way for those of the control."""
+    ) -> tuple[NDArray[np.int32], Floats]:
+        """The second pass. The patterns in `sampled` make way for those of the control.
+
+        Returns the control's states, and its agreement at each cut.
+        """
         windows, blocks = self.windows, self.windows.blocks()
         rng = np.random.default_rng([self.settings.seed, 1])
         shifts = rng.random((len(numbers), self._n_channels))
@@ -304,6 +346,7 @@ class CurveJob:
         meaning = "adjusted Rand index with the states"
         output.put("control_agreement", "n_states", agreement, meaning)
         output.note(n_states=k, control={"agreement": agreement[k - 1], "mantel": likeness.mean()})
+        return control, agreement
 
     def _put_means(self, output: Output, kind: str, sums: Floats) -> None:
         means = sums[:, 0] / np.where(sums[:, 1], sums[:, 1], np.nan)
@@ -344,4 +387,6 @@ def _put_tree(output: Output, states: States, numbers: Numbers) -> None:
     found = output.step("Mapping windows", place)
     output.put("mapped_window", "mapped", numbers[found["rows"]], "the windows that have a place")
     output.put("place", "mapped axis", found["places"], "by non-metric scaling")
+    apart = squareform(states.distances)[np.ix_(found["rows"], found["rows"])]
+    output.put("mapped_mantel", "mapped other_mapped", 1 - apart**2 / 2, "r between those windows")
     output.put("stress", "dimensions", found["stress"], "in 1, 2, … dimensions")

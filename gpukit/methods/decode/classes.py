@@ -4,20 +4,22 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gpukit.decoding.burg import MU, WINDOW_S, mu_power
-from gpukit.decoding.control import STEPS, control_scores, held_out_commands
+from gpukit.decoding.control import STEPS, control_scores, tried_rule
 from gpukit.decoding.lda import Decoded, decode_classes, modulated
+from gpukit.decoding.schedule import Schedule
 from gpukit.engine.analysis import Output
 from gpukit.engine.budget import Needs
 from gpukit.engine.kept import Found
+from gpukit.methods.decode.findings import decoded
 from gpukit.methods.network.setup import PowerJob, Setup
 from gpukit.methods.network.trials import Cues, held_trials, trial_power
 from gpukit.networks.centralities import pagerank
 from gpukit.networks.checks import Floats
 from gpukit.networks.dbn import graph_of
 from gpukit.networks.power import zscore
+from gpukit.recording.names import listing
 
 # In baseline standard deviations, as in the thesis's figure 5.8.
 _THRESHOLDS = {"power": 0.5, "central": 0.75}
@@ -34,6 +36,7 @@ class ClassJob:
     permutations: int
     shuffle: bool
     control_channels: list[int]
+    cursor: bool
 
     def spans(self, setup: Setup) -> tuple[range, range]:
         """The steps that are read of a baseline and of a response."""
@@ -82,7 +85,12 @@ def put_classes(output: Output, setup: Setup, job: ClassJob) -> None:
         name: modulated(changes, _THRESHOLDS[name] if job.select == "threshold" else None, sd)
         for name, (changes, sd) in evidence.items()
     }
-    decode = partial(decode_classes, permutations=job.permutations, seed=setup.seed)
+    reach, n = steps.band.window / 2, power.shape[1]
+    spans = onsets[:, None] + [job.span[0] - reach, job.span[1] + reach]
+    schedule, sizes = Schedule(labels, spans), [*2 ** np.arange((n - 1).bit_length()), n]
+    decode = partial(
+        decode_classes, sizes=sizes, spans=spans, permutations=job.permutations, seed=setup.seed
+    )
     found = Decoded(**output.step("Decoding classes", lambda _: vars(decode(power, labels, pools))))
     output.attrs |= {"conditions": job.cues.names, "pools": list(map(str, found.pools))}
     output.put("trial_onset", "trial", onsets, "seconds")
@@ -96,12 +104,15 @@ def put_classes(output: Output, setup: Setup, job: ClassJob) -> None:
     output.put("shuffled_accuracy", "shuffle", found.shuffled)
     chance = 1 / len(job.cues.names)
     output.note(classes={"accuracy": found.score, "chance": chance, "p": found.p})
+    output.note(schedule={"blocked": schedule.blocked, "overlapping": schedule.overlapping})
+    measure = f"Balanced accuracy on {len(labels)} held-out trials of {listing(job.cues.names)}"
+    output.claim("classes", decoded(measure, found.score, found.shuffled, found.p, schedule))
     if job.control_channels:
-        _put_control(output, setup, job, onsets, 1 - 2 * labels)
+        _put_control(output, setup, job, onsets, schedule)
 
 
 def _put_control(
-    output: Output, setup: Setup, job: ClassJob, onsets: Floats, cues: NDArray[np.intp]
+    output: Output, setup: Setup, job: ClassJob, onsets: Floats, schedule: Schedule
 ) -> None:
     steps, sfreq = setup.steps, setup.steps.recording.sfreq
     width = round(WINDOW_S * sfreq)
@@ -112,10 +123,15 @@ def _put_control(
         power = mu_power(
             steps.signals(onsets, first, count * width, job.control_channels), sfreq, MU
         )
-        return {"power": power, "commands": held_out_commands(power, cues, setup.seed)}
+        tried = tried_rule(power, schedule, job.permutations, setup.seed)
+        return dict(zip(("power", "commands", "score", "nulls", "p"), (power, *tried), strict=True))
 
-    power, commands = output.step("Trying the control rule", control).values()
+    power, commands, score, nulls, p = output.step("Trying the control rule", control).values()
+    channels = listing([steps.recording.channels[at] for at in job.control_channels])
+    measure = f"Held-out trials in which the mu-band rule on {channels} ends on the right side"
+    output.claim("control", decoded(measure, score, nulls, p, schedule))
+    output.attrs["show_cursor"] = job.cursor
     output.put("control_channel", "control_channel", np.array(job.control_channels))
     output.put("mu_power", "trial window control_channel", power, "dB, by Burg's method")
     output.put("command", "trial window", commands, "+1 is towards the first condition")
-    output.note(control=control_scores(commands, cues))
+    output.note(control=control_scores(commands, 1 - 2 * schedule.classes) | {"p": p})

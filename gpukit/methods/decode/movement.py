@@ -8,11 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
+from gpukit.decoding.following import following
 from gpukit.decoding.kalman import Movement, decode_movement, interpolated
 from gpukit.engine.analysis import Output
 from gpukit.engine.budget import Needs
 from gpukit.engine.kept import Found
 from gpukit.errors import InputError
+from gpukit.methods.decode.findings import followed
 from gpukit.methods.network.setup import PowerJob, Setup
 from gpukit.methods.network.steps import Piece
 from gpukit.networks.checks import Floats
@@ -125,6 +127,8 @@ def put_movement(output: Output, setup: Setup, target: Target, shuffle: bool) ->
         correlation(found.estimates[found.fold == f], values[found.fold == f]) for f in range(5)
     ]
     output.put("fold_r", "fold_number target", by_fold)
+    tested = following(features, values, found.estimates, setup.seed)
+    output.claim("movement", *followed(target.names, tested))
     output.note(
         movement={"r": dict(zip(target.names, np.nan_to_num(found.r).tolist(), strict=True))}
     )

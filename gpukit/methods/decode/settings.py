@@ -25,6 +25,7 @@ class DecodeSettings(PowerSettings):
         "t-test", OneOf("t-test", "threshold"), "t-test|threshold", "How channels are chosen."
     )
     control_channels: Names = option(None, TEXTS, "NAMES", "For the mu-band rule.", "C3,C4")
+    cursor: bool = option(False, SWITCH, "", "Show that rule and its cursor in the report.")
     permutations: int = option(199, PERMUTATIONS, "N", "Shuffles of labels.")
     shuffle: bool = option(
         False, SWITCH, "", "As a control, shuffle the labels or shift the target."

@@ -37,6 +37,8 @@ class DecodeJob(PowerJob):
 def prepare(inputs: object, settings: DecodeSettings, reading: Record) -> Prepared:
     if not settings.event:
         refuse("needs --event", settings, "span", "baseline", "control_channels")
+        if settings.cursor:
+            raise NoResult("--cursor needs --event.")
     source = open_referenced(inputs, reading)
     if not settings.event and settings.target is None:
         labels = listing(sorted({one.label for one in source.events})) or "none"
@@ -65,7 +67,7 @@ def prepare(inputs: object, settings: DecodeSettings, reading: Record) -> Prepar
             "baseline": setup.seconds(classes.baseline),
             "permutations": settings.permutations,
             "control_channels": classes.control_channels,
-        }
+        } | ({"cursor": True} if settings.cursor else {})
     parts = [classes.needs(setup)] if classes else []
     parts += [movement_needs(setup, target)] if target else []
     return setup.prepared(DecodeJob(setup, classes, target, settings.shuffle), recorded, *parts)
@@ -78,6 +80,12 @@ def _class_job(setup: Setup, settings: DecodeSettings) -> ClassJob:
         raise NoResult("Decoding needs two classes or more: --event A --event B.")
     span = settings.span or _decoded_span(cues)
     setup.require_steps(span)
+    control = _control_channels(source, settings.control_channels, cues, span)
+    if settings.cursor and not control:
+        raise NoResult(
+            "--cursor needs two classes, a span of 0.5 s or more, and the channels C3 and C4 or "
+            "--control-channels."
+        )
     return ClassJob(
         cues,
         span,
@@ -85,7 +93,8 @@ def _class_job(setup: Setup, settings: DecodeSettings) -> ClassJob:
         settings.select,
         settings.permutations,
         settings.shuffle,
-        _control_channels(source, settings.control_channels, cues, span),
+        control,
+        settings.cursor or bool(settings.control_channels),
     )
 
 

@@ -11,8 +11,6 @@ from gpukit.report import Item, Page, Picture, Section, Table
 from gpukit.report.analysis import Draft, RunRecord
 from gpukit.wording import counted, percent
 
-_LEVEL = 0.05
-
 
 def page(dataset: Dataset, run: RunRecord) -> Page:
     """From microstates.zarr and run.json."""
@@ -23,7 +21,11 @@ def page(dataset: Dataset, run: RunRecord) -> Page:
         Section("Are they real?", _checks(data)),
         Section("Subjects", _subjects(data)),
     ]
-    data.findings += [_summary(data), _verdict(data)]
+    data.findings.append(_summary(data))
+    data.state("order", ".0%")
+    data.state("change", ".3f")
+    if data.run["p_value"] is None:
+        data.findings.append("No control was run. Noise gives states too, so these are untested.")
     return data.page("Connectivity microstates", sections, _methods(data))
 
 
@@ -31,38 +33,21 @@ def _ms(span: Sequence[float]) -> str:
     return f"{1000 * span[0]:.0f} to {1000 * span[1]:.0f} ms"
 
 
+def _how(data: Draft) -> str:
+    rule = "by the paper's CV" if data.settings.get("criterion") == "cv" else "on held-out trials"
+    return "a number that was " + ("set" if data.settings["states"] else f"tuned {rule}")
+
+
 def _summary(data: Draft) -> str:
     settings, trials = data.settings, data["n_trials"]
-    how = "as asked" if settings["states"] else "chosen on held-out trials"
     return (
         f"From {_ms(settings['window'])} after {' or '.join(settings['event'])}, phase locking at "
         f"{settings['band'][0]:g} to {settings['band'][1]:g} Hz is described by "
-        f"{counted(data.run['n_states'], 'state')} ({how}) in "
-        f"{counted(data.dataset.sizes['segment'], 'segment')}. They explain "
+        f"{counted(data.run['n_states'], 'state')} ({_how(data)}) in "
+        f"{counted(data.dataset.sizes['segment'], 'segment')}. That explains "
         f"{percent(data.run['gev'])} of its variance, over "
         f"{counted(int(trials.sum()), 'trial')} of "
         f"{counted(len(trials), 'subject')}."
-    )
-
-
-def _verdict(data: Draft) -> str:
-    p, gev = data.run["p_value"], data["control_gev"]
-    if p is None:
-        return "No control was run. Noise gives states too, so these are untested."
-    known = gev[np.isfinite(gev)]
-    reach = f"{percent(known.min())} to {percent(known.max())}" if len(known) else "nothing"
-    if p <= _LEVEL:
-        verdict = (
-            "The event orders the graphs more than chance does. That does not show that each "
-            "state or border is real, and an evoked potential alone can do it."
-        )
-    elif 1 / (1 + len(gev)) > _LEVEL:
-        verdict = "With under 19 draws it cannot reach 0.05: give more --controls."
-    else:
-        verdict = "Chance does as well, so this is no evidence of real states."
-    return (
-        f"The p-value against the control: with random onsets, as many states explain {reach} "
-        f"({counted(len(gev), 'draw')}), which gives p = {p:.3g}. {verdict}"
     )
 
 
@@ -116,9 +101,9 @@ def _checks(data: Draft) -> list[Item]:
     criteria = {name: data[variable] for name, variable in columns.items()}
     if len(ks) > 1:
         caption = (
-            "States fitted on half of the trials are scored on the other half. The fewest within "
-            "0.01 of the best score are kept. The paper's CV, lowest for the best, tends to choose "
-            "too many."
+            "States fitted on half of the trials are scored on the other half. That rule takes "
+            "the fewest within 0.01 of the best score. The paper's CV, lowest for the best, tends "
+            "to choose too many. The line marks the number in use."
         )
         drawn = {name: values for name, values in criteria.items() if name != "weighted GEV"}
         figure = plots.choice(ks, data.run["n_states"], **drawn)
@@ -157,7 +142,9 @@ def _methods(data: Draft) -> str:
         f"second. Each subject's edges were z-scored against {_ms(s['baseline'])}, the strongest "
         f"{percent(s['keep'])} of each graph were kept if positive, and subjects were averaged. "
         f"Graphs were clustered by their cosine, with the best of {s['restarts']:,} runs of "
-        "k-means. Runs under 30 ms joined a neighbour. After A. Mheich, M. Hassan, M. Khalil, "
+        f"k-means, into {counted(data.run['n_states'], 'state')}, {_how(data)}. Runs under 30 ms "
+        f"joined a neighbour. All else was set. {data.outcome()} "
+        "After A. Mheich, M. Hassan, M. Khalil, "
         "C. Berrou and F. Wendling (2015), A new algorithm for spatiotemporal analysis of brain "
         "functional connectivity, Journal of Neuroscience Methods 242, 77–81."
     )

@@ -26,7 +26,10 @@ class MicrostateSettings(Seeded):
     )
     keep: float = option(0.1, Number(0, 1, above=True), "SHARE", "The share of a graph's edges.")
     states: int | None = option(
-        None, whole(1, 1000), "K", "How many states.", "3 to 12, by held-out trials"
+        None, whole(1, 1000), "K", "How many states.", "1 to 12, by --criterion"
+    )
+    criterion: str = option(
+        "held-out", OneOf("held-out", "cv"), "held-out|cv", "For the number. cv is the paper's."
     )
     restarts: int = option(500, whole(1, 100_000), "N", "Restarts of k-means.")
     controls: int = option(39, whole(0, 100_000), "N", "Draws of random onsets.")

@@ -19,19 +19,23 @@ from gpukit.engine.budget import Needs
 from gpukit.engine.inputs import describe, sites_of
 from gpukit.engine.kept import Found
 from gpukit.errors import NoResult
+from gpukit.methods.microstates.findings import change_finding, order_finding
 from gpukit.methods.microstates.settings import MicrostateSettings
 from gpukit.recording.names import NameIndex, listing
 from gpukit.signal.trials import Trials, require_band
 from gpukit.store.records import Record, digest
 
-_KS = range(3, 13)
+_KS = range(1, 13)
 _SPLITS = 5
 _FEW_TRIALS = 20
+_CRAMPED = "There is little room to move the onsets, so the p-value is too high."
 # In samples.
 _LONGEST_CYCLE = 10**6
 
 
 def prepare(inputs: object, settings: MicrostateSettings, reading: Record) -> Prepared:
+    if settings.states and settings.criterion == "cv":
+        raise NoResult("--criterion chooses the number of states, so leave out --states.")
     items = inputs if isinstance(inputs, list | tuple) else []
     if settings.group and len(items) < 2:
         raise NoResult(
@@ -50,6 +54,8 @@ def prepare(inputs: object, settings: MicrostateSettings, reading: Record) -> Pr
     graphs = GraphSeries(sfreq, window, baseline, settings.band, settings.mode, settings.keep)
     job = MicrostateJob(subjects, settings, graphs)
     recorded = {name: value for name, value in vars(settings).items() if name != "group"}
+    if settings.criterion == "held-out":
+        del recorded["criterion"]  # Results that are older than this option are the same work.
     return Prepared(job, job.inputs, recorded, job.needs())
 
 
@@ -178,10 +184,10 @@ class MicrostateJob:
             output.warn(f"Not every subject has {listing(lost)}, so these are left out.")
         output.attrs |= sites | {"channels": names, "graph_rate": self._graphs.rate}
         output.attrs["subjects"] = [listing(s.recording.sources, 2) for s in self._subjects]
-        means, own = self._connect(output)
+        means, own, cramped = self._connect(output)
         found = self._choose(output, means)
         self._put(output, means[0], own, found)
-        self._control(output, found)
+        self._control(output, found, cramped)
 
     def _subject(self, number: int, backend: Backend) -> Found:
         """A subject's own graphs, and its shares of the group's means."""
@@ -200,8 +206,10 @@ class MicrostateJob:
             "plain": values / n_subjects,
         }
 
-    def _connect(self, output: Output) -> tuple[Floats, list[Floats]]:
-        """The group's graphs from all trials and then from pairs of halves; and each subject's."""
+    def _connect(self, output: Output) -> tuple[Floats, list[Floats], bool]:
+        """The group's graphs from all trials and then from pairs of halves; each subject's; and
+        whether the control has little room.
+        """
         n, shown = len(self._channels), self._graphs.evoked_times
         plain = np.zeros((len(self._graphs.times), n * (n - 1) // 2), np.float32)
         means = np.zeros((self._n_groups, *plain.shape), np.float32)
@@ -209,15 +217,16 @@ class MicrostateJob:
         totals = {"means": means, "plain": plain, "evoked": evoked}
         task, numbers = MicrostateJob._subject, range(len(self._subjects))
         found = list(output.tasks("Phase locking", task, numbers, unit="subjects", totals=totals))
-        for remark in (remark for subject in found for remark in subject["remarks"]):
-            output.warn(str(remark))
+        remarks = [str(remark) for subject in found for remark in subject["remarks"]]
+        for remark in remarks:
+            output.warn(remark)
         output.put("time", "time", self._graphs.times, "seconds from the event")
         output.put("phase_locking", "time pair", plain, "mean over subjects")
         output.put("graph", "time pair", means[0], "the strongest z-scores, mean over subjects")
         output.put("evoked_time", "evoked_time", shown, "seconds from the event")
         output.put("evoked", "evoked_time channel", evoked, "microvolts, less the baseline")
         output.put("n_trials", "subject", [subject["n_trials"] for subject in found])
-        return means, [subject["own"] for subject in found]
+        return means, [subject["own"] for subject in found], any(_CRAMPED in r for r in remarks)
 
     def _remarks(self, number: int, trials: Trials) -> list[str]:
         subject, settings = self._subjects[number], self._settings
@@ -233,7 +242,7 @@ class MicrostateJob:
                     "the baseline and the window."
                 )
         elif np.median(np.diff(subject.room(trials), axis=0)) < np.ptp(self._graphs.times):
-            notes.append("There is little room to move the onsets, so the p-value is too high.")
+            notes.append(_CRAMPED)
         return [f"{name}: {note}" for note in notes if note]
 
     def _fit_half(self, item: tuple[int, Floats, Floats], backend: Backend) -> Found:
@@ -241,7 +250,8 @@ class MicrostateJob:
         index, graphs, other = item
         fits = self._fit(graphs, self._ks, backend, 1, index)
         if index:
-            return {str(k): fit.score(other) for k, fit in fits.items()}
+            terms = {f"{k} terms": states.agreement(fit, other) for k, fit in fits.items()}
+            return {**terms, **{str(k): fit.score(other) for k, fit in fits.items()}}
         return {f"{k} {name}": one for k, fit in fits.items() for name, one in vars(fit).items()}
 
     def _choose(self, output: Output, means: Floats) -> Fit:
@@ -264,6 +274,14 @@ class MicrostateJob:
                 "channels may be copies of each other, or the window too short."
             )
         k = self._settings.states or states.fewest_near_best(scores)
+        if self._settings.criterion == "cv":
+            k = states.lowest_cv({n: fits[n] for n in scores})
+            output.warn(states.CV_CAUTION)
+        if len(scores) > 1:
+            # If one state is chosen, it is weighed against its best rival.
+            rival = k if k > 1 else max(scores.keys() - {1}, key=scores.__getitem__)
+            gains = np.mean([half[f"{rival} terms"] - half["1 terms"] for half in halves], axis=0)
+            output.claim("change", change_finding(rival, gains))
         output.put("n_states", "n_states", list(scores))
         output.put("held_out", "n_states", list(scores.values()), "cosine with the other half")
         for name in ("gev", "weighted_gev", "cv"):
@@ -307,11 +325,12 @@ class MicrostateJob:
         fits = self._fit(total, [k], backend, 3, draw)
         return {"gev": fits[k].gev if fits else math.nan}
 
-    def _control(self, output: Output, found: Fit) -> None:
+    def _control(self, output: Output, found: Fit, cramped: bool) -> None:
         items = [(draw, len(found.templates)) for draw in range(self._settings.controls)]
         draws = output.tasks("Random onsets", MicrostateJob._draw, items, unit="draws")
         gev = np.array([draw["gev"] for draw in draws])
         output.put("control_gev", "control", gev, "with the onsets moved at random")
         p_value = states.control_p(found.gev, gev) if items else None
         output.note(p_value=p_value)
+        output.claim("order", *([order_finding(found.gev, gev, cramped)] if items else []))
         output.attrs["p_value"] = p_value

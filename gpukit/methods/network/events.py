@@ -6,18 +6,29 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+from gpukit.decoding.schedule import Schedule
 from gpukit.engine.analysis import Output
 from gpukit.engine.budget import Needs
 from gpukit.engine.kept import Found
 from gpukit.errors import InputError, Interruption
+from gpukit.methods.decode.findings import confounding
+from gpukit.methods.network import findings
 from gpukit.methods.network.setup import PowerJob, Setup
 from gpukit.methods.network.states import StateJob
-from gpukit.methods.network.stream import put_hubs
+from gpukit.methods.network.stream import HUB_BLOCKS, put_hubs
 from gpukit.methods.network.trials import Cues, TrialPower, evenly, held_trials, trial_power
-from gpukit.networks.causality import WINDOW_S, event_related_causality
+from gpukit.networks.causality import WINDOW_S, Causality, event_related_causality
 from gpukit.networks.centralities import centrality_entropy
 from gpukit.networks.checks import Floats
-from gpukit.networks.contrasts import ALPHA, against_baseline, compare_conditions, correlation
+from gpukit.networks.contrasts import (
+    ALPHA,
+    Comparison,
+    against_baseline,
+    compare_conditions,
+    correlation,
+)
+from gpukit.networks.controls import across_trials, spread_correlation
+from gpukit.networks.onsets import sustained_onset
 from gpukit.networks.power import Moments, spectral_change
 from gpukit.networks.summaries import Ranking, most_changed
 
@@ -55,7 +66,7 @@ class EventJob:
         signals = 120 * raw * (len(self.causality_channels) or min(CAUSALITY_CHANNELS, n))
         shuffles = 3 * self.permutations * trials * (conditions > 1)
         return Needs(
-            3 * power + (conditions + 3) * matrices + max(3 * power + shuffles, signals),
+            4 * power + (conditions + 3) * matrices + max(3 * power + shuffles, signals),
             setup.reading_bytes(length, trials * length) + 40 * length * n * n,
             power,
             3 * power + (2 * conditions + 2) * matrices,
@@ -70,27 +81,28 @@ def _edges(job: PowerJob, item: tuple[int, Floats], _: object) -> Found:
 
 def _ranks(
     job: PowerJob,
-    item: tuple[Floats, Floats, int, int],
+    item: tuple[Floats, Floats, Floats, int, int],
     _: object,
     ranking: Ranking,
     edges: Moments,
     after: int,
 ) -> Found:
     """A trial's centralities, and its share of its condition's mean matrices."""
-    baseline, response, condition, n_trials = item
-    before, during = map(job.setup.regression.inside, (baseline, response))
+    baseline, response, dealt, condition, n_trials = item
+    before, during, apart = map(job.setup.regression.inside, (baseline, response, dealt[after:]))
     length, scores = min(len(before), len(during) - after), edges.z(during)
     return {
         "resting": ranking.of(edges.z(before)),
         "ranks": ranking.of(scores),
         "resting_blocks": ranking.of_blocks(before, length),
         "blocks": ranking.of_blocks(during[after:], length),
+        "dealt_blocks": ranking.of_blocks(apart, length),
         f"mean {condition}": scores / n_trials,
     }
 
 
 def _trial_networks(
-    output: Output, ranking: Ranking, job: EventJob, trials: TrialPower
+    output: Output, setup: Setup, ranking: Ranking, job: EventJob, trials: TrialPower
 ) -> tuple[Floats, list[Floats]]:
     """Each condition's mean matrices, and the trials' `_ranks`. It stores the baseline's hubs."""
     n, conditions = trials.baseline.shape[2], job.cues.conditions[trials.kept]
@@ -101,13 +113,18 @@ def _trial_networks(
     baselines = [(index % 2, trial) for index, trial in enumerate(trials.baseline)]
     output.tasks("Estimating baselines' networks", _edges, baselines, None, "trials", totals)
     edges, sizes = odd + even, np.bincount(conditions)
-    put_hubs(output, ranking, edges.mean, np.stack([odd.mean, even.mean]), "baseline_")
+    networks = edges.mean, np.stack([odd.mean, even.mean])
+    blocks = list(trials.baseline[evenly(np.zeros_like(conditions), HUB_BLOCKS)])
+    put_hubs(output, setup, ranking, networks, blocks, "baseline_")
+    dealt = across_trials(trials.response, conditions, np.random.default_rng([setup.seed, 4]))
 
     means = np.zeros((len(sizes), len(job.span), n, n), np.float32)
     results = output.tasks(
         "Estimating trials' networks",
         partial(_ranks, ranking=ranking, edges=edges, after=job.after),
-        list(zip(trials.baseline, trials.response, conditions, sizes[conditions], strict=True)),
+        list(
+            zip(trials.baseline, trials.response, dealt, conditions, sizes[conditions], strict=True)
+        ),
         unit="trials",
         totals={f"mean {condition}": mean for condition, mean in enumerate(means)},
     )
@@ -125,11 +142,14 @@ def around_events(
     for trial in (*trials.baseline, *trials.response):
         trial[:] = moments.z(trial)
     power, lags = trials.response[:, inner], np.array(job.span) * steps.band.step
-    means, (resting, ranks, resting_blocks, blocks) = _trial_networks(output, ranking, job, trials)
+    means, (resting, ranks, *by_block) = _trial_networks(output, setup, ranking, job, trials)
 
     tests = [against_baseline(ranks[group], resting[group]) for group in groups]
-    rises = np.stack([against_baseline(blocks[g], resting_blocks[g]).rise_p for g in groups])
-    rises = np.minimum(rises * len(groups), 1)
+    changes = ranks - resting.mean(axis=1, keepdims=True)
+    rises = _put_drivers(output, setup, ranking, names, groups, by_block)
+    _put_onsets(output, setup, names, [changes[group] for group in groups], lags, rises <= ALPHA)
+    if warning := findings.spread_warning(spread_correlation(ranks, power), power.shape[2]):
+        output.warn(warning)
     mean_power = np.stack([power[group].mean(axis=0) for group in groups])
     change = np.stack([test.mean for test in tests])
     onsets = np.array([job.cues.events[index].onset for index in trials.kept])
@@ -155,19 +175,22 @@ def around_events(
     output.put("t", cells, [test.t for test in tests])
     output.put("p", cells, [test.p for test in tests], "after Benjamini and Hochberg")
     output.put("central", "condition channel", [test.central for test in tests])
-    output.put("driver_p", "condition channel", rises, "for a rise, after Bonferroni")
-    output.put("driver", "condition channel", rises <= ALPHA)
     output.put("power_correlation", "condition channel", correlation(change, mean_power, 1))
 
     def compare(_: object) -> Found:
         order = np.argsort(conditions, kind="stable")
-        changes, labels = (ranks - resting.mean(axis=1, keepdims=True))[order], conditions[order]
-        return vars(compare_conditions(changes, labels, job.permutations, seed=setup.seed))
+        ordered = changes[order], conditions[order]
+        return vars(compare_conditions(*ordered, job.permutations, seed=setup.seed))
 
     if len(names) > 1:
         compared = output.step("Comparing conditions", compare)
         for name in ("distance", "distance_p", "correlation", "correlation_p"):
             output.put(f"pair_{name}", "condition other_condition", compared[name])
+        obstacle = confounding(Schedule(conditions, np.c_[onsets, onsets]))
+        pairs = findings.condition_findings(
+            names, Comparison(**compared), job.permutations, obstacle
+        )
+        output.claim("conditions", *pairs)
 
     independent = power.shape[2] - (steps.recording.reference == "average")
     changed = most_changed(rises, mean_power[:, after:])[: min(CAUSALITY_CHANNELS, independent)]
@@ -175,11 +198,57 @@ def around_events(
     some = evenly(conditions, _RAW_TRIALS)
     _put_signals(output, setup, job, onsets[some], zeros[some], [g[some] for g in groups], chosen)
     if states:
-        fitted, hidden = states.fit(output, power, conditions, setup.seed)
+        fitted, hidden = states.fit(output, power, conditions, setup)
         for name, labels in (("state", fitted.labels), ("hidden_state", hidden.labels)):
             output.put(f"trial_{name}", "trial lag", labels, "from 1")
             shares = np.bincount(labels.ravel() - 1, minlength=fitted.k) / labels.size
             output.put(f"{name}_share", "task_state", shares)
+
+
+def _put_drivers(
+    output: Output,
+    setup: Setup,
+    ranking: Ranking,
+    names: list[str],
+    groups: list[NDArray[np.bool_]],
+    by_block: list[Floats],
+) -> Floats:
+    """Returns each channel's p (conditions, n)."""
+    (resting, blocks, dealt), channels = by_block, setup.steps.recording.channels
+    rises = np.stack(
+        [findings.rise_p(blocks[g], resting[g], dealt[g], len(groups)) for g in groups]
+    )
+    said = []
+    for name, group, p in zip(names, groups, rises, strict=True):
+        lead = f"{ranking.role.title()}s after {name} ({group.sum():,} trials)."
+        subjects = [f"{lead} The rise in {channel}'s centrality" for channel in channels]
+        said += findings.driver_findings(subjects, blocks[group], resting[group], p)
+    output.claim("drivers", *said)
+    output.put("driver_p", "condition channel", rises, "for a rise, after Bonferroni")
+    output.put("driver", "condition channel", rises <= ALPHA)
+    return rises
+
+
+def _put_onsets(
+    output: Output,
+    setup: Setup,
+    names: list[str],
+    changes: list[Floats],
+    lags: Floats,
+    drivers: NDArray[np.bool_],
+) -> None:
+    """Date each of the `drivers`, from each condition's `changes` (trials, steps, n)."""
+    times, said = np.full((3, *drivers.shape), np.nan), []
+    for at, channel in np.argwhere(drivers):
+        rng = np.random.default_rng([setup.seed, 5, at, channel])
+        onset = sustained_onset(changes[at][..., channel], setup.margin, rng)
+        subject = f"Onset of {setup.steps.recording.channels[channel]}'s rise after {names[at]}"
+        said.append(one := findings.onset_finding(subject, onset, lags, setup.steps.band.window))
+        if one["verdict"] == "found":
+            times[:, at, channel] = one["effect"], one["low"], one["high"]
+    output.claim("onsets", *said)
+    for name, values in zip(("onset", "onset_low", "onset_high"), times, strict=True):
+        output.put(name, "condition channel", values, "of a driver's sustained rise, in seconds")
 
 
 def _put_signals(
@@ -214,10 +283,14 @@ def _put_signals(
     freqs = np.linspace(band.low, band.high, _CAUSALITY_FREQS)
     swaps = min(job.permutations, _CAUSALITY_PERMUTATIONS)
 
-    def test(_job: object, parts: tuple[Floats, Floats], _: object) -> Found:
-        return vars(event_related_causality(*parts, sfreq, freqs, permutations=swaps, seed=seed))
+    measure = partial(
+        event_related_causality, standardize=True, permutations=swaps, seed=setup.seed
+    )
 
-    sfreq, seed, items = band.sfreq, setup.seed, [(tested[g], before[g]) for g in groups]
+    def test(_job: object, parts: tuple[Floats, Floats], _: object) -> Found:
+        return vars(measure(*parts, sfreq, freqs))
+
+    sfreq, items = band.sfreq, [(tested[g], before[g]) for g in groups]
     try:
         found = list(output.tasks("Testing causality", test, items, unit="conditions"))
     except InputError as error:
@@ -232,3 +305,7 @@ def _put_signals(
     output.put("causality", dims, [one["zeta"] for one in found], "SdDTF")
     output.put("causality_change", dims, [one["change"] for one in found], "from the baseline")
     output.put("causality_p", dims, [one["p"] for one in found], "corrected within the condition")
+    channels, said = [steps.recording.channels[at] for at in chosen], []
+    for name, one in zip(job.cues.names, found, strict=True):
+        said += findings.flow_findings(name, channels, Causality(**one), swaps, len(found))
+    output.claim("flows", *said)

@@ -3,12 +3,16 @@
 import numpy as np
 from xarray import Dataset
 
-from gpukit.methods.network.page_parts import features_method, spikes_page, states_section
+from gpukit.methods.network.page_parts import (
+    features_method,
+    spikes_page,
+    states_method,
+    states_section,
+)
 from gpukit.networks.contrasts import ALPHA, correlation
 from gpukit.networks.dbn import graph_of
 from gpukit.plots import networks as plots
 from gpukit.plots.layouts import Sites
-from gpukit.recording.names import listing
 from gpukit.report import Item, Page, Picture, Section, Table
 from gpukit.report.analysis import Draft, RunRecord
 from gpukit.wording import counted, duration, time_unit
@@ -32,30 +36,22 @@ def page(dataset: Dataset, run: RunRecord) -> Page:
         sections.append(_regions(data, sites))
     if "centroid" in dataset:
         sections.append(states_section(data, sites))
-    data.findings.append(
+    data.checks.append(
         "An edge means that one channel's band power helps to predict another's, a step later. "
         "A source that was not recorded, or the shared reference, can make such edges too."
     )
     methods = (
         "They are z-scored against the baseline. At each step they are regressed on the step "
-        f"before, with a Gaussian kernel, a ridge penalty of {data.settings['ridge']:g} and "
+        f"before, with a Gaussian kernel, a ridge penalty set to {data.settings['ridge']:g} and "
         f"{'a' if data.settings['intercept'] else 'no'} constant. The coefficients' magnitudes are "
         "the edges; around events, each is first z-scored against its own baseline."
+        f"{states_method(data)} {data.outcome()}"
     )
     return data.page("Directed network", sections, f"{features_method(data)} {methods}")
 
 
 def _role(data: Draft) -> str:
     return "driver" if data.settings["direction"] == "out" else "receiver"
-
-
-def _hubs(data: Draft, prefix: str = "") -> str:
-    ranks, hub = data[f"{prefix}network_centrality"], data[f"{prefix}hub"]
-    found = [at for at in np.argsort(-ranks, kind="stable") if hub[at]]
-    hubs = [f"{data.channels[at]} ({ranks[at] / ranks.mean():.1f} × the mean)" for at in found]
-    if not hubs:
-        return f"no channel stands out as a {_role(data)} in both halves of the data."
-    return f"these stand out as {_role(data)}s in both halves of the data: {listing(hubs)}."
 
 
 def _whole(data: Draft, sites: Sites) -> Section:
@@ -66,8 +62,7 @@ def _whole(data: Draft, sites: Sites) -> Section:
         data.settings["centrality"],
     )
     shares = ranks / ranks.mean()
-    span = duration(steps["valid"] * data.settings["step"])
-    data.findings.append(f"In the mean network over {span}, {_hubs(data)}")
+    data.state("hubs")
     if np.isfinite(agreement := correlation(*halves)):
         data.checks.append(
             f"The mean networks of two interleaved halves give centralities with r = "
@@ -114,13 +109,12 @@ def _regions(data: Draft, sites: Sites) -> Section:
         rows.append((int(at) + 1, duration(seconds[at]), hubs))
     drawn = visited[:_REGIONS_DRAWN]
     titles, networks = [f"region {at + 1}" for at in drawn], graph_of(data["region_network"][drawn])
-    data.findings.append(f"{counted(len(visited), 'region')} of the state map have a mean network.")
     return Section("Regions of the state map", [
         Picture("regions", "Mean networks of the most visited regions",
                 "A step's network spans about half a second, so brief visits blur together.",
                 plots.graphs(networks, ranks[drawn], sites, titles)),
-        Table("Each region's hubs", ["region", "time", "most central (× the mean)"], rows,
-              "A region with only a few seconds has a noisy network."),
+        Table("Each region's channels", ["region", "time", "most central (× the mean)"], rows,
+              "Untested: some channel always comes first, and a few seconds give a noisy network."),
     ])  # fmt: skip
 
 
@@ -135,29 +129,28 @@ def _events(data: Draft, sites: Sites) -> Section:
         rows.append(
             (name, counts[index], ", ".join(drivers) or "none", ", ".join(central) or "none")
         )
-        verdict = f"these become {_role(data)}s: {listing(drivers)}"
-        verdict = verdict if drivers else f"no channel becomes a {_role(data)}"
-        data.findings.append(f"After {name} ({counted(counts[index], 'trial')}), {verdict}.")
+    data.state("drivers")
+    data.state("onsets")
     if aligned := data.settings["align"]:
-        data.findings.append(f"Times count from the next {aligned}, and not from the cue.")
-    data.findings.append(f"In the baselines' mean network, {_hubs(data, 'baseline_')}")
+        data.checks.append(f"Times count from the next {aligned}, and not from the cue.")
+    data.state("baseline_hubs")
     if counts.min() < _FEW_TRIALS:
         data.warnings.append(
             f"With {counts.min()} trials in a condition, only strong effects show."
         )
 
-    rising = (significant & (data["change"] > 0)).any(axis=0)
-    onsets = np.where(rising.any(axis=0), lags[rising.argmax(axis=0)], np.nan)
     entropies = [data["trial_entropy"][data["trial_condition"] == at] for at in range(len(names))]
     items: list[Item] = [
         Table("Conditions", ["condition", "trials", f"{_role(data)}s", "central set"], rows,
               f"A {_role(data)}'s centrality rises from its baseline, with p corrected for all "
               "channels and conditions. The central set is the thesis's: any step that differs, "
-              "up or down, at a false discovery rate of 0.05."),
+              "up or down, at a false discovery rate of 0.05. It does not "
+              "allow for spread."),
         Picture("event_power", "Band power", "The mean over trials, in deviations of the baseline.",
                 plots.channel_time(data["mean_power"], lags, data.channels, names, "z")),
         Picture("event_centrality", "Change of centrality",
-                "Faded where it is not significant. Red is a rise, and one rise forces falls.",
+                "Faded where it is not significant. Red is a rise, and one rise forces falls. "
+                "One unfaded step in twenty may be false, so the first is no onset.",
                 plots.channel_time(data["change"], lags, data.channels, names, measure,
                                    mask=significant)),
         Picture("event_entropy", "Entropy of the centralities",
@@ -177,9 +170,10 @@ def _events(data: Draft, sites: Sites) -> Section:
     if significant.any():
         items.append(Picture("central", "The central sets", sites.caption,
                              plots.site_marks(data["central"], sites, names)))  # fmt: skip
-    if rising.any():
-        figure = plots.site_maps(onsets[None], sites, [""], plots.LAG, signed=False)
-        items.append(Picture("onsets", "Onsets", "Each channel's first significant rise.", figure))
+    if "onset" in data and np.isfinite(data["onset"]).any():
+        figure = plots.site_maps(data["onset"], sites, names, plots.LAG, signed=False)
+        caption = f"Where a {_role(data)}'s sustained rise reaches half its height."
+        items.append(Picture("onsets", "Onsets", caption, figure))
     if significant.any() and len(names) > 1:
         figure = plots.channel_time(
             significant.sum(axis=0)[None], lags, data.channels, label="conditions", signed=False
@@ -211,12 +205,7 @@ def _signals(data: Draft) -> Section:
         )
         figure = plots.causality(change, p, channels, names)
         items.append(Picture("causality", "Event-related causality", caption, figure))
-        for name, rises in zip(names, (p <= ALPHA) & (change > 0), strict=True):
-            risen = rises.any(axis=(0, 1))
-            if edges := [f"{channels[a]} → {channels[b]}" for a, b in np.argwhere(risen.T)]:
-                data.findings.append(
-                    f"In the raw signal, flow rises after {name}: {listing(edges)}."
-                )
+        data.state("flows")
     return Section("Spectra and causality", items)
 
 
@@ -227,13 +216,7 @@ def _conditions(data: Draft) -> Section:
     ]
     pairs = list(zip(*np.triu_indices(len(names), 1), strict=True))
     rows = [(names[a], names[b], *(column[a, b] for column in columns)) for a, b in pairs]
-    least = np.minimum(*columns[1::2])
-    differing = [f"{names[a]} and {names[b]}" for a, b in pairs if least[a, b] <= ALPHA / 2]
-    data.findings.append(
-        f"The centralities differ between {listing(differing)}."
-        if differing
-        else "No two conditions' centralities differ by more than shuffled trials do."
-    )
+    data.state("conditions")
     titles = ["distance of central sets", "correlation of maps"]
     return Section("Conditions compared", [
         Picture("pairs", "Do the conditions differ?",

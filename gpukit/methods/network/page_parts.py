@@ -8,7 +8,7 @@ from gpukit.plots.layouts import Sites
 from gpukit.recording.names import listing
 from gpukit.report import Item, Page, Picture, Section, Table
 from gpukit.report.analysis import Draft
-from gpukit.wording import duration
+from gpukit.wording import counted, duration
 
 _MODELS = {"state": "k-means", "hidden_state": "hidden Markov"}
 
@@ -16,31 +16,39 @@ _MODELS = {"state": "k-means", "hidden_state": "hidden Markov"}
 def features_method(data: Draft) -> str:
     """The first sentence of the methods paragraph."""
     (low, high), window, step = (data.settings[name] for name in ("band", "window", "step"))
+    estimator = "Welch" if data.settings.get("estimator") == "welch" else "multitaper"
     return (
-        f"After Newman (2016), the features are log multitaper power from {low:g} to {high:g} "
-        f"Hz, in windows of {duration(window)} every {duration(step)} (reference: "
+        f"After Newman (2016), the features were set to log {estimator} power from {low:g} to "
+        f"{high:g} Hz, in windows of {duration(window)} every {duration(step)} (reference: "
         f"{data.run['inputs']['reference'] or 'as recorded'})."
     )
 
 
+def states_method(data: Draft) -> str:
+    """How the number of task states came about, if there are any."""
+    if "centroid" not in data:
+        return ""
+    k = len(data["centroid"])
+    if "disagreement" not in data:
+        return f" The number of task states was set to {k}."
+    if k == 1:
+        return (
+            " Band power is counted as 1 state, since no valley parts it. The most stable cut "
+            f"would give {data.run['most_stable']}, which --states draws."
+        )
+    return f" The number of task states was tuned to {k}, by the agreement of two halves."
+
+
 def states_section(data: Draft, sites: Sites) -> Section:
     centroids = data["centroid"]
-    k, items = len(centroids), list[Item]()
-    finding = f"Band power is cut into {k} states, as asked."
+    k, items = len(centroids), list[Item]([states_method(data).strip()])
+    data.state("states", ".0%")
     if "disagreement" in data:
-        counts, found, null = data["state_count"], data["disagreement"], data["null_disagreement"]
-        at = int(np.searchsorted(counts, k))
-        ours, noise = np.median(found[at]), np.median(null[at])
-        finding = (
-            f"The most stable number of states is {k}: two halves disagree by {ours:.2f}, against "
-            f"{noise:.2f} for a Gaussian with no states."
+        caption = "The lowest median is the most stable. Noise has a most stable number too."
+        figure = task_states.stability(
+            data["state_count"], data["disagreement"], data["null_disagreement"]
         )
-        if ours >= np.quantile(null[at], 0.25):
-            finding += " So these may be no more than cuts through one cloud."
-        caption = "The lowest median wins. The rule picks a number even for noise."
-        figure = task_states.stability(counts, found, null)
         items.append(Picture("stability", "How many states?", caption, figure))
-    data.findings.append(finding)
     titles = [f"state {state + 1}" for state in range(k)]
     figure = networks.site_maps(centroids, sites, titles, "z")
     items.append(Picture("centroids", "The states' band power", sites.caption, figure))
@@ -63,18 +71,20 @@ def states_section(data: Draft, sites: Sites) -> Section:
         items.append(
             Picture("occupancy", "Occupancy", "", task_states.occupancy(shares, lags, names))
         )
-    stays = data.settings["step"] / (1 - np.diag(data["hidden_transitions"])).clip(1e-9)
+    leaving = (1 - np.diag(data["hidden_transitions"])).clip(1e-9)
+    stays = [duration(data.settings["step"] / share) if k > 1 else None for share in leaving]
     percents = [[f"{100 * share:.1f} %" for share in data[f"{name}_share"]] for name in _MODELS]
-    rows = list(zip(range(1, k + 1), *percents, map(duration, stays), strict=True))
+    rows = list(zip(range(1, k + 1), *percents, stays, strict=True))
     caption = "Windows overlap, so no stay can be much shorter than one."
     items.append(Table("States", ["state", *_MODELS.values(), "mean stay (HMM)"], rows, caption))
 
     if "match_pair" in data:
         pairs, distances, match = data["match_pair"], data["match_distance"], data.run["match"]
         unmatched = [listing(list(map(str, states))) or "none" for states in match["unmatched"]]
-        data.findings.append(
-            f"They match the states of {listing(match['sources'], 2)} at a mean distance of "
-            f"{distances.mean():.2f}. Unmatched there: {unmatched[0]}; here: {unmatched[1]}."
+        items.append(
+            f"The states are paired with those of {listing(match['sources'], 2)} at a mean "
+            f"distance of {distances.mean():.2f}. Left over there: {unmatched[0]}; here: "
+            f"{unmatched[1]}. Any two sets can be paired, so this is no test of their likeness."
         )
         changes = networks.site_maps(
             data["match_change"], sites, [f"{a} → {b}" for a, b in pairs], "standard deviations"
@@ -93,12 +103,11 @@ def spikes_page(data: Draft) -> Page:
         [str(u) for u in data["unit"]],
         data.run["communities"],
     )
-    data.findings.append(
-        f"The {len(labels)} units form {labels.max()} communities in bins of "
-        f"{duration(found['width'])}: Q is {found['q']:.3g}, which is {found['delta_q']:.3g} more "
-        "than in any surrogate. That maximum over bin widths is no significance test."
-        if labels.max() > 1
-        else f"The {len(labels)} units form one group: no split beats shuffled intervals."
+    data.state("communities", ".2g")
+    methods = (
+        f"After Newman (2016), {len(labels)} units were cut by modularity into "
+        f"{counted(labels.max(), 'group')}, in bins that were tuned to {duration(found['width'])}. "
+        f"That rule often cuts independent trains too. {data.outcome()}"
     )
     times, units = data["raster_time"], data["raster_unit"]
     trains = [times[units == at] for at in range(len(labels))]
@@ -116,4 +125,5 @@ def spikes_page(data: Draft) -> Page:
         Table("Communities", ["community", "mean rate (Hz)", "units"], rows),
     ])  # fmt: skip
     title = f"Spike-train communities of {data.run['inputs']['sources'][0]}"
-    return Page(title=title, findings=data.findings, warnings=data.warnings, sections=[section])
+    sections = [section, Section("Methods", [methods])]
+    return Page(title=title, findings=data.findings, warnings=data.warnings, sections=sections)

@@ -35,6 +35,9 @@ class PowerSettings(Seeded, Notched):
         None, SECONDS, "SECONDS", "A window's length.", "0.128, or 4 / the band's width"
     )
     step: float | None = option(None, SECONDS, "SECONDS", "Between windows.", "0.016")
+    estimator: str = option(
+        "multitaper", OneOf("multitaper", "welch"), "multitaper|welch", "Of the power."
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,7 +68,7 @@ class NetworkSettings(PowerSettings):
         None, TEXT, "DIR", "A state map of these inputs: give each region's network."
     )
     states: int | str | None = option(
-        None, AutoOr(whole(2, 1000)), "auto|N", "Also find task states."
+        None, AutoOr(whole(1, 1000)), "auto|N", "Also find task states."
     )
     repeats: int = option(50, whole(1, 100_000), "N", "Splits for --states auto.")
     match: object = option(None, TEXT, "DIR", "Pair the states with this result's.")

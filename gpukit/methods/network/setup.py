@@ -59,8 +59,8 @@ class Setup:
                     " Hz, so 8 to 30 Hz is used. Choose another with --band LOW HIGH."
                 )
         hum = detect_line_freq(recording) if line_freq is None else line_freq
-        steps = Steps(recording, Band.of(sfreq, band, settings.window, settings.step, hum))
-        return cls(steps, regression, settings.seed, notes)
+        made = Band.of(sfreq, band, settings.window, settings.step, hum, settings.estimator)
+        return cls(Steps(recording, made), regression, settings.seed, notes)
 
     def prepared(self, job: Callable[[Output], None], settings: Record, *parts: Needs) -> Prepared:
         """For a `job` whose `parts` run one after another."""
@@ -104,7 +104,7 @@ class Setup:
             "ridge": self.regression.ridge,
             "intercept": self.regression.intercept,
             "seed": self.seed,
-        }
+        } | ({"estimator": "welch"} if band.estimator == "welch" else {})
 
     def baseline(self, asked: Pair) -> range:
         """The steps of a trial's baseline. By default 1.5 s, ending where the cue cannot reach."""

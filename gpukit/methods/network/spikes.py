@@ -7,6 +7,7 @@ import numpy as np
 from gpukit.engine.analysis import Output
 from gpukit.engine.budget import Needs
 from gpukit.engine.kept import Found
+from gpukit.methods.network.findings import community_finding
 from gpukit.networks.checks import Floats
 from gpukit.networks.communities import WIDTHS, Communities, spike_communities
 
@@ -46,3 +47,5 @@ class SpikeJob:
         output.put("raster_unit", "spike", np.repeat(range(len(counts)), counts)[shown])
         scores = {name: getattr(found, name) for name in ("q", "modularity", "delta_q", "width")}
         output.note(communities=scores | {"span": [start, stop]})
+        modularities = np.hstack([one.modularities for one in tried])
+        output.claim("communities", community_finding(modularities))

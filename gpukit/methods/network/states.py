@@ -1,14 +1,17 @@
 """Task states in the store of `gpukit network`, and their match with an earlier result's."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gpukit.clustering.valleys import valley_of
 from gpukit.engine.analysis import Output, load
 from gpukit.errors import NoResult
 from gpukit.methods.network.settings import NetworkSettings
+from gpukit.methods.network.setup import Setup
+from gpukit.methods.weighing import distinct_states
 from gpukit.networks.checks import Floats
 from gpukit.networks.states import (
     COUNTS,
@@ -59,7 +62,7 @@ class _EarlierStates:
 
 @dataclass(frozen=True)
 class StateJob:
-    """Find `k` states, or the most stable number of them."""
+    """Find `k` states, or the most stable number of them, or one if no valley parts them."""
 
     k: int | None
     repeats: int
@@ -83,7 +86,7 @@ class StateJob:
         return {"states": self.k or "auto", "repeats": self.repeats, "match": match}
 
     def fit(
-        self, output: Output, features: Floats, conditions: NDArray[np.intp] | None, seed: int
+        self, output: Output, features: Floats, conditions: NDArray[np.intp] | None, setup: Setup
     ) -> tuple[TaskStates, HiddenStates]:
         """Fit to `features` (trials, steps, n), and store all but the labels."""
         curves = 1 + (1 if conditions is None else len(np.unique(conditions)))
@@ -94,13 +97,20 @@ class StateJob:
             self.k or COUNTS,
             repeats=self.repeats,
             conditions=conditions,
-            seed=seed,
+            seed=setup.seed,
         )
         states = TaskStates(
             **output.step(
                 "Finding states", lambda advance: vars(find(progress=advance)), total, "clusterings"
             )
         )
+        band, stable = setup.steps.band, states.k
+        valley = valley_of(features.reshape(-1, features.shape[2]), band.width / band.hop)
+        if valley.single and not self.k:
+            one = task_states(features, 1)
+            states = replace(states, centroids=one.centroids, labels=one.labels)
+        output.note(n_states=states.k, most_stable=None if self.k else stable)
+        output.claim("states", distinct_states(valley, "steps"))
         hidden = HiddenStates(
             **output.step("Fitting hidden states", lambda _: vars(hidden_states(features, states)))
         )

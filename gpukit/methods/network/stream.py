@@ -1,7 +1,8 @@
 """The network of a whole recording: centralities are stored, and matrices only added up."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,7 @@ from gpukit.engine.analysis import GrowingArray, Output
 from gpukit.engine.budget import Needs
 from gpukit.engine.kept import Found
 from gpukit.errors import NoResult
+from gpukit.methods.network.findings import hub_findings, spread_warning
 from gpukit.methods.network.settings import Pair
 from gpukit.methods.network.setup import PowerJob, Setup
 from gpukit.methods.network.states import StateJob
@@ -19,9 +21,10 @@ from gpukit.methods.network.steps import Piece
 from gpukit.methods.statemap.lookup import RunRegions
 from gpukit.networks.centralities import centrality_entropy
 from gpukit.networks.checks import Floats
+from gpukit.networks.controls import SHORTEST_BLOCK, shifted_shares, spread_correlation
 from gpukit.networks.power import Moments
 from gpukit.networks.states import HiddenStates
-from gpukit.networks.summaries import NetworkSums, Ranking, hubs, run_means
+from gpukit.networks.summaries import NetworkSums, Ranking, run_means
 from gpukit.recording.names import listing
 
 _COLUMNS = 700
@@ -29,6 +32,8 @@ _PIECES_A_LOOKUP = 1000
 # Blocks of so many steps go to the two halves in turn.
 _HALF_BLOCK = 128
 _STATE_BLOCKS, _STATE_BLOCK_STEPS = 40, 250
+#: The most blocks on which hubs are tested, and their most steps.
+HUB_BLOCKS, _HUB_BLOCK_STEPS = 32, 500
 
 
 def stream_needs(setup: Setup, regions: RunRegions | None, states: StateJob | None) -> Needs:
@@ -36,6 +41,7 @@ def stream_needs(setup: Setup, regions: RunRegions | None, states: StateJob | No
     total, at_once = len(steps), min(steps.per_piece, len(steps))
     sums = 16 * n * n * (2 + (regions.n_regions if regions else 0))
     blocks = 64 * n * min(_STATE_BLOCKS * _STATE_BLOCK_STEPS, total) if states else 0
+    blocks += 8 * n * min(HUB_BLOCKS * _HUB_BLOCK_STEPS, total)
     each, disk = setup.reading_bytes(at_once, total), total * (8 * n + 28)
     return Needs(
         2 * total + 5 * sums + blocks + (100 << 20),
@@ -74,6 +80,7 @@ def _networks(
     return _named(halves, by_region, empty=False) | {
         "power": own.astype(np.float32),
         "centrality": ranks.astype(np.float32),
+        "spread": spread_correlation(ranks, own),
         "limits": np.array([np.fmin.reduce(ranks, None), np.fmax.reduce(ranks, None)]),
     }
 
@@ -115,7 +122,7 @@ def stream(
     }
     if regions:
         stored["region"] = output.rows("region", "step", (total,), "int32", "0 where invalid")
-    low, high = np.inf, -np.inf
+    low, high, follows = np.inf, -np.inf, list[tuple[float, int]]()
     with output.stage("Storing the steps", total, "steps") as advance:
         for (first, stop), found in zip(pieces, results, strict=True):
             segment = np.full(stop - first, steps.locate(first)[0])
@@ -124,10 +131,16 @@ def stream(
             for name, rows in stored.items():
                 rows.append(found[name])
             low, high = np.fmin(low, found["limits"][0]), np.fmax(high, found["limits"][1])
+            follows.append((np.nan_to_num(found["spread"]), stop - first))
             advance(stop - first)
 
     output.note(steps={"total": total, "valid": int(halves.steps.sum())})
-    put_hubs(output, ranking, halves.pooled(), halves.means(), "")
+    r, weights = np.transpose(follows)
+    if warning := spread_warning(float(r @ weights / total), n):
+        output.warn(warning)
+    length = min(max(total // HUB_BLOCKS, SHORTEST_BLOCK), _HUB_BLOCK_STEPS)
+    blocks = _spread_blocks(setup, moments, length, HUB_BLOCKS)
+    put_hubs(output, setup, ranking, (halves.pooled(), halves.means()), blocks, "")
     if regions:
         means = by_region.means()
         output.put("region_network", "map_region target source", means, "item 0 is region 1")
@@ -163,13 +176,47 @@ def _baseline(output: Output, setup: Setup, span: Pair) -> Moments:
     return moments
 
 
-def put_hubs(output: Output, ranking: Ranking, mean: Floats, halves: Floats, prefix: str) -> None:
-    """Store a `mean` network, and the channels that stand out in both of its `halves`."""
-    by_half = ranking.of(halves)
+def _spread_blocks(setup: Setup, moments: Moments, length: int, most: int) -> list[Floats]:
+    """Z-scored power in up to `most` blocks of `length` steps, spread over the recording."""
+    steps = setup.steps
+    starts = np.concatenate(
+        [np.arange(a, b - length + 1, length) for a, b in pairwise(steps.bounds)]
+    )
+    chosen = np.unique(np.linspace(0, len(starts) - 1, most if len(starts) else 0).astype(int))
+    return [moments.z(steps.power(first, first + length)) for first in starts[chosen]]
+
+
+def _shares(job: PowerJob, item: tuple[int, Floats], _: object, ranking: Ranking) -> Found:
+    rng = np.random.default_rng([job.setup.seed, 3, item[0]])
+    return {"shares": shifted_shares(item[1], job.setup.regression, ranking, rng)}
+
+
+def put_hubs(
+    output: Output,
+    setup: Setup,
+    ranking: Ranking,
+    networks: tuple[Floats, Floats],
+    blocks: Sequence[Floats],
+    prefix: str,
+) -> None:
+    """Store a mean network and its two halves' centralities, and test its hubs on `blocks`."""
+    (mean, halves), where = networks, "the baselines' " if prefix else "the "
+    task, title = partial(_shares, ranking=ranking), f"Shifting {where}channels"
+    found = output.tasks(title, task, list(enumerate(blocks)), unit="blocks") if blocks else ()
+    shares, by_half = (
+        np.reshape([one["shares"] for one in found], (-1, 2, len(mean))),
+        ranking.of(halves),
+    )
+    subjects = [
+        f"Hubs of {where}mean network. {name}'s centrality as a {ranking.role}"
+        for name in setup.steps.recording.channels
+    ]
+    hub, findings = hub_findings(subjects, by_half, shares)
+    output.claim(f"{prefix}hubs", *findings)
     output.put(f"{prefix}network", "target source", mean, "mean signed coefficients")
     output.put(f"{prefix}network_centrality", "channel", ranking.of(mean), "of the mean network")
     output.put(f"{prefix}half_centrality", "half channel", by_half, "in interleaved halves")
-    output.put(f"{prefix}hub", "channel", hubs(by_half), "stands out in both")
+    output.put(f"{prefix}hub", "channel", hub, "stands out in both, and beyond shifted channels")
 
 
 def _put_overview(
@@ -209,18 +256,11 @@ def _put_states(
     steps = setup.steps
     longest = int(np.diff(steps.bounds).max())
     length = max(min(_STATE_BLOCK_STEPS, len(steps) // 8, longest), 2)
-    starts = np.concatenate(
-        [
-            np.arange(a, b - length + 1, length)
-            for a, b in zip(steps.bounds, steps.bounds[1:], strict=False)
-        ]
-    )
-    starts = starts[np.unique(np.linspace(0, len(starts) - 1, _STATE_BLOCKS).astype(int))]
-    blocks = np.stack([moments.z(steps.power(first, first + length)) for first in starts])
+    blocks = np.stack(_spread_blocks(setup, moments, length, _STATE_BLOCKS))
     blocks = blocks[np.isfinite(blocks).all(axis=(1, 2))]
     if len(blocks) < 2:
         raise NoResult(f"States need stretches of {steps.name} in which no channel has a fault.")
-    states, hidden = job.fit(output, blocks, None, setup.seed)
+    states, hidden = job.fit(output, blocks, None, setup)
     task = partial(_labels, read=power.read, centroids=states.centroids, hidden=hidden)
     firsts = enumerate(range(0, len(steps), power.variable.rows))
     items = [(i, np.unique((steps.bounds - at).clip(0, power.variable.rows))) for i, at in firsts]

@@ -1,0 +1,41 @@
+"""What `gpukit curves` claims of its control, from arrays."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpukit.methods.weighing import Floats, resampled, weighed
+from gpukit.validation.verdicts import Finding
+
+# Adjusted Rand indices under which states are lost, and from which they are the same.
+_LOST, _SAME = 0.2, 0.7
+
+
+def timing_finding(
+    states: NDArray[np.integer], shifted: NDArray[np.integer], coarser: Floats, distinct: bool
+) -> Finding:
+    """Whether `states` (windows,) differ from those of `shifted` channels.
+
+    `coarser` holds the adjusted Rand index of each cut from 2 states up to theirs. Power may
+    explain a coarse cut, whose needless parts are then lost as noise is.
+    """
+    lost, low, high = resampled(lambda rows: 1 - _rand(states[rows], shifted[rows]), len(states), 0)
+    return weighed(
+        "States beyond power. What is lost of them when each channel is shifted in time, as 1 less "
+        "the adjusted Rand index",
+        (lost, low, high),
+        "states of the channels' power and means alone",
+        "a shared reference, or one source that several channels see",
+        found=low > 1 - _LOST and coarser.max() < _LOST,
+        absent=high < 1 - _SAME,
+        reason="power and means explain some of them, and --zscore compares shapes alone",
+        obstacle="" if distinct or high < 1 - _SAME else "cuts through one cloud are lost as well",
+    )
+
+
+def _rand(first: NDArray[np.integer], second: NDArray[np.integer]) -> float:
+    """scikit-learn's `adjusted_rand_score`, whose checks would take most of a bootstrap's time."""
+    table = np.zeros((first.max() + 1, second.max() + 1))
+    np.add.at(table, (first, second), 1)
+    both, a, b, n = ((m * (m - 1)).sum() for m in (table, table.sum(0), table.sum(1), table.sum()))
+    most = (a + b) / 2 - a * b / n
+    return float((both - a * b / n) / most) if most else 1.0
