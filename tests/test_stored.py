@@ -63,7 +63,10 @@ def test_a_validated_run_gets_its_report_again(stores):
 @pytest.mark.parametrize("command", ["curves", "microstates", "network", "decode"])
 def test_an_analysis_opens(stores, command):
     expected = checksums(stores, f"{command}/{command}.zarr")
-    assert_whole(gpukit.open(stores / command).dataset, expected)
+    assert_whole((result := gpukit.open(stores / command)).dataset, expected)
+    page = result._page()
+    assert "nothing on this page is a finding" in page.warnings[-1]
+    assert "Nothing was tested." in page.sections[-1].items[0]
 
 
 @pytest.mark.parametrize("name", ["simulated.zarr", "converted.zarr"])

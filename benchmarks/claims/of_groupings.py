@@ -5,7 +5,7 @@ from functools import cache, partial
 import numpy as np
 
 from benchmarks.claims.harness import Claim
-from benchmarks.claims.of_network import each
+from benchmarks.claims.of_network import DRIFTS, each
 from gpukit.backends import get_backend
 from gpukit.clustering.valleys import valley_of
 from gpukit.connectivity import microstates
@@ -33,6 +33,7 @@ def windows(rng, kind):
         "ramp": 1 + at / WINDOWS,
         "step": 1 + 1.0 * (at > rng.integers(50, 150)),
         "walk": np.exp(rng.normal(size=WINDOWS).cumsum() / 20),
+        "files": 1.0 + at // 20 % 2,
         "cycle": np.exp(0.2 * np.sin(at * rng.uniform(0.2, 0.4))),
     }.get(kind, np.ones(WINDOWS))
     x[:, :4] *= gain[:, None, None]
@@ -48,7 +49,8 @@ def pattern(x):
 
 
 def curve_valley(kind, seed):
-    return valley_of(pattern(windows(np.random.default_rng(seed), kind)))
+    files = np.arange(WINDOWS) // (20 if kind == "files" else WINDOWS)
+    return valley_of(pattern(windows(np.random.default_rng(seed), kind)), 1, files)
 
 
 def curve_count(kind, seed):
@@ -107,7 +109,7 @@ def chosen(kind, seed):
     terms = {k: np.mean([microstates.agreement(f[k], g) for f, g in pairs], axis=0) for k in ks}
     k = microstates.fewest_near_best({k: own.mean() for k, own in terms.items()})
     rival = k if k > 1 else max(ks[1:], key=lambda k: terms[k].mean())
-    return k, change_finding(rival, terms[rival] - terms[1])["verdict"]
+    return k, change_finding(rival, terms[rival] - terms[1], terms[1].mean())["verdict"]
 
 
 def count(kind, seed):
@@ -132,7 +134,6 @@ def order(kind, seed):
 
 
 CLOUDS = {"noise": "", "one constant grouping": "one", "a ramp in gain on four channels": "ramp"}
-DRIFTS = {"a step in gain": "step", "a random walk": "walk", "a smooth cycle": "cycle"}
 POWER = {"states of power": "power", "states of power, on one grouping": "power on one"}
 GROUPED = {"three groupings": "groupings"}
 NETWORKS = {"noise": "", "one constant network": "one", "one weak network": "weak"}
@@ -149,7 +150,7 @@ CLAIMS = [
         "curves: distinct states",
         each(curve_states, CLOUDS | DRIFTS),
         each(curve_states, GROUPED | POWER),
-        cases=120,
+        cases=140,
     ),
     Claim("curves: beyond power", each(timing, POWER | CLOUDS), each(timing, GROUPED)),
     Claim("microstates: over 1 state", each(count, NETWORKS), each(count, TURNS)),

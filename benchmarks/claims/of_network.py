@@ -130,12 +130,15 @@ def task_valley(kind, seed):
         "ramp": 1 + 2 * time / 60,
         "step": 1 + 2 * (time > rng.uniform(20, 40)),
         "walk": np.exp(rng.normal(size=len(time)).cumsum() / 100),
+        "files": 1 + 2 * (time // 5 % 2),
         "cycle": np.exp(0.7 * np.sin(time * rng.uniform(1, 2))),
         "states": 1 + 1.5 * (rng.random(30) < 0.5)[(time // 2).astype(int)],
     }.get(kind, 1)
     x = rng.normal(size=(CHANNELS, len(time)))
     x[:2] *= gain
-    return valley_of(nets.zscore(nets.band_power(x, SFREQ)), WINDOW / STEP)
+    power = nets.zscore(nets.band_power(x, SFREQ))
+    files = (STEP * np.arange(len(power)) + WINDOW / 2) // (5 if kind == "files" else 60)
+    return valley_of(power, WINDOW / STEP, files)
 
 
 def task_states(kind, seed):
@@ -164,6 +167,12 @@ def each(case, kinds):
 
 DRIVER = {"one channel feeds three": "driver"}
 CLOUDS = {"noise": "", "a ramp in gain": "ramp"}
+DRIFTS = {
+    "a step in gain": "step",
+    "a gain for each file": "files",
+    "a random walk": "walk",
+    "a smooth cycle": "cycle",
+}
 STATES = {"two channels 2.5 times as loud, for 2 s at a time": "states"}
 CLAIMS = [
     Claim("network: a hub", each(hub, NULLS), each(hub, DRIVER), planted_cases=20),
@@ -190,10 +199,7 @@ CLAIMS = [
     Claim("network: over 1 state", each(task_count, CLOUDS), each(task_count, STATES)),
     Claim(
         "network: distinct states",
-        each(
-            task_states,
-            CLOUDS | {"a step in gain": "step", "a random walk": "walk", "a smooth cycle": "cycle"},
-        ),
+        each(task_states, CLOUDS | DRIFTS),
         each(task_states, STATES),
     ),
     Claim(

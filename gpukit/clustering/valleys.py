@@ -18,8 +18,8 @@ _EDGES = np.array([
     middle + width * np.array([-1.5, -0.5, 0.5, 1.5])
     for middle, width in product((0.3, 0.4, 0.5, 0.6, 0.7), (0.3, 0.4, 0.5, 0.6))
 ])  # fmt: skip
-# Independent rows from which a shallow valley, and then a doubtful one, counts as none.
-_FEW, _MANY, _SHALLOW = 20, 150, 0.5
+# Fewer independent rows often miss a deep valley. Halves of a cloud lie under 3.5 deviations apart.
+_MANY, _APART = 400, 4.0
 
 
 @dataclass(frozen=True)
@@ -33,15 +33,18 @@ class Valley:
         What lies under 0 is given as 0.
     crossings : int
         How often the series goes from one side to the other within a stretch, and stays.
-    independent : float
-        The number of rows, less their overlap.
+    ample : bool
+        The rows are enough to miss no deep valley.
+    separation : float
+        Between the two clusters of Ward's first cut, in their standard deviations. It is no test.
     """
 
     depth: float
     low: float
     high: float
     crossings: int
-    independent: float
+    ample: bool
+    separation: float
 
     @property
     def parts(self) -> bool:
@@ -49,8 +52,8 @@ class Valley:
 
     @property
     def single(self) -> bool:
-        """Whether to count one state: there is no valley, among rows enough to look for one."""
-        return not self.parts and self.independent >= (_FEW if self.depth < _SHALLOW else _MANY)
+        """Whether to count one state: no valley shows, and none seems lost for want of rows."""
+        return not self.parts and (self.ample or self.separation < _APART)
 
 
 def valley_of(
@@ -65,7 +68,7 @@ def valley_of(
 
     n, overlap = len(rows), max(overlap, 1)
     if n < 4:
-        return Valley(0, 0, 1, 0, n / overlap)
+        return Valley(0, 0, 1, 0, False, np.inf)
     left, sizes, _ = randomized_svd(rows, min(_COMPONENTS, *rows.shape), random_state=0)
     points, block = (left * sizes).astype(float), np.arange(n) * min(_BLOCKS, n) // n
     bins = np.stack([_binned(points, points[block % 2 != half]) for half in (0, 1)])
@@ -77,9 +80,9 @@ def valley_of(
         side[half::2] = own[:, own.sum(axis=0).argmin()]
     middle, both = counts[:, 2], counts[:, 2] + side
     within = np.zeros(n) if stretches is None else stretches
-    crossings = min(_crossings(one, within) for one in bins)
+    rest = min(_crossings(one, within) for one in bins), n >= _MANY * overlap, _separation(points)
     if not both.any():
-        return Valley(0, 0, 1, crossings, n / overlap)
+        return Valley(0, 0, 1, *rest)
 
     # Rows of one block are alike, and so count for less: Kish's design effect.
     share = middle.sum() / both.sum()
@@ -89,7 +92,7 @@ def valley_of(
     most = stats.beta.isf(0.025, a + 1, b) if b else 1
     least = stats.beta.ppf(0.025, a, b + 1) if a else 0
     depth, low, high = (float(1 - q / (1 - q)) if q < 0.5 else 0.0 for q in (share, most, least))
-    return Valley(depth, low, high, crossings, n / overlap)
+    return Valley(depth, low, high, *rest)
 
 
 def _binned(points: Floats, training: Floats) -> NDArray[np.intp]:
@@ -107,6 +110,14 @@ def _binned(points: Floats, training: Floats) -> NDArray[np.intp]:
                 best = scores.max()
                 bins = np.searchsorted(_EDGES[scores.argmax()], (points - first) @ axis)
     return bins
+
+
+def _separation(points: Floats) -> float:
+    some = points[:: -(-len(points) // _FITTED)]
+    first = Tree.of(pdist(some), "ward", 2).cuts[1] == 1
+    along = some @ (some[first].mean(axis=0) - some[~first].mean(axis=0))
+    a, b = along[first], along[~first]
+    return float((a.mean() - b.mean()) / np.sqrt((a.var() + b.var()) / 2 + 1e-300))
 
 
 def _crossings(bins: NDArray[np.intp], stretches: NDArray[np.number]) -> int:

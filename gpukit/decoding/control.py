@@ -63,7 +63,7 @@ class ControlRule:
         up = np.asarray(cues) > 0
         means = np.stack([rows[~up].mean(axis=0), rows[up].mean(axis=0)])
         scatter = rows - means[up.astype(int)]
-        weights = np.linalg.lstsq(scatter.T @ scatter / (len(rows) - 2), means[1] - means[0])[0]
+        weights = np.linalg.lstsq(scatter.T @ scatter / len(rows), means[1] - means[0])[0]
         bias = -float(means.mean(axis=0) @ weights)
         return cls(weights, bias, float(np.quantile(np.abs(rows @ weights + bias), 1 / 3)))
 

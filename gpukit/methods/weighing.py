@@ -84,7 +84,9 @@ def strongest(findings: Sequence[Finding]) -> list[Finding]:
     """Those that are found. If none is, the one with the most room for an effect stands for all."""
     found = [one for one in findings if one["verdict"] == "found"]
     unsure = [one for one in findings if one["verdict"] == "cannot tell"] or findings
-    return found or [max(unsure, key=lambda one: one["high"])]
+    nearest = max(unsure, key=lambda one: one["high"]).copy()
+    nearest["measure"] += f" (the most promising of {len(findings):,})" * (len(findings) > 1)
+    return found or [nearest]
 
 
 def distinct_states(valley: Valley, items: str) -> Finding:
@@ -98,11 +100,11 @@ def distinct_states(valley: Valley, items: str) -> Finding:
             "gain or a slow drift would look the same"
         )
     return weighed(
-        f"Distinct states. Depth of the valley between held-out {items}, where 100% is empty",
+        f"Distinct states. Depth of the valley between held-out {items}, from 0% (none) to 100%",
         (valley.depth, valley.low, valley.high),
         "one cloud, drifting or cycling smoothly",
         "an artefact that comes and goes, or another number of states",
         found=valley.low > _CYCLE_DEPTH and valley.crossings >= _FEWEST_CROSSINGS,
-        absent=not valley.parts and valley.high < _CYCLE_DEPTH,
+        absent=valley.ample and not valley.parts and valley.high < _CYCLE_DEPTH,
         reason=reason,
     )

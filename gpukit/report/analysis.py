@@ -33,6 +33,7 @@ _CLAIMS = {
     "conditions": "a difference between conditions",
     "communities": "communities of units",
 }
+_MOST_STATED = 8
 _UNTESTED = (
     "This result was stored without its tests, so nothing on this page is a finding. Run the "
     "command again into a new folder."
@@ -67,7 +68,10 @@ class Draft:
 
     def state(self, kind: str, form: str = ".2f") -> None:
         """Add the findings of `kind` to the opening, with their numbers in the format `form`."""
-        self.findings += [stated(finding, form) for finding in self.tested(kind)]
+        tested = self.tested(kind)
+        self.findings += [stated(finding, f"z{form}") for finding in tested[:_MOST_STATED]]
+        if len(tested) > _MOST_STATED:
+            self.findings.append(f"run.json holds {len(tested) - _MOST_STATED:,} more like these.")
 
     def outcome(self, kinds: Sequence[str] = ()) -> str:
         """For the methods paragraph: which of the tests of `kinds`, or of all, found something."""

@@ -59,3 +59,15 @@ def test_kmeans_numbers_by_appearance_and_nearest_agrees():
     assert_array_equal(labels, planted)
     features[4, 1], planted[4] = np.nan, 0
     assert_array_equal(nearest(features, centres), planted)
+
+
+@pytest.mark.parametrize("n", [60, 1000])
+def test_a_valley_parts_two_clouds_and_few_rows_deny_none(n):
+    from gpukit.clustering.valleys import valley_of
+
+    rng = np.random.default_rng(0)
+    rows, rare = rng.normal(size=(n, 10)), rng.random((n, 1)) < 0.2
+    one, two = valley_of(rows), valley_of(rows + 7 * np.eye(10)[0] * rare)
+    assert (one.single, one.parts, one.ample) == (True, False, n > 60)
+    assert not two.single
+    assert two.parts or not two.ample

@@ -107,3 +107,14 @@ def test_turns_of_a_rhythm_are_found_for_every_seed():
 def test_short_runs_join_the_liker_neighbour(lengths, labels, expected):
     likeness = np.tile([0.1, 0.9, 0.5], (sum(lengths), 1))
     assert states.runs(states.absorb(np.repeat(labels, lengths), likeness, 3)).tolist() == expected
+
+
+def test_given_only_graphs_the_paper_s_rule_finds_four_states():
+    from gpukit import InputError, graph_microstates
+
+    truth = np.repeat(np.arange(4), 50)
+    graphs = np.random.default_rng(0).normal(np.arange(120) // 30 == truth[:, None], 0.3)
+    with pytest.warns(UserWarning, match="tends to choose too many"):
+        assert graph_microstates(graphs, 250, restarts=20).labels.tolist() == (truth + 1).tolist()
+    with pytest.raises(InputError, match="no room for 3 states"):
+        graph_microstates(graphs[:10], 250)

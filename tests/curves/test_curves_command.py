@@ -75,6 +75,23 @@ def test_states_of_power_alone_survive_the_control():
     found = cluster(gains * np.random.default_rng(0).normal(size=gains.shape), states=3)
     assert_array_equal(found["state"], STATES + 1)
     assert found.info["control"]["agreement"] == 1
+    assert found.info["findings"]["timing"][0]["verdict"] == "not found"
+
+
+def test_mantel_s_r_is_stored_for_each_window_and_the_contacts_are_named(monkeypatch):
+    monkeypatch.setattr(windows, "_BLOCK_VALUES", 24 * 64 * 4)
+    found = cluster(signal := grouped(STATES, 64), states=2)
+    between = Measure(sfreq=250).between(
+        splines.fit(signal), 64 * np.arange(18), 64, get_backend("cpu")
+    )
+    r = np.corrcoef(between.distance)
+    assert_allclose(found["mantel_r"], [np.nan, *r.diagonal(1)], atol=1e-5)
+    assert_allclose(found["mapped_mantel"], r[np.ix_(*[found["mapped_window"]] * 2)], atol=1e-5)
+    assert "delay" not in found.dataset
+    figures = found._page().figures()
+    for ax in (*figures["groupings"].axes, *figures["windows"].axes):
+        assert [text.get_text() for text in ax.texts] == found.dataset.attrs["channels"]
+    assert "ch1, ch4" in figures["clusters"].axes[0].get_title("left")
 
 
 @pytest.mark.parametrize(("seizure", "chosen"), [(1, 2), (2, 4)])
@@ -114,6 +131,8 @@ def test_the_tolerances_find_groups_that_are_delayed_and_mirrored():
     assert_array_equal(found["state_clusters"][0], GROUPINGS[1] + 1)
     assert_allclose(found["typical_delay"][0, :5], np.array([1, 2, 3, 0, 1]) / 250)
     assert found["typical_sign"][0, :5].tolist() == [1, 1, 1, -1, -1]
+    assert (found["delay"][:, :5] == [1, 2, 3, 0, 1]).all()
+    assert (found["sign"][:, :5] == [1, 1, 1, -1, -1]).all()
 
 
 def test_masks_flat_channels_and_segments():

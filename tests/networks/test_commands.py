@@ -141,6 +141,8 @@ def test_classes_are_decoded_from_the_channel_that_tells_them_apart(task):
     result = gpukit.decode(task, event=["stay", HOSTILE], permutations=19, **QUIET)
     assert result.info["classes"] == {"accuracy": 1, "chance": 0.5, "p": 0.05}
     assert result["chosen"][1, [RISER, 9]].tolist() == [1, 1]
+    assert result["size"].tolist() == [1, 2, 4, 8, 12]
+    assert_allclose(result["accuracy"][0, -1], 1)
 
 
 @pytest.mark.parametrize("from_table", [False, True])
@@ -158,6 +160,7 @@ def test_a_continuous_target(tmp_path, from_table):
     assert result.dataset.attrs["channels"] == ["ch1", "ch2", "ch3"]
     assert_allclose(result["actual"][:, 0], np.sin(1.7 * result["time"]), atol=0.01)
     assert result["r"][0] > 0.75
+    assert result.info["findings"]["movement"][0]["verdict"] == "found"
     assert len(result.plot("movement").axes) == 1
 
 
@@ -182,6 +185,7 @@ def test_a_bad_table_is_explained(tmp_path, text, cause):
         ("network --channels ch1", "two channels"),
         ("network --stop 0.2", "too short"),
         ("network --spikes", "does not go with --spikes"),
+        ("decode --target ch1 --cursor", "--cursor needs --event"),
         ("decode", "Say what to decode"),
         ("decode --target force", "which --target names"),
     ],

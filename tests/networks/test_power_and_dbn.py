@@ -90,3 +90,14 @@ def test_no_kernel_crosses_from_one_trial_to_another():
 def test_graphs_read_from_source_to_target():
     assert graph_of([[5, -2], [3, 5]]).tolist() == [[0, 3], [2, 0]]
     assert graph_of([[5, -2], [3, 5]], positive=True).tolist() == [[0, 3], [0, 0]]
+
+
+@pytest.mark.parametrize("width", [128, 75])
+def test_welch_s_estimate_is_scipy_s(width):
+    from scipy.signal import welch
+
+    samples = np.random.default_rng(0).normal(3, 1, (2, width))
+    hz, density = welch(samples, 500, nperseg=width // 2)
+    band = Band.of(500, (5, 120), width / 500, estimator="welch")
+    expected = density[:, (hz >= 5) & (hz <= 120)].sum(axis=1) * hz[1]
+    np.testing.assert_allclose(band.power(samples)[0], expected)

@@ -43,7 +43,7 @@ def _count(data: Draft) -> str:
         return f"{windows} are cut into {counted(k, 'state')}, a number that was set."
     if k == 1 < data.run.get("g3_states", 1):
         return (
-            f"{windows} are counted as 1 state, since no valley parts them. G3 alone would cut "
+            f"{windows} are counted as 1 state, since no valley was found among them. G3 alone would cut "
             f"them into {data.run['g3_states']}, which --states draws."
         )
     return f"{windows} are cut into {counted(k, 'state')}, a number that was tuned by G3."
@@ -241,10 +241,10 @@ def _methods(data: Draft) -> str:
     tolerated = [f"delays of up to {number(1000 * s['max_delay'])} ms"] * bool(s["max_delay"])
     tolerated += ["both signs"] * s["mirror"]
     counts, asked = data["n_channel_clusters"], s["channel_clusters"]
-    cut = f"Their number was set to {asked}"
+    cut = f"The number of clusters was set to {asked}"
     if not asked:
         cut = (
-            "Their number was tuned by G3, which cannot answer 1, to a median of "
+            "The number of clusters was tuned by G3, which cannot answer 1, to a median of "
             f"{np.median(counts[counts > 0]):g}"
         )
     rest = (

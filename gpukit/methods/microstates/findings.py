@@ -8,7 +8,7 @@ from gpukit.validation.verdicts import Finding
 
 # Effects that matter: in explained variance, and in the held-out cosine.
 _GEV, _COSINE = 0.1, 0.05
-_BLOCKS = 8
+_BLOCKS, _RELIABLE = 8, 0.5
 
 
 def order_finding(gev: float, controls: Floats, cramped: bool = False) -> Finding:
@@ -29,10 +29,11 @@ def order_finding(gev: float, controls: Floats, cramped: bool = False) -> Findin
     )
 
 
-def change_finding(k: int, gains: Floats) -> Finding:
+def change_finding(k: int, gains: Floats, one: float) -> Finding:
     """Whether `k` states beat one network, by their `gains` (times,) in the held-out cosine.
 
-    Under one network the gains are negative, since a template of fewer graphs is noisier.
+    Under one network the gains are negative, since a template of fewer graphs is noisier. It is
+    shown to suffice only if its own cosine, `one`, is high.
     """
     blocks = np.array([part.mean() for part in np.array_split(gains, min(_BLOCKS, len(gains)))])
     estimate = mean_of(blocks)
@@ -42,5 +43,8 @@ def change_finding(k: int, gains: Floats) -> Finding:
         "one constant network",
         "a gradual change, a network that fades, or another number of states",
         found=estimate[1] > 0,
-        absent=estimate[2] < _COSINE,
+        absent=estimate[2] < _COSINE and one >= _RELIABLE,
+        reason="the gain differs too much from time to time"
+        if one >= _RELIABLE
+        else "the graphs of the two halves of the trials hardly agree",
     )

@@ -281,7 +281,7 @@ class MicrostateJob:
             # If one state is chosen, it is weighed against its best rival.
             rival = k if k > 1 else max(scores.keys() - {1}, key=scores.__getitem__)
             gains = np.mean([half[f"{rival} terms"] - half["1 terms"] for half in halves], axis=0)
-            output.claim("change", change_finding(rival, gains))
+            output.claim("change", change_finding(rival, gains, scores[1]))
         output.put("n_states", "n_states", list(scores))
         output.put("held_out", "n_states", list(scores.values()), "cosine with the other half")
         for name in ("gev", "weighted_gev", "cv"):

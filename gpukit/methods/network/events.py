@@ -198,7 +198,8 @@ def around_events(
     some = evenly(conditions, _RAW_TRIALS)
     _put_signals(output, setup, job, onsets[some], zeros[some], [g[some] for g in groups], chosen)
     if states:
-        fitted, hidden = states.fit(output, power, conditions, setup)
+        samples = [steps.sample_of(onset)[1] for onset in onsets]
+        fitted, hidden = states.fit(output, power, conditions, setup, samples)
         for name, labels in (("state", fitted.labels), ("hidden_state", hidden.labels)):
             output.put(f"trial_{name}", "trial lag", labels, "from 1")
             shares = np.bincount(labels.ravel() - 1, minlength=fitted.k) / labels.size

@@ -156,9 +156,9 @@ def community_finding(modularity: Floats) -> Finding:
 
 def spread_warning(r: float, n: int) -> str:
     """A warning if the steps' centralities follow the `n` channels' spread with this `r`."""
-    if not r >= _FOLLOWS_R or n < 4:
+    if not abs(r) >= _FOLLOWS_R or n < 4:
         return ""
-    if stats.t.sf(r * np.sqrt((n - 2) / max(1 - r * r, 1e-12)), n - 2) > _FOLLOWS_P:
+    if 2 * stats.t.sf(abs(r) * np.sqrt((n - 2) / max(1 - r * r, 1e-12)), n - 2) > _FOLLOWS_P:
         return ""
     return (
         f"The centrality of single steps follows each channel's spread of power (r = {r:.2f}). "

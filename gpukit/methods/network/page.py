@@ -200,8 +200,8 @@ def _signals(data: Draft) -> Section:
         change, p = data["causality_change"], data["causality_p"]
         caption = (
             "Each edge's largest change of direct flow from the baseline. A star marks p ≤ 0.05 in "
-            "a permutation test of our own, which does not allow for how channels were chosen. "
-            "The flows are normalised, so others fall when one rises."
+            "a permutation test of our own, within one condition, which does not allow for how "
+            "channels were chosen. The flows are normalised, so others fall when one rises."
         )
         figure = plots.causality(change, p, channels, names)
         items.append(Picture("causality", "Event-related causality", caption, figure))

@@ -33,8 +33,8 @@ def states_method(data: Draft) -> str:
         return f" The number of task states was set to {k}."
     if k == 1:
         return (
-            " Band power is counted as 1 state, since no valley parts it. The most stable cut "
-            f"would give {data.run['most_stable']}, which --states draws."
+            " Band power is counted as 1 state, since no valley was found in it. The most stable "
+            f"cut would give {data.run['most_stable']}, which --states draws."
         )
     return f" The number of task states was tuned to {k}, by the agreement of two halves."
 

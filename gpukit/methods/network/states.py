@@ -86,9 +86,14 @@ class StateJob:
         return {"states": self.k or "auto", "repeats": self.repeats, "match": match}
 
     def fit(
-        self, output: Output, features: Floats, conditions: NDArray[np.intp] | None, setup: Setup
+        self,
+        output: Output,
+        features: Floats,
+        conditions: NDArray[np.intp] | None,
+        setup: Setup,
+        samples: list[int],
     ) -> tuple[TaskStates, HiddenStates]:
-        """Fit to `features` (trials, steps, n), and store all but the labels."""
+        """Fit to `features` (trials, steps, n), which lie at `samples`; store all but labels."""
         curves = 1 + (1 if conditions is None else len(np.unique(conditions)))
         total = None if self.k else curves * self.repeats * len(COUNTS)
         find = partial(
@@ -105,7 +110,8 @@ class StateJob:
             )
         )
         band, stable = setup.steps.band, states.k
-        valley = valley_of(features.reshape(-1, features.shape[2]), band.width / band.hop)
+        stretches = setup.steps.stretch_of(samples).repeat(features.shape[1])
+        valley = valley_of(features.reshape(len(stretches), -1), band.width / band.hop, stretches)
         if valley.single and not self.k:
             one = task_states(features, 1)
             states = replace(states, centroids=one.centroids, labels=one.labels)

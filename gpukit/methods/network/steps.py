@@ -1,9 +1,11 @@
 """A recording's band power at regular steps, or around its events, read a piece at a time."""
 
 import math
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpukit.engine.inputs import with_retries
 from gpukit.methods.statemap.sources import pieces
@@ -62,6 +64,11 @@ class Steps:
         at = np.searchsorted([segment.start for segment in segments], onset + 0.5 / sfreq, "right")
         segment = segments[max(int(at) - 1, 0)]
         return segment, segment.first + round((onset - segment.start) * sfreq)
+
+    def stretch_of(self, samples: Sequence[int]) -> NDArray[np.intp]:
+        """For each of `samples`, a number that rises with each file and each gap."""
+        firsts, at = [segment.first for segment in self.recording.segments], np.array(samples)
+        return np.searchsorted(firsts, at, "right") + self.recording.source_of(at)
 
     def around(self, onset: float, steps: range) -> Floats | None:
         """Log power in windows centred `steps` from `onset`; None if they leave its segment."""

@@ -139,7 +139,7 @@ def stream(
     if warning := spread_warning(float(r @ weights / total), n):
         output.warn(warning)
     length = min(max(total // HUB_BLOCKS, SHORTEST_BLOCK), _HUB_BLOCK_STEPS)
-    blocks = _spread_blocks(setup, moments, length, HUB_BLOCKS)
+    blocks = list(_spread_blocks(setup, moments, length, HUB_BLOCKS).values())
     put_hubs(output, setup, ranking, (halves.pooled(), halves.means()), blocks, "")
     if regions:
         means = by_region.means()
@@ -176,14 +176,14 @@ def _baseline(output: Output, setup: Setup, span: Pair) -> Moments:
     return moments
 
 
-def _spread_blocks(setup: Setup, moments: Moments, length: int, most: int) -> list[Floats]:
-    """Z-scored power in up to `most` blocks of `length` steps, spread over the recording."""
+def _spread_blocks(setup: Setup, moments: Moments, length: int, most: int) -> dict[int, Floats]:
+    """Z-scored power in up to `most` blocks spread over the recording, by their first steps."""
     steps = setup.steps
     starts = np.concatenate(
         [np.arange(a, b - length + 1, length) for a, b in pairwise(steps.bounds)]
     )
     chosen = np.unique(np.linspace(0, len(starts) - 1, most if len(starts) else 0).astype(int))
-    return [moments.z(steps.power(first, first + length)) for first in starts[chosen]]
+    return {first: moments.z(steps.power(first, first + length)) for first in starts[chosen]}
 
 
 def _shares(job: PowerJob, item: tuple[int, Floats], _: object, ranking: Ranking) -> Found:
@@ -256,11 +256,12 @@ def _put_states(
     steps = setup.steps
     longest = int(np.diff(steps.bounds).max())
     length = max(min(_STATE_BLOCK_STEPS, len(steps) // 8, longest), 2)
-    blocks = np.stack(_spread_blocks(setup, moments, length, _STATE_BLOCKS))
-    blocks = blocks[np.isfinite(blocks).all(axis=(1, 2))]
+    blocks = _spread_blocks(setup, moments, length, _STATE_BLOCKS)
+    blocks = {first: block for first, block in blocks.items() if np.isfinite(block).all()}
     if len(blocks) < 2:
         raise NoResult(f"States need stretches of {steps.name} in which no channel has a fault.")
-    states, hidden = job.fit(output, blocks, None, setup)
+    samples = [steps.locate(first)[1] for first in blocks]
+    states, hidden = job.fit(output, np.stack([*blocks.values()]), None, setup, samples)
     task = partial(_labels, read=power.read, centroids=states.centroids, hidden=hidden)
     firsts = enumerate(range(0, len(steps), power.variable.rows))
     items = [(i, np.unique((steps.bounds - at).clip(0, power.variable.rows))) for i, at in firsts]
