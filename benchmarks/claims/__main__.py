@@ -10,9 +10,10 @@ false in over 10 % of its nulls, if one null stands out, or if the power is unde
 import argparse
 import sys
 
+from benchmarks.claims import methods
 from benchmarks.claims.harness import FIRST_SEED, HEADER, Claim, measure
 
-CLAIMS: list[Claim] = []
+CLAIMS: list[Claim] = [*methods.CLAIMS]
 
 
 def main() -> int:

@@ -43,8 +43,8 @@ def _count(data: Draft) -> str:
         return f"{windows} are cut into {counted(k, 'state')}, a number that was set."
     if k == 1 < data.run.get("g3_states", 1):
         return (
-            f"{windows} are counted as 1 state, since no valley was found among them. G3 alone would cut "
-            f"them into {data.run['g3_states']}, which --states draws."
+            f"{windows} are counted as 1 state, since no valley was found among them. G3 alone "
+            f"would cut them into {data.run['g3_states']}, which --states draws."
         )
     return f"{windows} are cut into {counted(k, 'state')}, a number that was tuned by G3."
 
