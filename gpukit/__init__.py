@@ -17,6 +17,8 @@ _HOMES = {
     "features": "gpukit.api",
     "sweep": "gpukit.api",
     "validate": "gpukit.api",
+    "run_cohort": "gpukit.api.cohorts",
+    "Cohort": "gpukit.api.cohorts",
     "network": "gpukit.api.methods",
     "decode": "gpukit.api.methods",
     "Result": "gpukit.api",

@@ -12,6 +12,7 @@ from gpukit import stages as stages
 from gpukit import networks as networks
 from gpukit import decoding as decoding
 from gpukit.api.analysis import Analysis as Analysis
+from gpukit.api.cohorts import Cohort as Cohort
 from gpukit.errors import InputError as InputError
 from gpukit.recording import Recording as Recording
 from gpukit.api import Result as Result
@@ -275,6 +276,7 @@ def plan(
     *,
     features: object = ...,
     out: Where | None = ...,
+    cohort: bool | None = ...,
     line_freq: float | None = ...,
     seed: int | None = ...,
     preset: str | None = ...,
@@ -311,6 +313,9 @@ def plan(
     variable: object = ...,
     layout: object = ...,
     anonymize: bool | None = ...,
+    participant_label: object = ...,
+    shared_states: bool | None = ...,
+    groups: object = ...,
 ) -> Plan: ...
 def run(
     recording: object = ...,
@@ -356,6 +361,53 @@ def run(
     layout: object = ...,
     anonymize: bool | None = ...,
 ) -> Result: ...
+def run_cohort(
+    root: Where,
+    out: Where | None = ...,
+    *,
+    report: bool = ...,
+    progress: bool = ...,
+    participant_label: object = ...,
+    shared_states: bool | None = ...,
+    groups: object = ...,
+    analysis_level: str | None = ...,
+    line_freq: float | None = ...,
+    seed: int | None = ...,
+    preset: str | None = ...,
+    rate: float | None = ...,
+    freqs: Sequence[float] | None = ...,
+    metric: str | None = ...,
+    train_size: int | None = ...,
+    perplexity: float | None = ...,
+    embedding: str | None = ...,
+    reserve: object = ...,
+    withhold: object = ...,
+    regions: int | None = ...,
+    sigma: float | None = ...,
+    states: int | None = ...,
+    timescale: float | None = ...,
+    exact: bool | None = ...,
+    chunk_seconds: float | None = ...,
+    map: object = ...,
+    reuse: object = ...,
+    backend: str | None = ...,
+    device: int | None = ...,
+    workers: int | None = ...,
+    memory: object = ...,
+    scheduler: object = ...,
+    config: object = ...,
+    sfreq: float | None = ...,
+    channels: object = ...,
+    exclude: object = ...,
+    reference: object = ...,
+    start: float | None = ...,
+    stop: float | None = ...,
+    electrodes: object = ...,
+    events: object = ...,
+    variable: object = ...,
+    layout: object = ...,
+    anonymize: bool | None = ...,
+) -> Cohort: ...
 def sweep(
     recording: object = ...,
     out: Where | None = ...,

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from gpukit.api.analysis import Analysis
+from gpukit.cohort.roll import is_cohort
 from gpukit.engine.analysis import command_of
 from gpukit.errors import InputError
 from gpukit.export import annotations, datasets
@@ -28,11 +29,14 @@ def export(where: str | os.PathLike[str] | Folder, *formats: str) -> list[Path |
     folder, names = Folder(where), dict.fromkeys(name.lower() for name in formats or ["csv"])
     if unknown := [name for name in names if name not in FORMATS]:
         raise InputError(f"There is no format {unknown[0]!r}. Choose from {', '.join(FORMATS)}.")
-    command = command_of(folder)
-    writers = _analysis_writers(folder, command) if command else _map_writers(folder)
+    if is_cohort(folder):
+        command, writers = "cohort", _cohort_writers(folder)
+    else:
+        command = command_of(folder) or ""
+        writers = _analysis_writers(folder, command) if command else _map_writers(folder)
     if unfit := [name for name in names if name not in writers]:
         raise InputError(
-            f"--format {unfit[0]} writes a state map's visits, and {folder} holds a result of "
+            f"--format {unfit[0]} does not suit {folder}, which holds a result of "
             f"gpukit {command}. Choose from {', '.join(writers)}."
         )
     return [path for name in names for path in exported(folder, writers[name])]
@@ -65,6 +69,15 @@ def _map_writers(folder: Folder) -> dict[str, Writer]:
         "annotations": partial(annotations.write_annotations, run.annotated()),
         "bids": partial(annotations.write_bids, run.annotated()),
     }
+
+
+def _cohort_writers(folder: Folder) -> dict[str, Writer]:
+    from gpukit.cohort.page import page
+    from gpukit.cohort.tables import Gathered
+
+    cohort = Gathered.of(folder)
+    writers = _writers(cohort.tables, lambda _: None, lambda: page(cohort).figures())
+    return {name: writer for name, writer in writers.items() if name != "mat"}
 
 
 def _analysis_writers(folder: Folder, command: str) -> dict[str, Writer]:

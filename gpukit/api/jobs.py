@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any, cast
 from gpukit.api.analysis import Analysis
 from gpukit.api.objects import Result, StateMap, run_map
 from gpukit.api.sweeps import Sweep
+from gpukit.cohort.roll import is_cohort
+from gpukit.cohort.settings import PLANNED
 from gpukit.engine.analysis import command_of
 from gpukit.engine.common import reading_of
 from gpukit.engine.options import ask, layered, spelled, takes
@@ -112,7 +114,7 @@ def open(folder: Where | Sequence[object], out: Where | None = None) -> Any:
 
     Returns
     -------
-    Result, or Analysis if a method besides the state map made it
+    Result; Cohort; or Analysis if a method besides the state map made it
 
     Examples
     --------
@@ -131,15 +133,20 @@ def open(folder: Where | Sequence[object], out: Where | None = None) -> Any:
         return Result(
             join([one.outside(RESULT) for one in given], None if out is None else Folder(out))
         )
+    if is_cohort(given[0]):
+        from gpukit.api.cohorts import Cohort
+
+        return Cohort(given[0])
     return Analysis(given[0]) if command_of(given[0]) else Result.checked(given[0])
 
 
-@takes(OPTIONS)
+@takes(OPTIONS, PLANNED)
 def plan(
     recording: object = None,
     *,
     features: object = None,
     out: Where | None = None,
+    cohort: bool | None = None,
     **options: object,
 ) -> "Plan":
     """The time, memory and disk that `run` would need, from a few seconds of measuring.
@@ -148,6 +155,8 @@ def plan(
     ----------
     recording, features, out
         As for `run`. Nothing is written.
+    cohort : bool, optional
+        Plan `run_cohort` on the folder `recording`. By default, if that holds several ``sub-*``.
     **options
 
     Returns
@@ -160,8 +169,11 @@ def plan(
     >>> gpukit.plan(features=np.random.default_rng(0).random((300, 5))).frames
     300
     """
+    from gpukit.cohort.planning import cohort_root, plan_cohort
     from gpukit.methods.statemap.planning import make_plan
 
+    if root := cohort_root(recording, cohort, options):
+        return plan_cohort(root, None if out is None else Folder(out), options)
     return make_plan(Request.of(recording, features, options, out), Folder(out or "."))
 
 

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 import typer
 
 from gpukit import __version__
-from gpukit.cli import devices, export, inputs, methods, runs, states, validate, view
+from gpukit.cli import cohorts, devices, export, inputs, methods, runs, states, validate, view
 from gpukit.cli.stopping import stopping_on_signals
 from gpukit.errors import InputError
 from gpukit.methods import COMMANDS
@@ -42,6 +42,7 @@ def build() -> typer.Typer:
     app.command()(runs.features)
     app.command()(runs.plan)
     app.command()(runs.run)
+    app.command()(cohorts.cohort)
     app.command()(states.name)
     app.command()(states.states)
     app.command()(runs.report)

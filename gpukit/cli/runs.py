@@ -8,6 +8,7 @@ import typer
 
 from gpukit.cli.options import AsJson, Joined, Paths, Report, Runs, one_folder, with_options
 from gpukit.cli.stopping import advise
+from gpukit.cohort.settings import PLANNED
 from gpukit.engine.common import READING, Resources
 from gpukit.engine.options import CONFIG, ask
 from gpukit.errors import GO_ON, InputError
@@ -39,14 +40,23 @@ def run(
     print(f"{result.path}/report.html" if report else result.path)
 
 
-@with_options({name: one for name, one in OPTIONS.items() if name not in ("reuse", "scheduler")})
+@with_options(
+    {name: one for name, one in OPTIONS.items() if name not in ("reuse", "scheduler")}, PLANNED
+)
 def plan(
     paths: Paths,
     out: Annotated[str | None, typer.Option(metavar="DIR", help="Where the run will go.")] = None,
     as_json: AsJson = False,
+    cohort: Annotated[
+        bool | None,
+        typer.Option(
+            help="Plan a run for each participant in INPUT. Default: if it holds several sub-*.",
+            show_default=False,
+        ),
+    ] = None,
     **options: Any,
 ) -> None:
-    """Estimate the time, memory and disk that a run will need. Nothing is written.
+    """Estimate the time, memory and disk that a run or a cohort will need. Nothing is written.
 
     \b
     Example:
@@ -56,7 +66,7 @@ def plan(
 
     from gpukit import api
 
-    found = api.plan(paths, out=out, **options)
+    found = api.plan(paths, out=out, cohort=cohort, **options)
     print(json.dumps(asdict(found), indent=2) if as_json else found)
 
 

@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
+from gpukit.cli import cohorts
 from gpukit.cli.options import with_options
 from gpukit.engine.options import ask
 from gpukit.errors import InputError
@@ -32,7 +33,7 @@ def name(
     ] = None,
     undo: Annotated[bool, typer.Option("--undo", help="Take back the last change.")] = False,
 ) -> None:
-    """Name, merge or drop a run's states, and list them.
+    """Name, merge or drop a run's states, or a cohort's shared ones, and list them.
 
     Names reach the report, the exports, and later runs on this map. Nothing is lost.
 
@@ -41,10 +42,14 @@ def name(
       gpukit name night-map 1=wake 2=N2 4=N2 5=artefact --drop artefact
       gpukit name night-map --from-events
     """
+    from gpukit.cohort.roll import is_cohort
     from gpukit.methods.statemap.states.naming import name_states
     from gpukit.progress import showing
+    from gpukit.store.folder import Folder
 
     given = pairs(names or [])
+    if is_cohort(Folder(folder)):
+        return cohorts.name(folder, given, from_events, drop or [], undo)
     with showing(True):
         name_states(folder, given, from_events=from_events, drop=drop or (), undo=undo)
     _list(folder)

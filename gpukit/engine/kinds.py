@@ -112,8 +112,8 @@ class Ends(Kind):
 class Labels(Kind):
     """Their order does not matter."""
 
-    def __init__(self) -> None:
-        super().__init__(list[str], "the label of an event, or a list of them")
+    def __init__(self, of: str = "an event") -> None:
+        super().__init__(list[str], f"the label of {of}, or a list of them")
 
     def check(self, value: object) -> tuple[str, ...] | None:
         labels = list(value) if isinstance(value, list | tuple | set) else [value]

@@ -77,7 +77,7 @@ def start_workers(job: object, threads: int, scheduler: object = None) -> Iterat
         yield _Threads(job, threads)
         return
     with ExitStack() as stack:
-        yield _Cluster(job, _connect(scheduler, stack))
+        yield _Cluster(job, connect(scheduler, stack))
 
 
 class _Threads:
@@ -185,7 +185,8 @@ def _pickled(job: object) -> bytes:
         raise InputError(f"The input cannot be sent to dask workers: {error}.") from error
 
 
-def _connect(scheduler: object, stack: ExitStack) -> "Client":
+def connect(scheduler: object, stack: ExitStack) -> "Client":
+    """A client of `scheduler`, which `stack` closes unless it is the caller's own."""
     try:
         from distributed import Client
     except ImportError as error:

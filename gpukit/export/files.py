@@ -26,7 +26,8 @@ def exported(folder: Folder, write: Writer) -> list[Path | str]:
     """
     home = Path(folder.url("export") if folder.local else tempfile.gettempdir())
     prefix = f".gpukit-{zlib.crc32(socket.gethostname().encode()):08x}-"
-    began_with = folder.read("run.json")
+    record = "cohort.json" if folder.exists("cohort.json") else "run.json"
+    began_with = folder.read(record)
     try:
         home.mkdir(exist_ok=True)
         for stale in home.glob(f"{prefix}*{PARTIAL}"):
@@ -34,7 +35,7 @@ def exported(folder: Folder, write: Writer) -> list[Path | str]:
                 shutil.rmtree(stale, ignore_errors=True)
         with tempfile.TemporaryDirectory(PARTIAL, f"{prefix}{os.getpid()}-", home) as draft:
             write(Path(draft))
-            if folder.read("run.json") != began_with:
+            if folder.read(record) != began_with:
                 raise InputError(f"The result in {folder} changed meanwhile. Export it again.")
             paths = sorted(path for path in Path(draft).rglob("*") if path.is_file())
             return [_move(p, folder, f"export/{p.relative_to(draft).as_posix()}") for p in paths]

@@ -61,7 +61,7 @@ class Opened:
     channel_files: dict[Path, list[Path]] = field(default_factory=dict)
 
 
-def _natural(path: Path) -> list[int | str]:
+def natural_order(path: Path | str) -> list[int | str]:
     """A key that sorts ``part2`` before ``part10``."""
     words = re.split(r"([0-9]+)", str(path).casefold())
     return [int(word) if i % 2 else word for i, word in enumerate(words)]
@@ -71,14 +71,25 @@ def _is_folder(path: Path) -> bool:
     return path.is_dir() and reader_for(path) is None
 
 
+def _is_passed_over(path: Path) -> bool:
+    return path.name.startswith(".") or path.name in _SKIPPED_FOLDERS or is_output(path)
+
+
+def folders_in(folder: Path) -> list[Path]:
+    """Those directly in `folder` that may hold recordings, in their natural order."""
+    forget_folders()
+    found = (path for path in folder.iterdir() if path.is_dir() and not _is_passed_over(path))
+    return sorted(found, key=natural_order)
+
+
 def _inside(folder: Path, seen: set[Path], ephys: bool = False) -> Iterator[Path]:
     """Files and stores at any depth, without hidden ones and gpukit's own results."""
     if folder.resolve() in seen:
         return
     seen.add(folder.resolve())
     ephys = ephys or is_open_ephys(folder)
-    for path in sorted(folder.iterdir(), key=_natural):
-        if path.name.startswith(".") or path.name in _SKIPPED_FOLDERS or is_output(path):
+    for path in sorted(folder.iterdir(), key=natural_order):
+        if _is_passed_over(path):
             continue
         if _is_folder(path):
             yield from _inside(path, seen, ephys)
@@ -99,7 +110,7 @@ def _expand(given: str | os.PathLike[str]) -> tuple[list[Path], bool]:
         matches, searched = [path], _is_folder(path)
     else:
         found = glob.glob(str(path), recursive=True)  # noqa: PTH207 (the pattern may be absolute)
-        matches, searched = sorted(map(Path, found), key=_natural), True
+        matches, searched = sorted(map(Path, found), key=natural_order), True
         named = set(path.parents)
         matches = [m for m in matches if not any(map(is_output, {m, *m.parents} - named))]
     if not matches:

@@ -22,6 +22,12 @@ def files_of(recording: Recording) -> tuple[list[Path], list[Path]]:
     return signals if all(paths) else [], notes
 
 
+def paths_of(recording: Recording) -> list[Path | None]:
+    """The file of each of its `sources`, even if it is anonymized; None for one it does not use."""
+    found = {piece.index: piece.source.path for piece in recording._track.pieces}
+    return [found.get(index) for index in range(len(recording.sources))]
+
+
 def stamps_of(recording: Recording) -> list[list[int]]:
     """The size and the time of change of every file that holds its samples."""
     beside = [[one.data_path, *one.continued_in] for one in recording._opened.sources]

@@ -181,7 +181,8 @@ def _warnings_about_inputs(opened: Opened, options: ReadOptions) -> list[str]:
         warnings.append(f"Given twice, and read once: {told(opened.doubles)}.")
     if len(subjects := subjects_of([source.name for source in opened.sources])) > 1:
         warnings.append(
-            f"The files are of {len(subjects)} subjects, and are read as one recording."
+            f"The files are of {len(subjects)} subjects, and are read as one recording. "
+            "For a run of each, use gpukit cohort."
         )
     rates = [{channel.sfreq for channel in source.channels} for source in opened.sources]
     if options.sfreq and (

@@ -64,8 +64,8 @@ def count_states(
     most = max(min(_MOST, len(points) // _STEPS_A_STATE), 2 * (n_states or 0), 1)
     rows, chosen = [], None
     for fit in _descent(points, fresh, min(most, len(points)), seed):
-        count, visit = len(fit.hmm.means), _visits(fit).min()
-        apart, needed = _separations(fit), _needed(fit, points)
+        count, visit = len(fit.hmm.means), mean_visits(fit).min()
+        apart, needed = separations(fit), _needed(fit, points)
         worst = np.argmin(apart / needed)
         pair = (apart.flat[worst], needed.flat[worst]) if count > 1 else (0, 0)
         rows.append((count, fit.posterior.log_likelihood / len(points), visit, *pair))
@@ -78,7 +78,7 @@ def count_states(
 
 
 def _descent(points: Floats, fresh: Flags, most: int, seed: int) -> Iterator[FittedHmm]:
-    fit = improve(points, fresh, np.eye(most)[_clusters(points, most, seed)], 6)
+    fit = improve(points, fresh, np.eye(most)[clusters(points, most, seed)], 6)
     yield fit
     while len(fit.hmm.means) > 1:
         members, weights = _one_fewer(fit, points)
@@ -86,7 +86,7 @@ def _descent(points: Floats, fresh: Flags, most: int, seed: int) -> Iterator[Fit
         yield fit
 
 
-def _clusters(points: Floats, count: int, seed: int) -> np.ndarray:
+def clusters(points: Floats, count: int, seed: int) -> np.ndarray:
     from sklearn.cluster import KMeans
     from sklearn.exceptions import ConvergenceWarning
     from threadpoolctl import threadpool_limits
@@ -99,7 +99,7 @@ def _clusters(points: Floats, count: int, seed: int) -> np.ndarray:
 
 def _one_fewer(fit: FittedHmm, points: Floats) -> tuple[Floats, Floats]:
     """Members and weights after the least real state has gone, or two have been joined."""
-    members, visits, apart = fit.posterior.probabilities.copy(), _visits(fit), _separations(fit)
+    members, visits, apart = fit.posterior.probabilities.copy(), mean_visits(fit), separations(fit)
     margins = apart / _needed(fit, points)
     if apart.min() >= _NEAREST and visits.min() < LEAST_VISIT:
         # Its steps go each to the likeliest other state: they need not have one in common.
@@ -115,14 +115,14 @@ def _one_fewer(fit: FittedHmm, points: Floats) -> tuple[Floats, Floats]:
     return np.delete(members, gone, axis=1), np.delete(fit.weights, gone, axis=1)
 
 
-def _visits(fit: FittedHmm) -> Floats:
+def mean_visits(fit: FittedHmm) -> Floats:
     """Each state's mean visit in steps, with one added to its visits so that few count for less."""
     moves = fit.posterior.moves
     changes = (moves.sum(axis=0) + moves.sum(axis=1)) / 2 - np.diag(moves)
     return fit.posterior.probabilities.sum(axis=0) / (changes + 1)
 
 
-def _separations(fit: FittedHmm) -> Floats:
+def separations(fit: FittedHmm) -> Floats:
     """Mahalanobis distances (K, K) between the states, less what chance gives to small ones."""
     means, scatters = fit.hmm.means, fit.hmm.scatters
     first, second = np.triu_indices(len(means), 1)

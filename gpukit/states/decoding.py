@@ -4,8 +4,8 @@ The model's step slides along a cell at a time. Each cell then counts for its pa
 changes of state are placed more finely than the step, whatever the length of a cell.
 """
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterable
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,9 +15,7 @@ from gpukit.dynamics.sequences import visits
 from gpukit.errors import InputError
 from gpukit.states.chain import Flags, Floats, follow, smooth
 from gpukit.states.coarse import Coarse, Rows, Times
-
-if TYPE_CHECKING:
-    from gpukit.states.model import StateModel
+from gpukit.states.hmm import Hmm
 
 #: States from 1, with 0 for an invalid cell; and the probability of each, NaN for an invalid one.
 Decoded = tuple[NDArray[np.uint16], NDArray[np.float32]]
@@ -32,12 +30,25 @@ _MARGIN_STEPS = 30
 _GAP_STEPS = 4.5
 
 
+class Decoder(Protocol):
+    """What decoding needs of a model. `spread` has the shape of one cell's levels."""
+
+    @property
+    def projection(self) -> Callable[[Rows], Floats]: ...
+    @property
+    def hmm(self) -> Hmm: ...
+    @property
+    def timescale_s(self) -> float: ...
+    @property
+    def spread(self) -> Rows: ...
+
+
 def breaks(time: Times, step_s: float) -> Flags:
     """Which of the steps or cells at `time` (n,) come first after a long gap."""
     return np.diff(time, prepend=-np.inf) > _GAP_STEPS * step_s
 
 
-def decode(model: "StateModel", coarse: Coarse, first: int = 0, stop: int | None = None) -> Decoded:
+def decode(model: Decoder, coarse: Coarse, first: int = 0, stop: int | None = None) -> Decoded:
     """The likeliest state of cells `first` to `stop`, and its probability.
 
     Memory does not grow with the recording, and a cell's result does not depend on the range that
@@ -80,7 +91,7 @@ def decode(model: "StateModel", coarse: Coarse, first: int = 0, stop: int | None
     return state, probability
 
 
-def _check(model: "StateModel", shape: tuple[int, ...]) -> None:
+def _check(model: Decoder, shape: tuple[int, ...]) -> None:
     if tuple(shape[1:]) != model.spread.shape:
         raise InputError(
             f"The states were found in {model.spread.shape} channels and bands; got {shape[1:]}."
@@ -98,9 +109,9 @@ def _sliding(points: Floats, time: Times, step_s: float, cell_s: float) -> Float
     return total / count[:, None]
 
 
-def _moves(model: "StateModel", cell_s: float) -> Floats:
+def _moves(model: Decoder, cell_s: float) -> Floats:
     """The transitions from one cell to the next, at the model's rates of change."""
-    part, identity = cell_s / model.timescale_s, np.eye(model.n_states)
+    part, identity = cell_s / model.timescale_s, np.eye(len(model.hmm.means))
     if part > 1:
         return np.linalg.matrix_power(model.hmm.transitions, round(part))
     return identity + part * (model.hmm.transitions - identity)
@@ -129,7 +140,7 @@ class StateFilter:
     >>> state, probability = live.push(levels, times)  # doctest: +SKIP
     """
 
-    def __init__(self, model: "StateModel", cell_s: float) -> None:
+    def __init__(self, model: Decoder, cell_s: float) -> None:
         self._model, self._moves = model, _moves(model, cell_s)
         self._width = max(round(model.timescale_s / cell_s), 1)
         self._cell_s, self._step_s = cell_s, self._width * cell_s

@@ -3,13 +3,14 @@
 Heavy tails let a state put up with a spike or a pop, where a Gaussian would make a state of them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gpukit.states.chain import Flags, Floats, Posterior, smooth
 
-_FREEDOM = 8.0
+#: The degrees of freedom of the t distributions.
+FREEDOM = 8.0
 # Steps for each coordinate that the pooled scatter counts as, in each state's own.
 _SHRINKAGE = 5.0
 _LEAST_VARIANCE = 0.02
@@ -50,7 +51,7 @@ class Hmm:
             standard -= inverse @ mean
             np.einsum("ij,ij->i", standard, standard, out=out)
         volumes = np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(axis=1)
-        return squares.T, -(_FREEDOM + d) / 2 * np.log1p(squares.T / _FREEDOM) - volumes
+        return squares.T, -(FREEDOM + d) / 2 * np.log1p(squares.T / FREEDOM) - volumes
 
     @classmethod
     def of(cls, points: Floats, members: Floats, weights: Floats, moves: Floats) -> "Hmm":
@@ -90,21 +91,25 @@ def improve(
     rounds: int,
     weights: Floats | None = None,
     allowed: Flags | None = None,
+    tied: bool = False,
 ) -> FittedHmm:
     """Up to `rounds` of EM on `points` (n, d), starting from `members` and `weights` (n, K).
 
     `fresh` (n,) marks the steps after a gap. A step can be only in the states `allowed` (n, K).
+    `tied` states have one scatter.
     """
     weights = np.ones_like(members) if weights is None else weights
     moves, last = count_moves(members, fresh), -np.inf
     for _ in range(rounds):
         hmm = Hmm.of(points, members, weights, moves)
+        if tied:
+            hmm = replace(hmm, scatters=np.tensordot([hmm.shares] * len(moves), hmm.scatters, 1))
         squares, log_density = hmm.distances(points)
         if allowed is not None:
             log_density = np.where(allowed, log_density, -np.inf)
         posterior = smooth(log_density, fresh, hmm.shares, hmm.transitions)
         members, moves = posterior.probabilities, posterior.moves
-        weights = (_FREEDOM + points.shape[1]) / (_FREEDOM + squares)
+        weights = (FREEDOM + points.shape[1]) / (FREEDOM + squares)
         if abs(posterior.log_likelihood - last) < 2e-3 * len(points):
             break
         last = posterior.log_likelihood

@@ -32,6 +32,10 @@ _FIELDS = {"time": float, "pid": int, "started": float, "machine": str}
 _given_up: set[str] = set()
 
 
+class InUse(InputError):
+    """A live run holds the folder."""
+
+
 class Lock:
     """A context manager that holds `folder`, or raises InputError if a live run does."""
 
@@ -76,7 +80,7 @@ class Lock:
             if claim is None:
                 self._folder.remove(name)
             elif claim.get("held"):
-                raise InputError(
+                raise InUse(
                     f"{self._folder} is in use by another run (process {claim.get('pid')} on "
                     f"{claim.get('host')}). Wait for it, stop it, or choose another --out."
                 )

@@ -147,6 +147,8 @@ def require_finished(where: "str | os.PathLike[str] | Folder", states: bool = Tr
     if run is None and (folder.exists(RUN) or folder.exists(f"{RESULT}/embedding")):
         raise damaged(folder, RUN)
     if run is None or run.get("command") != "run":
+        if folder.exists("cohort.json"):
+            raise InputError(f"{folder} holds a cohort. Give the folder of one participant in it.")
         cause = "is not the folder of a `gpukit run`" if folder.exists() else "does not exist"
         raise InputError(f"{folder} {cause}.")
     require_version(folder, run, FORMAT_VERSION)

@@ -1,7 +1,7 @@
 """Changing the states of a finished run: their names, or the states themselves."""
 
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -46,38 +46,59 @@ def name_states(
     unless `report` is false.
     """
     folder = Folder(where)
-    if undo and (given or from_events or drop):
-        raise InputError("--undo goes back to the earlier names, so it takes no new ones.")
     require_finished(folder)
     if not (given or from_events or drop or undo):
         return RunStates.required(folder).naming
     with _changing(folder, report):
         states = RunStates.required(folder)
-        if undo:
-            if (kept := states.kept.undone()) is None:
-                raise InputError(f"The states in {folder} have their first names: nothing to undo.")
-            return kept.naming
-        naming = states.naming.renamed(given)
-        if from_events:
-            chosen = {n for which in given for n in states.naming.chosen(which)}
-            found = _from_events(states)
-            naming = naming.renamed({n: name for n, name in found.items() if n not in chosen})
-        if not (naming := naming.dropping(drop)).labels:
-            raise InputError("That would drop every state. Keep one at least.")
-        return states.kept.named(naming).naming
+        return rename(states.kept, folder, given, [states] if from_events else None, drop, undo)
 
 
-def _from_events(states: RunStates) -> dict[int, str]:
-    s = states.summary
-    lasting = s.events[s.events[:, 1] > 0]
-    if not len(lasting):
+def rename(
+    kept: KeptStates,
+    folder: Folder,
+    given: Mapping[object, str],
+    scored: Iterable[RunStates] | None,
+    drop: Sequence[object],
+    undo: bool,
+) -> Naming:
+    """Store new names for the states of `folder`; also from the events of the runs `scored`."""
+    if undo and (given or scored is not None or drop):
+        raise InputError("--undo goes back to the earlier names, so it takes no new ones.")
+    if undo:
+        if (earlier := kept.undone()) is None:
+            raise InputError(f"The states in {folder} have their first names: nothing to undo.")
+        return earlier.naming
+    naming = kept.naming.renamed(given)
+    if scored is not None:
+        chosen = {n for which in given for n in kept.naming.chosen(which)}
+        found = _from_events(scored, folder)
+        naming = naming.renamed({n: name for n, name in found.items() if n not in chosen})
+    if not (naming := naming.dropping(drop)).labels:
+        raise InputError("That would drop every state. Keep one at least.")
+    return kept.named(naming).naming
+
+
+def _from_events(scored: Iterable[RunStates], folder: Folder) -> dict[int, str]:
+    """The runs that have lasting events are laid end to end."""
+    visits, limits, labels, shift = [], [], [], 0.0
+    for states in scored:
+        s = states.summary
+        if len(lasting := s.events[s.events[:, 1] > 0]):
+            visits.append(states.bouts(merged=False))
+            visits[-1]["start"] += shift
+            limits += np.add(lasting[:, :2], [shift, 0]).tolist()
+            labels += [
+                " ".join(s.event_labels[int(n)].split())[:LONGEST_NAME] for n in lasting[:, 2]
+            ]
+            shift += max(s.span[1], lasting[:, :2].sum(axis=1).max())
+    if not visits:
         raise InputError(
-            f"The run in {states.folder} has no events with a duration to take names from. Repeat "
+            f"The run in {folder} has no events with a duration to take names from. Repeat "
             "its command with --events FILE: that adds them, and places nothing anew."
         )
-    labels = as_one([" ".join(one.split())[:LONGEST_NAME] for one in s.event_labels])
-    events = [(onset, length, labels[int(code)]) for onset, length, code in lasting]
-    found = agreeing_labels(states.bouts(merged=False), events)
+    events = [(a, b, label) for (a, b), label in zip(limits, as_one(labels), strict=True)]
+    found = agreeing_labels(np.concatenate(visits), events)
     if not found:
         say("No state agrees well enough with any label, so none takes a name from the events.")
     return {n: checked_name(name) for n, name in found.items()}
