@@ -19,9 +19,9 @@ MOST_MATCHES = 200
 _MOST_STEPS, _PIECE_VALUES = 150_000, 1 << 21
 _SAMPLED_PIECES, _SAMPLED_STEPS = 60, 16
 _COMPONENTS, _DIMENSIONS = 32, 192
-_SHIFTS, _RETRIEVED = 8, 8192
-# Two stretches are one episode unless the similarity between them falls to this share.
-_DIP = 0.7
+_SHIFTS, _RETRIEVED = 8, 16_384
+# Stretches this near are one episode, unless the similarity between them falls to this share.
+_EPISODE_S, _DIP = 300.0, 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +95,7 @@ class StretchIndex:
 
         query = patterns(np.array([first]), np.array([stop]))
         heap = faiss.ResultHeap(1, min(_RETRIEVED, len(usable)), keep_max=True)
-        for part in slices(len(usable), 2 * _RETRIEVED):
+        for part in slices(len(usable), _RETRIEVED):
             own = usable[part]
             rows = patterns(firsts[own], stops[own])
             found, at = faiss.knn(query, rows, min(heap.k, len(own)), faiss.METRIC_INNER_PRODUCT)
@@ -151,7 +151,8 @@ def _episodes(
     taken, chosen = np.array([query]), []
 
     def joined(a: int, b: int, score: float) -> bool:
-        return spans[b, 0] < spans[a, 1] - 1e-6 or curve[a:b].min() > _DIP * abs(score)
+        apart = spans[b, 0] - spans[a, 1]
+        return apart < -1e-6 or (apart < _EPISODE_S and curve[a:b].min() > _DIP * abs(score))
 
     for n, score in zip(ranked.tolist(), scores.tolist(), strict=True):
         at = int(np.searchsorted(taken, n))

@@ -6,7 +6,6 @@ from dataclasses import asdict
 from gpukit.engine.kinds import whole
 from gpukit.errors import InputError
 from gpukit.export.files import exported
-from gpukit.methods.statemap.exports import MapExports
 from gpukit.methods.statemap.page.explorer import named_states
 from gpukit.methods.statemap.review import Mark, marks_of, remove_mark, save_mark
 from gpukit.methods.statemap.states.naming import name_states
@@ -67,6 +66,8 @@ class Edits:
 
     def export(self, asked: Fields) -> list[str]:
         """The names of the files, but for those of each input."""
+        from gpukit.methods.statemap.exports import MapExports
+
         with self._exporting:
             written = exported(self._folder, MapExports(self._folder).write_review)
         names = (str(path).replace("\\", "/").rpartition("/export/")[2] for path in written)

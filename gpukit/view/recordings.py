@@ -7,7 +7,7 @@ from pathlib import Path
 
 from gpukit.engine.locations import Location, remember, remembered
 from gpukit.errors import InputError
-from gpukit.progress import stage
+from gpukit.progress import stage, warn
 from gpukit.recording import Recording, read
 from gpukit.recording.discover import open_inputs
 from gpukit.recording.identity import glimpse, sample_digest, stamps_of
@@ -40,12 +40,19 @@ def find_recordings(folder: Folder, given: object, reading: Record) -> list[Foun
     if not locations:
         if given is None:
             raise InputError(f"The run in {folder} does not say where its recording is.")
-        return [_unremembered(folder, given, reading)]
-    found = [
-        _checked(folder, location, inputs, reading)
-        for location, inputs in zip(locations, _shared_out(locations, given, reading), strict=True)
-    ]
-    anew = [old.moved(one.recording) for old, one in zip(locations, found, strict=True)]
+        return _unremembered(folder, given, reading)
+    found, anew, failures = [], list(locations), []
+    for n, inputs in enumerate(_shared_out(locations, given, reading)):
+        try:
+            found.append(_checked(folder, locations[n], inputs, reading))
+            anew[n] = locations[n].moved(found[-1].recording)
+        except InputError as error:
+            failures.append(error)
+    # One recording of a timeline that is gone must not hide the others.
+    if failures and (given is not None or not found):
+        raise failures[0]
+    for failure in failures:
+        warn(f"{failure} That part has no traces until --recording names its files.")
     if [(one.files, one.stamps) for one in anew] != [(one.files, one.stamps) for one in locations]:
         with suppress(OSError):
             remember(folder, anew)
@@ -79,7 +86,7 @@ def _exists(path: str) -> bool:
 def _checked(folder: Folder, location: Location, inputs: object, reading: Record) -> Found:
     known = dict(location.reading)
     known["events"] = list(filter(_exists, known.get("events", ()))) or None
-    if not _exists(known.get("electrodes", "")):
+    if "electrodes" in known and not _exists(known["electrodes"]):
         del known["electrodes"]
     recording = _with_channels(folder, read(inputs, **known | reading), location.channels)
     stamps = stamps_of(recording)
@@ -92,22 +99,29 @@ def _checked(folder: Folder, location: Location, inputs: object, reading: Record
     return Found(location.offset, recording, stamps)
 
 
-def _unremembered(folder: Folder, given: object, reading: Record) -> Found:
-    inputs = folder.read_json(RUN)["inputs"]
+def _unremembered(folder: Folder, given: object, reading: Record) -> list[Found]:
+    """Only a digest of all the samples is known. In a timeline, each input is one run's."""
+    run = folder.read_json(RUN)
+    inputs, joined = run["inputs"], run.get("joined")
     if not inputs.get("sfreq"):
         raise InputError(f"The run in {folder} was made from features, and has no recording.")
-    implied: Record = {"anonymize": True} if is_anonymized(inputs["sources"]) else {}
-    if inputs.get("reference") and not isinstance(given, Recording):
-        implied["reference"] = inputs["reference"]
-    recording = _with_channels(folder, read(given, **implied | reading), inputs["channels"])
-    stamps = stamps_of(recording)
-    with stage(_CHECKING, only_if_slow=True):
-        if recording.digest() != inputs["digest"]:
-            raise _another(folder, recording)
-    if location := Location.of(recording):
+    offsets = dict(joined["runs"]) if joined else {inputs["digest"]: 0.0}
+    hidden = is_anonymized([name.rpartition("/")[2] for name in inputs["sources"]])
+    implied = {"anonymize": hidden or None, "reference": inputs.get("reference")}
+    found = []
+    for one in given if len(offsets) > 1 and isinstance(given, list | tuple) else [given]:
+        recording = read(one, **({} if isinstance(one, Recording) else implied) | reading)
+        recording = _with_channels(folder, recording, inputs["channels"])
+        stamps = stamps_of(recording)
+        with stage(_CHECKING, only_if_slow=True):
+            if recording.digest() not in offsets:
+                raise _another(folder, recording)
+        found.append(Found(offsets[recording.digest()], recording, stamps))
+    located = [at.shifted(one.offset) for one in found if (at := Location.of(one.recording))]
+    if len(located) == len(offsets) and not hidden:
         with suppress(OSError):
-            remember(folder, [location])
-    return Found(0.0, recording, stamps)
+            remember(folder, located)
+    return found
 
 
 def _with_channels(folder: Folder, recording: Recording, channels: list[str]) -> Recording:

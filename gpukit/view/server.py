@@ -10,7 +10,7 @@ import uvicorn
 
 from gpukit.engine.kinds import whole
 from gpukit.errors import InputError
-from gpukit.methods.statemap.results import require_finished
+from gpukit.methods.statemap.results import require_ended
 from gpukit.progress import warn
 from gpukit.report import render
 from gpukit.store.folder import Folder, Record
@@ -46,7 +46,7 @@ class Viewer:
         given = Fields({"port": port, "video's offset": video_offset})
         film = _film(video, given.number("video's offset", TIME))
         port = int(given.number("port", whole(0, 65_535)))
-        require_finished(folder)
+        require_ended(folder)
         answers = Answers(folder, _signals(folder, recording, reading))
         self._edits, self._kept = Edits(answers), kept
         self._guard = Guard(application(answers, self._edits, film))

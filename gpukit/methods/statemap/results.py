@@ -142,6 +142,13 @@ def require_finished(where: "str | os.PathLike[str] | Folder", states: bool = Tr
 
     Without `states`, those are not looked at.
     """
+    require_ended(where)
+    if name := find_damage(Folder(where), states):
+        raise damaged(Folder(where), name)
+
+
+def require_ended(where: "str | os.PathLike[str] | Folder") -> None:
+    """As `require_finished`, by run.json alone. Damage then shows when a chunk is read."""
     folder = Folder(where)
     run = folder.find_json(RUN)
     if run is None and (folder.exists(RUN) or folder.exists(f"{RESULT}/embedding")):
@@ -157,5 +164,3 @@ def require_finished(where: "str | os.PathLike[str] | Folder", states: bool = Tr
             f"The run in {folder} is unfinished: it got as far as the stage {run.get('stage')!r}. "
             "If it is not still running, run the same command again to go on from there."
         )
-    if name := find_damage(folder, states):
-        raise damaged(folder, name)

@@ -97,7 +97,8 @@ const loadSignal = latest(async () => {
   for (const name of ["channels", "montage", "highpass", "lowpass", "notch"]) query[name] = $(name).value;
   try {
     signal.shown = await ask("traces", query);
-    $("no-signal").textContent = signal.shown.pieces.length ? "" : "Nothing was recorded here.";
+    const why = gapAt(query.start) ? "Nothing was recorded here." : "The recording of this time was not found.";
+    $("no-signal").textContent = signal.shown.pieces.length ? "" : why;
   } catch (error) {
     // Traces of another time must not stay under this one's marker.
     [signal.shown, $("no-signal").textContent] = [null, error.message];
