@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from gpukit.cli.options import with_options
+from gpukit.cli.options import Runs, one_folder, with_options
 from gpukit.cli.stopping import advise
 from gpukit.engine.common import READING
 
@@ -25,7 +25,7 @@ class ViewCommand(TyperCommand):
 
 @with_options(READING)
 def view(
-    folders: Annotated[list[str], typer.Argument(metavar="DIR...", help="A run's folder.")],
+    folders: Runs,
     recording: Annotated[
         list[str] | None,
         typer.Option(
@@ -57,7 +57,8 @@ def view(
     from gpukit.store.folder import Folder
     from gpukit.view.server import Viewer, attend
 
-    viewer = Viewer(Folder(folders[0]), recording or None, reading, port, video, video_offset)
+    folder = Folder(one_folder(folders)).outside("result.zarr")
+    viewer = Viewer(folder, recording or None, reading, port, video, video_offset)
     print(viewer.url, flush=True)
     say("Anyone with that address on this machine can see the recording. Ctrl-C stops the viewer.")
     advise("Marks and names are saved.")

@@ -11,12 +11,8 @@ from dataclasses import dataclass, field
 
 import google_crc32c
 import numpy as np
-import zarr
 from numcodecs import Blosc
 from numpy.typing import NDArray
-from zarr.abc.buffer import Buffer
-from zarr.codecs import BloscCodec, Crc32cCodec
-from zarr.storage import MemoryStore
 
 from gpukit.errors import InputError
 from gpukit.store.folder import Folder, Record
@@ -76,10 +72,13 @@ class Variable:
         return (*[slice(None)] * self.axis, slice(start, stop))
 
     def metadata(self) -> tuple[str, bytes]:
-        files: dict[str, Buffer] = {}
+        import zarr
+        from zarr.codecs import BloscCodec, Crc32cCodec
+
+        files: dict[str, zarr.abc.buffer.Buffer] = {}
         blosc = [BloscCodec(cname="lz4", clevel=5, shuffle="shuffle")] if self.compressed else []
         zarr.create_array(
-            MemoryStore(files),
+            zarr.storage.MemoryStore(files),
             shape=self.shape,
             chunks=self.chunk_shape,
             dtype=self.dtype,
@@ -154,9 +153,11 @@ def array_files(
 
 def name_files(dim: str, names: Sequence[str]) -> list[tuple[str, bytes]]:
     """The files of the coordinate `dim`, which holds text."""
-    files: dict[str, Buffer] = {}
+    import zarr
+
+    files: dict[str, zarr.abc.buffer.Buffer] = {}
     shape = (len(names),)
-    array = zarr.create_array(MemoryStore(files), shape=shape, dtype=str, dimension_names=[dim])
+    array = zarr.create_array(zarr.storage.MemoryStore(files), shape=shape, dtype=str, dimension_names=[dim])
     array[:] = np.array(names, dtype=object)
     return [(f"{dim}/{name}", content.to_bytes()) for name, content in files.items()]
 
@@ -174,6 +175,8 @@ def attributes(folder: Folder, path: str) -> Record:
 
 def consolidate(folder: Folder, path: str) -> None:
     """Gather the metadata of the group at `path` in its root, where xarray looks first."""
+    import zarr
+
     with warnings.catch_warnings(), folder.reaching():
         # Neither the format's standing in zarr 3 nor a file manager's litter concerns the user.
         warnings.filterwarnings("ignore", "Consolidated metadata|Object at")

@@ -32,7 +32,7 @@ MONTAGES: dict[str, Record] = {
     "every channel": {"reference": "none", "channels": "*", "exclude": []},
 }
 _LONGEST_S, _MOST_VALUES = 60.0, 12e6
-_ORDER, _NOTCH_QUALITY, _SETTLING_CYCLES = 2, 25, 3.0
+_ORDER, _NOTCH_QUALITY, _SETTLING_CYCLES, _LOWEST_HZ = 2, 25, 3.0, 0.01
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,8 @@ class Filter:
             raise InputError(
                 f"The signal ends at {sfreq / 2:g} Hz, below the filter's {highest:g}."
             )
+        if _SETTLING_CYCLES / self.margin_s < _LOWEST_HZ:
+            raise InputError(f"A filter cannot be as slow as that: {_LOWEST_HZ} Hz is the least.")
         if self.highpass >= self.lowpass > 0:
             raise InputError("The filter's lower edge must be below its upper edge.")
         edges = {"highpass": self.highpass, "lowpass": self.lowpass}

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from io import FileIO
+from functools import lru_cache
 from pathlib import Path
 from typing import TypeVar
 
@@ -96,6 +97,7 @@ def size_warnings(path: Path, explained: int) -> list[str]:
     return []
 
 
+@lru_cache(4096)
 def field_text(field: bytes) -> str:
     """The text of a field of fixed width, without what follows its terminating zero."""
     return decode_text(field.lstrip(b"\0").partition(b"\0")[0])

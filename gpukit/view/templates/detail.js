@@ -1,7 +1,7 @@
 // What the page is too small to hold: every frame of a short window, finer spectrograms, colourings.
 const windowQuery = () => ({ start: view.from, duration: view.to - view.from });
 
-on("window", latest(async () => {
+onFirst("window", latest(async () => {
   const { from, to } = view;
   if (!track.note || to - from > data.served.longestDetail || view.frames.to - view.frames.from < 2 * (to - from)) return;
   const frames = await ask("frames", windowQuery());
@@ -18,8 +18,10 @@ if (data.spectrogram) {
     spectrogram.bins = finer || data.spectrogram;
     drawTimeline();
   });
-  listeners.window.unshift(() => $("spectrogram-channel").value || void (spectrogram.bins = data.spectrogram));
-  on("window", refine);
+  onFirst("window", () => {
+    if (!$("spectrogram-channel").value) spectrogram.bins = data.spectrogram;
+    return refine();
+  });
   $("spectrogram-channel").onchange = refine;
   $("spectrogram-channel").append(new Option("all channels", ""), ...channels.map((name, n) => new Option(name, n)));
 

@@ -4,12 +4,17 @@ lists.marks = { items: [], empty: "Choose a stretch, and mark it with a label or
 tracks.splice(1, 0, barTrack(() => ["marks"], () => (walk.name === "marks" ? [] : lists.marks.items), "#0a6847"));
 const overlap = (a, b) => a.start < endOf(b) && b.start < endOf(a);
 
-/** Show the marks and names as they are stored, whichever tab wrote them. */
-function takeEdits({ marks, states }) {
+function takeMarks(marks) {
   lists.marks.items = marks.map((mark) => ({ ...mark, text: mark.label }));
   $("labels").replaceChildren(...[...new Set(marks.map((mark) => mark.label))].map((label) => new Option(label)));
+}
+takeMarks(data.served.marks);
+
+/** Show the marks and names as they are stored, whichever tab wrote them. */
+function takeEdits({ marks, states }) {
+  takeMarks(marks);
   drawList();
-  if (!states || JSON.stringify(states.names) === JSON.stringify(data.states.names)) return tell("tracks");
+  if (!states) return tell("tracks");
   data.states = states;
   return tell("states");
 }
@@ -24,7 +29,6 @@ const edit = (name, body, done) => inTurn(async () => {
   announce(done);
 });
 window.addEventListener("focus", refresh);
-on("start", () => takeEdits({ marks: data.served.marks }));
 
 walk.remarks = (item) => {
   if (walk.name !== "marks") {

@@ -112,7 +112,7 @@ function amplify(way) {
   drawSignal();
 }
 
-on("start window", followWindow);
+onFirst("start window", followWindow);
 on("time", () => turnTo(view.time - view.page.duration / 10));
 $("page-back").onclick = keys.ArrowLeft = turn(-1);
 $("page-on").onclick = keys.ArrowRight = turn(1);
@@ -125,7 +125,7 @@ if (noSignal) {
   $("no-signal").textContent = noSignal;
   $("signal-controls").hidden = $("signal-scroll").hidden = $("signal-ticks").hidden = true;
 } else {
-  on("page size", () => (signal.loading = loadSignal()));
+  onFirst("page size", () => (signal.loading = loadSignal()));
   on("stretch", markSignal);
   for (const name of ["channels", "montage", "highpass", "lowpass", "notch"]) $(name).onchange = loadSignal;
   $("louder").onclick = keys["]"] = () => amplify(1);

@@ -4,13 +4,11 @@ const $ = (id) => document.getElementById(id);
 function unpack(json) {
   return JSON.parse(json, (_, value) => {
     if (!value || typeof value.packed !== "string") return value;
-    const text = atob(value.packed);
-    const bytes = new Uint8Array(text.length);
-    for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
+    const bytes = Uint8Array.fromBase64?.(value.packed) ?? Uint8Array.from(atob(value.packed), (one) => one.charCodeAt(0));
     return new window[value.type](bytes.buffer);
   });
 }
-const withTimes = (frames) => ({ ...frames, time: Float64Array.from(frames.ticks, (n) => frames.first + n * frames.tick) });
+const withTimes = (frames) => ({ ...frames, time: new Float64Array(frames.ticks).map((n) => frames.first + n * frames.tick) });
 
 const data = unpack($("explorer-data").textContent);
 const { regions, channels, freqs } = data;
@@ -22,17 +20,20 @@ const view = { from: data.start, to: data.end, region: data.first, stretch: null
 
 const listeners = {};
 const on = (topics, listener) => topics.split(" ").forEach((topic) => (listeners[topic] ??= []).push(listener));
+/** As `on`, but before the others: the server can then work while they draw. */
+const onFirst = (topics, listener) => topics.split(" ").forEach((topic) => (listeners[topic] ??= []).unshift(listener));
 const tell = (topic) => Promise.all((listeners[topic] ?? []).map((listener) => listener()));
 
 const INK = "#222222", SOFT = "#57606a", CHOSEN = "#b35900", NO_VALUE = "#cfd4da";
 const DIVERGING = ["#2166ac", "#92c5de", "#f7f7f7", "#f4a582", "#b2182b"];
 const FONT = getComputedStyle(document.body).fontFamily;
-const range = (n) => Array.from({ length: n }, (_, i) => i);
+const range = (n) => [...Array(Math.max(n, 0)).keys()];
 const clamp = (value, low, high) => Math.max(low, Math.min(value, high));
 const round = (value) => String(Number(value.toPrecision(3)));
 const percent = (share) => (share > 0 && share < 0.001 ? "<0.1" : (100 * share).toFixed(1)) + "%";
 const largest = (values) => values.reduce((a, b) => (b > a ? b : a), 0);
 const rgb = (colour) => [1, 3, 5].map((at) => parseInt(colour.slice(at, at + 2), 16));
+const opaque = (red, green, blue) => red | (green << 8) | (blue << 16) | (255 << 24);
 const endOf = (stretch) => stretch.start + stretch.duration;
 const zoomed = () => view.from > data.start || view.to < data.end;
 
@@ -100,10 +101,10 @@ function fitted(pen, text, width) {
   return letters.length ? letters.join("") + "…" : "";
 }
 
-/** A canvas of `width` by `height` pixels, whose RGBA bytes `fill` sets. */
+/** A canvas of `width` by `height` pixels, each of which `fill` sets to an `opaque` colour. */
 function picture(width, height, fill) {
   const image = new ImageData(width, height);
-  fill(image.data);
+  fill(new Uint32Array(image.data.buffer));
   const canvas = element("canvas", { width, height });
   canvas.getContext("2d").putImageData(image, 0, 0);
   return canvas;

@@ -37,14 +37,14 @@ function trace(pen, path, colour, width) {
 function allDots({ codes, colours }) {
   const side = Math.round(map.side * window.devicePixelRatio), n = codes.length;
   const width = clamp(Math.round(side / Math.sqrt(2 * n)), 2, 6);
-  const inks = new Uint32Array(Uint8Array.from([NO_VALUE, ...colours].flatMap((one) => [...rgb(one), 255])).buffer);
-  return picture(side, side, (bytes) => {
-    const pixels = new Uint32Array(bytes.buffer);
+  const inks = [NO_VALUE, ...colours].map((one) => opaque(...rgb(one)));
+  const corner = (place) => clamp(Math.round((place / 65535) * side - width / 2), 0, side - width);
+  return picture(side, side, (pixels) => {
     for (const valued of [false, true]) {
       for (let k = 0, i = 0; k < n; k++, i = (i + 1_000_003) % n) {
         if (!track.region[i] || codes[i] > 0 !== valued) continue;
-        const [x, y] = [track.x[i], 65535 - track.y[i]].map((v) => clamp(Math.round((v / 65535) * side - width / 2), 0, side - width));
-        for (let row = y; row < y + width; row++) pixels.fill(inks[codes[i]], row * side + x, row * side + x + width);
+        const at = corner(65535 - track.y[i]) * side + corner(track.x[i]);
+        for (let dy = 0; dy < width; dy++) for (let dx = 0; dx < width; dx++) pixels[at + dy * side + dx] = inks[codes[i]];
       }
     }
   });
@@ -154,14 +154,14 @@ function encloses(polygon, [x, y]) {
   }
   return inside;
 }
-const validFrames = range(track.time.length).filter((i) => track.region[i]);
+const validFrames = () => range(track.time.length).filter((i) => track.region[i]);
 
 onPointer($("map"), {
   hint: (point) => regionAt(point) && `region ${regionAt(point)}`,
   click(point) {
     const away = (i) => Math.hypot(...dotOf(track, i).map((v, axis) => v - point[axis]));
     chooseRegion(regionAt(point));
-    selectFrames(validFrames.filter((i) => away(i) <= REACH));
+    selectFrames(validFrames().filter((i) => away(i) <= REACH));
   },
   drag(points) {
     map.lasso = points;
@@ -169,7 +169,7 @@ onPointer($("map"), {
   },
   drop(points) {
     const polygon = points.filter((_, n) => n % Math.ceil(points.length / 100) === 0);
-    selectFrames(validFrames.filter((i) => encloses(polygon, dotOf(track, i))), polygon);
+    selectFrames(validFrames().filter((i) => encloses(polygon, dotOf(track, i))), polygon);
   },
 });
 keys.Escape = () => void (map.selected.length && selectFrames([]), chooseStretch(null));

@@ -52,6 +52,7 @@ function place(marker, stretch, axis, height) {
 
 function placeMarkers() {
   const { axis, bottom } = timeline;
+  if (!axis) return;
   place($("stretch-marker"), view.stretch, axis, bottom);
   place($("page-marker"), view.page?.duration < view.to - view.from - 1e-6 && view.page, axis, bottom);
 }

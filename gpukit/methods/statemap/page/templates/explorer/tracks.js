@@ -49,17 +49,16 @@ function columnsOf(axis, n) {
   return { totals, add };
 }
 
-/** Fill a track with `rows` of equal length. `pixel(value, row, column)` gives RGBA, or nothing. */
+/** Fill a track with `rows` of equal length. `pixel(value, row, column)` gives a colour, or 0. */
 function drawRaster(pen, rows, width, height, pixel) {
   const n = rows[0].length;
-  const image = picture(n, rows.length, (bytes) => rows.forEach((row, r) => row.forEach((value, c) => {
-    const colour = pixel(value, r, c);
-    if (colour) bytes.set(colour, 4 * (r * n + c));
-  })));
+  const image = picture(n, rows.length, (pixels) => rows.forEach((row, r) => {
+    for (let c = 0; c < n; c++) pixels[r * n + c] = pixel(row[c], r, c);
+  }));
   pen.imageSmoothingEnabled = rows.length > height;
   pen.drawImage(image, 0, 0, width, height);
 }
-const tinted = (ink, depth) => [...ink.map((part) => 255 - depth * (255 - part)), 255];
+const tinted = (ink, depth) => opaque(255 - depth * (255 - ink[0]), 255 - depth * (255 - ink[1]), 255 - depth * (255 - ink[2]));
 
 const eventBars = Array.from(data.events.onset, (start, n) => {
   const { duration, kind, label, labels, short } = data.events;
@@ -105,7 +104,7 @@ const hypnogram = {
 
 const SHADES = range(256).map((code) => {
   const at = (Math.max(code - 1, 0) / 254) * 3.9999, [a, b] = DIVERGING.slice(Math.floor(at)).map(rgb);
-  return [...a.map((part, i) => part + (b[i] - part) * (at % 1)), 255];
+  return opaque(...a.map((part, i) => part + (b[i] - part) * (at % 1)));
 });
 const spectrogram = {
   bins: data.spectrogram,
