@@ -17,10 +17,10 @@ def opened(browser, where, width=1400, until="ready"):
         page.on("pageerror", lambda error: trouble.append(error))
         page.on("request", lambda r: r.url.startswith(own) or trouble.append(r.url))
         page.goto(url)
-        assert not trouble
+        assert not trouble, trouble
         page.wait_for_selector(f"#explorer[data-{until}]")
         yield page
-    assert not trouble
+    assert not trouble, trouble
 
 
 def window(page):

@@ -157,7 +157,9 @@ def name_files(dim: str, names: Sequence[str]) -> list[tuple[str, bytes]]:
 
     files: dict[str, zarr.abc.buffer.Buffer] = {}
     shape = (len(names),)
-    array = zarr.create_array(zarr.storage.MemoryStore(files), shape=shape, dtype=str, dimension_names=[dim])
+    array = zarr.create_array(
+        zarr.storage.MemoryStore(files), shape=shape, dtype=str, dimension_names=[dim]
+    )
     array[:] = np.array(names, dtype=object)
     return [(f"{dim}/{name}", content.to_bytes()) for name, content in files.items()]
 

@@ -9,7 +9,7 @@ from tests.view.support import HOSTILE
 
 @pytest.fixture(scope="package")
 def stay(tmp_path_factory):
-    """A small stay's files and its run, with the seizures withheld. One contact's name is markup."""
+    """A small stay's files, and its run with the seizures withheld. One contact is `<i>`."""
     root = tmp_path_factory.mktemp("stay")
     files = root / "Doe_Jane"
     Stay(contacts=(3, 5)).write(files)
@@ -19,11 +19,9 @@ def stay(tmp_path_factory):
             file.write(b"<i>LA1</i>".ljust(16))
     (root / "notes.csv").write_text(f"onset,duration,label\n100,50,{HOSTILE}\n")
     small = {"preset": "robust", "rate": 1, "freqs": (1, 48, 10), "train_size": 400, "sigma": 2}
-    gpukit.run(
-        sorted(files.glob("night*")), root / "run", events=[files / "diary.csv", root / "notes.csv"],
-        withhold=["seizure", "sz"], chunk_seconds=2100, report=False, progress=False, workers=1,
-        **small,
-    )  # fmt: skip
+    small |= {"chunk_seconds": 2100, "workers": 1, "report": False, "progress": False}
+    tables = [files / "diary.csv", root / "notes.csv"]
+    gpukit.run(files / "night*", root / "run", events=tables, withhold=["seizure", "sz"], **small)
     return files, root / "run"
 
 

@@ -18,7 +18,9 @@ SEIZURES = [((n - 1) * NIGHT_S + t, s) for n, own in BY_NIGHT.items() for t, s i
 
 def seizure_in(start, duration):
     """The number of the seizure that has half of itself, or all of the stretch, in the stretch."""
-    shared = [min(t + s, start + duration) - max(t, start) - min(s, duration) / 2 for t, s in SEIZURES]
+    shared = [
+        min(t + s, start + duration) - max(t, start) - min(s, duration) / 2 for t, s in SEIZURES
+    ]
     return int(np.argmax(shared)) if max(shared) > 0 else None
 
 
@@ -39,7 +41,9 @@ def call(url, path, body=None, headers=None, **query):
     connection = http.client.HTTPConnection(address.hostname, address.port, timeout=120)
     try:
         content = body if isinstance(body, bytes | None) else json.dumps(body)
-        connection.request("GET" if body is None else "POST", f"{path}?{sent}", content, headers or {})
+        connection.request(
+            "GET" if body is None else "POST", f"{path}?{sent}", content, headers or {}
+        )
         response = connection.getresponse()
         return response.status, response.read()
     finally:

@@ -49,7 +49,7 @@ def test_a_focal_pattern_is_found_whatever_the_background():
 
 def test_marks_are_the_next_runs_events(result, stay):
     folder, late = Folder(result.path), NIGHT_S + PAUSE[1] + 5
-    marks = [Mark(12.5, 0.0, 'spike, "left"; #2'), Mark(late, 4.0, "bad"), Mark(late + 1, 0.0, "é")]
+    marks = [Mark(12.5, 0.0, 'spike, "é"; #2'), Mark(late, 4.0, "bad"), Mark(late + 1, 0.0, "x")]
     for mark in marks:
         save_mark(folder, mark)
     export(folder, "csv", "annotations", "bids")
@@ -59,7 +59,7 @@ def test_marks_are_the_next_runs_events(result, stay):
         assert found >= {(m.start, m.duration, m.label) for m in marks if m.start > shift}
         assert (read.times(read.bad_spans) + shift).tolist() == [[late, late + 4]]
     (in_file,) = result.path.glob("export/by_file/3_*mark_annotations.txt")
-    assert in_file.read_text().splitlines()[2:] == ["5,4,bad", "6,0,é"]
+    assert in_file.read_text().splitlines()[2:] == ["5,4,bad", "6,0,x"]
     for mark in marks:
         remove_mark(folder, mark)
     export(folder, "csv")
@@ -93,4 +93,7 @@ def test_a_sweep_is_a_dict_that_compares_its_runs():
     assert (row.sigma, row.n_regions) == (2, runs[2,].map.n_regions)
     assert row.agreement == pytest.approx(adjusted_mutual_info_score(fine, coarse))
     assert row.mean_visit == pytest.approx(15 / (1 + np.count_nonzero(np.diff(coarse))))
-    assert [ax.get_title("left").split("\n")[0] for ax in runs.plot().axes] == ["sigma 0.5", "sigma 2"]
+    assert [ax.get_title("left").split("\n")[0] for ax in runs.plot().axes] == [
+        "sigma 0.5",
+        "sigma 2",
+    ]

@@ -54,7 +54,12 @@ def test_only_its_own_page_with_the_token_is_answered(viewer, result):
         {"headers": {"Origin": "null"}},
     ]
     for stranger in strangers:
-        for path, body in (("/", None), ("/api/traces", None), ("/video", None), ("/api/mark", MARK)):
+        for path, body in (
+            ("/", None),
+            ("/api/traces", None),
+            ("/video", None),
+            ("/api/mark", MARK),
+        ):
             assert call(url, path, body, start=0, duration=1, **stranger)[0] == 403, stranger
     assert stamps(result.path) == before
     tunnel = {"Host": "localhost:8765", "Origin": "http://localhost:8765"}
@@ -93,7 +98,14 @@ def test_every_request_is_bounded(viewer):
     for name, query in wrong:
         assert call(url, f"/api/{name}", **query)[0] == 400, (name, query)
     labels = [MARK | {"label": label} for label in ("", "x" * 81, "a\0", "\ud800", 7)]
-    for body in (b"{", b"[" * 100_000, [], MARK | {"start": 10**400}, MARK | {"start": -99}, *labels):
+    for body in (
+        b"{",
+        b"[" * 100_000,
+        [],
+        MARK | {"start": 10**400},
+        MARK | {"start": -99},
+        *labels,
+    ):
         assert call(url, "/api/mark", body)[0] == 400, body
     assert call(url, "/api/name", {"state": 99, "name": "x"})[0] == 400
     assert call(url, "/api/selection", {"stretches": [MARK] * 5001})[0] == 400
@@ -124,8 +136,8 @@ def test_a_kill_during_a_save_loses_nothing_that_was_saved(result):
     saved, names = set(), {"state 1"}
     with subprocess.Popen(command, start_new_session=True, **pipes) as parent:
         try:
-            # A mark is one file. A name is two claims of the lock, the map's names, and their copy.
-            for fatal in range(1, 7):
+            # At each of the files that a mark and then a name take, until the name is answered.
+            for fatal in range(1, 20):
                 print(fatal, file=parent.stdin, flush=True)
                 url = parent.stdout.readline().strip()
                 assert url.startswith("http://127.0.0.1:") and "/?token=" in url
@@ -138,9 +150,11 @@ def test_a_kill_during_a_save_loses_nothing_that_was_saved(result):
                     names = {f"try {fatal}"}
                     ask(url, "mark", MARK)
                 assert gpukit.open(result.path).state_names[0] in names
+                if len(names) == 1 and saved:
+                    break
         finally:
             os.killpg(parent.pid, signal.SIGKILL)
-    assert saved == {2, 3, 4, 5, 6} and names == {"try 6"}
+    assert saved == {*range(2, fatal + 1)} and names == {f"try {fatal}"} and fatal > 4
     result.name_states({2: "after"})
     root = json.loads((result.path / "result.zarr/zarr.json").read_text())["attributes"]
-    assert root["state_names"][:2] == ["try 6", "after"]
+    assert root["state_names"][:2] == [*names, "after"]

@@ -14,9 +14,12 @@ from tests.view.support import HOSTILE, NIGHT_S, PAUSE, SEIZURES, samples, seizu
 
 INK = """(points) => {
     const canvas = document.getElementById("signal");
-    const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
-    const dark = (x, y) => { const at = 4 * (y * canvas.width + x); return data[at + 3] && data[at + 1] < 150; };
-    return points.map(([x, y]) => [-1, 0, 1].some((dx) => [-1, 0, 1].some((dy) => dark(x + dx, y + dy))));
+    const copy = new OffscreenCanvas(canvas.width, canvas.height).getContext("2d");
+    copy.drawImage(canvas, 0, 0);
+    const { data } = copy.getImageData(0, 0, canvas.width, canvas.height);
+    const inked = (at) => data[4 * at + 3] > 0 && data[4 * at + 1] < 150;
+    const near = [-1, 0, 1].flatMap((dy) => [-1, 0, 1].map((dx) => dy * canvas.width + dx));
+    return points.map(([x, y]) => near.some((step) => inked(y * canvas.width + x + step)));
 }"""
 
 
@@ -146,6 +149,10 @@ def test_the_map_selects_moments_and_the_video_follows(browser, result, tmp_path
 
         drag(page, [on_timeline(page, 500), on_timeline(page, 1500)])
         wait_for(lambda: len(viewer.selection) == 1, seconds=60)
-        assert viewer.selection.start[0] == pytest.approx(window(page)[0]) == pytest.approx(500, abs=30)
+        assert (
+            viewer.selection.start[0]
+            == pytest.approx(window(page)[0])
+            == pytest.approx(500, abs=30)
+        )
         page.select_option("#colour", "band")
         page.locator("#legend .ramp").wait_for()

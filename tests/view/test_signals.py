@@ -36,7 +36,11 @@ def test_montages_filters_and_thinning_are_those_of_the_files_samples(viewer, st
     # Oracle: the gains of the analogue prototypes, applied to a long stretch's spectrum.
     long, hz = samples(stay[0], START - 60, 128 * 130), np.fft.rfftfreq(128 * 130, 1 / 128)
     warped = np.tan(np.pi * hz.clip(1e-9, 63.999) / 128)
-    gain = 1 / (1 + (np.tan(np.pi / 128) / warped) ** 4) / (1 + (warped / np.tan(np.pi * 30 / 128)) ** 4)
+    gain = (
+        1
+        / (1 + (np.tan(np.pi / 128) / warped) ** 4)
+        / (1 + (warped / np.tan(np.pi * 30 / 128)) ** 4)
+    )
     passed = np.fft.irfft(np.fft.rfft(long) * gain)[:, 60 * 128 : 70 * 128]
     np.testing.assert_allclose(traces(viewer, highpass=1, lowpass=30)[1], passed, atol=0.05)
     humming = {"start": 2 * NIGHT_S + 100, "channels": "LH2"}
@@ -53,7 +57,10 @@ def test_spectrograms_and_colours_are_those_of_the_stored_run(viewer, result):
     np.testing.assert_allclose(4 ** ((bins["codes"].reshape(-1, 10) - 128.0) / 127), ratios, 0.01)
     assert bins["limits"][0] <= 1240 < 1270 <= bins["limits"][-1]
 
-    frames, first = ask(viewer.url, "frames", start=START, duration=20), result.time.searchsorted(START)
+    frames, first = (
+        ask(viewer.url, "frames", start=START, duration=20),
+        result.time.searchsorted(START),
+    )
     np.testing.assert_array_equal(frames["region"], result.region[first - 1 : first + 20])
     day = ask(viewer.url, "colouring", by="day")["codes"]
     np.testing.assert_array_equal(day, result.time // NIGHT_S + 1)
@@ -83,7 +90,7 @@ def test_a_moved_recording_is_named_once_and_other_content_is_refused(small, tmp
     altered[3, 400] += 1
     np.save(tmp_path / "other.npy", altered)
     for other in (tmp_path / "other.npy", signal[:, ::-1], signal[:2]):
-        with pytest.raises(gpukit.InputError, match="is not what the run in .* was made from"):
+        with pytest.raises(gpukit.InputError, match=r"is not what the run in .* was made from"):
             result.view(other)
     result.view(moved).close()
     with result.view() as viewer:

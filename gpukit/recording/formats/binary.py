@@ -3,8 +3,8 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from io import FileIO
 from functools import lru_cache
+from io import FileIO
 from pathlib import Path
 from typing import TypeVar
 
