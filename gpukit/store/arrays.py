@@ -8,6 +8,7 @@ import json
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import google_crc32c
 import numpy as np
@@ -75,7 +76,7 @@ class Variable:
         import zarr
         from zarr.codecs import BloscCodec, Crc32cCodec
 
-        files: dict[str, zarr.abc.buffer.Buffer] = {}
+        files: dict[str, Any] = {}
         blosc = [BloscCodec(cname="lz4", clevel=5, shuffle="shuffle")] if self.compressed else []
         zarr.create_array(
             zarr.storage.MemoryStore(files),
@@ -155,7 +156,7 @@ def name_files(dim: str, names: Sequence[str]) -> list[tuple[str, bytes]]:
     """The files of the coordinate `dim`, which holds text."""
     import zarr
 
-    files: dict[str, zarr.abc.buffer.Buffer] = {}
+    files: dict[str, Any] = {}
     shape = (len(names),)
     array = zarr.create_array(
         zarr.storage.MemoryStore(files), shape=shape, dtype=str, dimension_names=[dim]
