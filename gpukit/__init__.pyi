@@ -463,6 +463,7 @@ def validate(
     before: object = ...,
     window: Sequence[float] | None = ...,
     recovery: float | None = ...,
+    match_state: bool | None = ...,
     against: object = ...,
     backend: str | None = ...,
     device: int | None = ...,

@@ -57,7 +57,7 @@ def test_an_interrupted_run_goes_on_from_where_it_stopped(stores, preset):
 def test_a_validated_run_gets_its_report_again(stores):
     findings = json.loads((stores / "robust/validation.json").read_text())["findings"]
     page = Path(gpukit.open(stores / "robust").report()).read_text()
-    assert findings[0][:30] in page
+    assert findings[0][:30] in page and "An older gpukit made the findings" in page
 
 
 @pytest.mark.parametrize("command", ["curves", "microstates", "network", "decode"])

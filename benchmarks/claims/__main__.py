@@ -10,10 +10,10 @@ false in over 10 % of its nulls, if one null stands out, or if the power is unde
 import argparse
 import sys
 
-from benchmarks.claims import methods
+from benchmarks.claims import methods, statemap
 from benchmarks.claims.harness import FIRST_SEED, HEADER, Claim, measure
 
-CLAIMS: list[Claim] = [*methods.CLAIMS]
+CLAIMS: list[Claim] = [*statemap.CLAIMS, *methods.CLAIMS]
 
 
 def main() -> int:

@@ -15,6 +15,7 @@ from gpukit.export import annotations, datasets
 from gpukit.export.clips import Video
 from gpukit.export.files import Writer, exported
 from gpukit.export.tables import Tables, write_tables
+from gpukit.methods.statemap import findings
 from gpukit.methods.statemap.exports import MapExports
 from gpukit.store.folder import Folder
 
@@ -60,12 +61,21 @@ def cut_clips(
 
 def _map_writers(folder: Folder) -> dict[str, Writer]:
     def figures() -> dict[str, "Figure"]:
+        from gpukit.methods.statemap.page import evidence
         from gpukit.methods.statemap.page.figures import StoredRun
 
-        return {name: one.figure for name, one in StoredRun.load(folder).pictures().items()}
+        own = {name: one.figure for name, one in StoredRun.load(folder).pictures().items()}
+        return own | (evidence.figures(found, run.summary) if found else {})
 
-    run = MapExports(folder)
-    return _writers(run.tables, run.write_mat, figures) | {
+    def tables() -> Tables:
+        if not found:
+            return run.tables()
+        from gpukit.methods.statemap.page import evidence
+
+        return {**run.tables(), **evidence.exported_tables(found, run.summary)}
+
+    run, found = MapExports(folder), findings.load(folder)
+    return _writers(tables, run.write_mat, figures) | {
         "annotations": partial(annotations.write_annotations, run.annotated()),
         "bids": partial(annotations.write_bids, run.annotated()),
     }

@@ -44,7 +44,7 @@ def validate(
     >>> "findings" in gpukit.validate(result, report=False)
     True
     """
-    from gpukit.methods.statemap import findings
+    from gpukit.methods.statemap import examining, findings
 
     folder = _folder(run)
     settings, resources = ValidationSettings.of(options), Resources.of(options)
@@ -53,7 +53,7 @@ def validate(
     findings.check(folder, asked)
     with showing(progress), Lock(folder):
         threads = threads_within(resources, _SHARED_BYTES, _WORKER_BYTES)
-        found = findings.examine(
+        found = examining.examine(
             folder, asked, get_backend(resources.backend, resources.device), threads
         )
         folder.write_json(findings.VALIDATION, found)

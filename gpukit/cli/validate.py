@@ -29,8 +29,10 @@ def validate(
     """
     from gpukit import InputError, api
 
-    if "before" not in options and options.keys() & {"window", "recovery"}:
-        raise InputError("--window and --recovery need --before LABEL, to say which events.")
+    if "before" not in options and options.keys() & {"window", "recovery", "match_state"}:
+        raise InputError(
+            "--window, --recovery and --match-state need --before LABEL, to say which events."
+        )
     found = api.validate(run := one_folder(folder, out), **options)
     if as_json:
         print(json.dumps(found))

@@ -67,8 +67,8 @@ def bottleneck(counts: NDArray[np.number], seed: int = 0) -> list[Partition]:
                 break
         groups, merged = np.zeros(len(counts), np.intp), _merged(joint, own)
         groups[seen] = own
-        entropy = _entropy(merged.sum(axis=1))
-        found.append(Partition(groups=groups, entropy=entropy, information=information(merged)))
+        bits = entropy(merged.sum(axis=1))
+        found.append(Partition(groups=groups, entropy=bits, information=information(merged)))
     front: list[Partition] = []
     for partition in sorted(found, key=lambda p: (round(p["entropy"], 9), -p["information"])):
         if not front or partition["information"] > front[-1]["information"] + 1e-9:
@@ -79,10 +79,11 @@ def bottleneck(counts: NDArray[np.number], seed: int = 0) -> list[Partition]:
 def information(counts: NDArray[np.number]) -> float:
     """The mutual information between the rows and columns of `counts`, in bits."""
     joint = counts / counts.sum()
-    return max(_entropy(joint.sum(axis=0)) + _entropy(joint.sum(axis=1)) - _entropy(joint), 0.0)
+    return max(entropy(joint.sum(axis=0)) + entropy(joint.sum(axis=1)) - entropy(joint), 0.0)
 
 
-def _entropy(shares: NDArray[np.floating]) -> float:
+def entropy(shares: NDArray[np.floating]) -> float:
+    """In bits."""
     return float(abs((shares[shares > 0] * np.log2(shares[shares > 0])).sum()))
 
 

@@ -17,7 +17,7 @@ Floats = NDArray[np.float64]
 
 BLOCKS = 30
 # Student's 97.5 % point for so many blocks, times √(30 / 29) for the bootstrap's bias.
-_STANDARD_ERRORS = 2.08
+STANDARD_ERRORS = 2.08
 _SHIFTS = 19
 _MULTIPLES = np.array([2, 4, 8])
 _DRAWS = 199
@@ -107,7 +107,7 @@ def spectra(sequences: Sequence[NDArray[np.uint16]], n_states: int, seed: int = 
     draws = int(np.clip(_EIGEN_BUDGET // n_states**3, _FEWEST_DRAWS, 100))
     values, others = curves(counts.sum(axis=0)), list(map(curves, resampled(counts, draws, seed)))
     # Noise only raises a modulus, so resamples lie too high: their spread is used, not their place.
-    margin = _STANDARD_ERRORS * np.std(others, axis=0, ddof=1)
+    margin = STANDARD_ERRORS * np.std(others, axis=0, ddof=1)
     scales = [implied_timescales(*pair) for pair in zip(counts.sum(axis=0), lags, strict=True)]
     low, high = (values - margin).clip(0), (values + margin).clip(max=1)
     floor = sampling_floor(np.concatenate(sequences), n_states, seed)

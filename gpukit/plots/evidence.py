@@ -1,7 +1,11 @@
 """The figures of `validate`. Each takes its part of the findings."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
@@ -21,6 +25,7 @@ from gpukit.plots.style import (
 )
 from gpukit.validation import records
 
+_MOST_SHOWN = 3
 _MEASURES = {"structure": "variance between regions", "memory": "mean of |λ₂| to |λ₆|"}
 
 
@@ -32,6 +37,32 @@ def _by_region(ax: Axes, values: NDArray[np.float64], meaning: str) -> None:
     )
     ax.figure.colorbar(image, label=meaning)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+
+
+def _name(axis: Axis, names: Sequence[str], **text: Any) -> None:
+    """Put the states' `names`, if there are any, in place of their numbers."""
+    if names:
+        axis.set_ticks(range(1, len(names) + 1), map(literal, names), **text)
+
+
+def jumps(part: records.Distinct, names: Sequence[str]) -> Figure:
+    figure = canvas(10, max(2.8, 1 + 0.22 * len(part["by_state"])))
+    every, each = figure.subplots(1, 2)
+    x = "jump at a change, over that in a continuum"
+    tidy(every, f"all states: p = {part['p']:.2g}", x, "continua")
+    ends = np.sort([part["effect"], *part["surrogates"]])[[0, -1]] + [-1e-6, 1e-6]
+    every.hist(part["surrogates"], 30, range=tuple(ends), color=GREY)
+    every.axvline(part["effect"], color=PALETTE[1], linewidth=2)
+    effect, low, high = part["by_state"].T
+    rows = np.arange(len(effect)) + 1
+    tidy(each, "each state", x).axvline(1, color=GREY, linestyle="--", linewidth=1)
+    each.hlines(rows, low.clip(0), high.clip(max=np.nanmax(effect) + 2), color=PALETTE[0])
+    each.plot(effect, rows, "o", color=PALETTE[0])
+    each.set_ylim(len(rows) + 0.5, 0.5)
+    for ax in (every, each):
+        ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    _name(each.yaxis, names)
+    return figure
 
 
 def surrogates(part: records.Surrogates) -> Figure:
@@ -127,53 +158,65 @@ def bottleneck(part: records.Hierarchy) -> Figure:
     return figure
 
 
-def enrichment(part: records.Meaning) -> Figure:
+def enrichment(part: records.Meaning, names: Sequence[str] = ()) -> Figure:
     figure = canvas(10, max(2.4, 1.2 + 0.25 * len(part["labels"])))
-    ax = tidy(figure.subplots(), "", "region")
-    _by_region(ax, part["share"], "share of the region")
+    noun = "state" if names else "region"
+    ax = tidy(figure.subplots(), "", noun)
+    _by_region(ax, part["share"], f"share of the {noun}")
+    _name(ax.xaxis, names, rotation=30, ha="right")
     name_ticks(ax.yaxis, part["labels"], 24)
     for label, region in part["found"]:
         ax.plot(region, label, "o", color="white", markeredgecolor=INK, markersize=5)
     return figure
 
 
-def before(part: records.Before) -> Figure:
-    """The likeliest warning region's occupancy before each event, and all regions' on average."""
+def before(part: records.Before, names: Sequence[str] = ()) -> Figure:
+    """The most raised class before each event; and on average the few most raised, or all."""
     figure = canvas(10, 3.6)
     each, every = figure.subplots(1, 2)
     occupancy, edges = part["occupancy"], part["edges"]
     seen = np.isfinite(occupancy).sum(axis=0)
     mean = np.nansum(occupancy, axis=0) / np.where(seen, seen, np.nan)
-    row = int(np.argmin(part["p"]) if "p" in part else np.nan_to_num(mean[-1]).argmax())
+    last = np.nan_to_num(mean[-1])
+    raised = part["raised"] - 1 if "raised" in part else np.argsort(part.get("p", -last))
+    # What rises only in the last moments is diluted in the whole window.
+    shown = dict.fromkeys([*raised[:_MOST_SHOWN], (last - np.nan_to_num(mean[0])).argmax()])
+    called = [literal(names[row]) if names else f"region {row + 1}" for row in shown]
     middles, x = np.sqrt(edges[:-1] * edges[1:]), f"seconds before {literal(part['label'])}"
-    tidy(each, f"region {row + 1}, for each event", x, "share of the time")
-    each.plot(middles, occupancy[:, :, row].T, color=PALETTE[0], alpha=0.5, marker=".", linewidth=1)
-    if "control" in part:
-        each.axhline(part["control"][row], color=INK, linestyle="--", linewidth=1)
-    tidy(every, "every region, over all events", x)
+    tidy(each, f"{called[0]}, for each event", x, "share of the time")
+    style = {"color": PALETTE[0], "alpha": 0.5, "marker": ".", "linewidth": 1}
+    each.plot(middles, occupancy[:, :, raised[0]].T, **style)
+    tidy(every, f"every {'state' if names else 'region'}, over all events", x)
     every.plot(middles, mean, color=GREY, linewidth=0.8)
-    every.plot(middles, mean[:, row], color=PALETTE[0], linewidth=2)
+    lines = []
+    for row, colour in zip(shown, PALETTE, strict=False):
+        lines += every.plot(middles, mean[:, row], color=colour, linewidth=2)
+        for ax in [every, each][: 1 + (row == raised[0])] if "control" in part else ():
+            ax.axhline(part["control"][row], color=colour, linestyle="--", linewidth=1)
+    every.legend(lines, called, frameon=False, fontsize=8)
     for ax in (each, every):
         ax.set(xscale="log", xlim=(edges[0], edges[-1]))
         log_ticks(ax.xaxis)
     return figure
 
 
-def comparison(part: records.RunComparison) -> Figure:
+def comparison(part: records.RunComparison, names: Sequence[str] = ()) -> Figure:
     figure = canvas(10, 4)
     left, right = figure.subplots(1, 2)
     own, moves = part["occupancy"], part["transitions"]
     regions = np.arange(len(own["ours"])) + 1
-    tidy(left, "occupancy", "region", "this run less the other")
+    noun = "state" if names else "region"
+    tidy(left, "occupancy", noun, "this run less the other")
     left.axhline(0, color=GREY, linewidth=1)
     colours = [PALETTE[region in own["found"]] for region in regions.tolist()]
     left.vlines(regions, own["low"], own["high"], colors=colours)
     left.scatter(regions, own["ours"] - own["theirs"], 12, colours)
-    tidy(right, "transitions", "to region", "from region")
+    tidy(right, "transitions", f"to {noun}", f"from {noun}")
     change, end = moves["ours"] - moves["theirs"], len(regions) + 0.5
     most = np.abs(change).max() or 1
     image = right.imshow(change, cmap="RdBu_r", vmin=-most, vmax=most, extent=(0.5, end, end, 0.5))
     figure.colorbar(image, label="share of all changes")
     for axis in (left.xaxis, right.xaxis, right.yaxis):
         axis.set_major_locator(MaxNLocator(integer=True))
+        _name(axis, names, rotation=30 * (axis is not right.yaxis), ha="right")
     return figure

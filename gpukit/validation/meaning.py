@@ -1,93 +1,177 @@
-"""What regions have to do with the user's labels: enrichment, and accuracy on held-out time."""
+"""What states or regions have to do with the user's labels, and how well they predict them."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gpukit.dynamics.uncertainty import BLOCKS
 from gpukit.signal.smoothing import LEAK_S
-from gpukit.validation.events import RegionTrack
-from gpukit.validation.inference import LEVEL, familywise
-from gpukit.validation.records import HeldOut, Meaning
+from gpukit.validation.inference import LEVEL, exceeded, familywise, share_interval
+from gpukit.validation.records import Belonging, HeldOut, Meaning
+from gpukit.validation.tracks import Floats, Numbers, Track, called, sittings
+from gpukit.validation.verdicts import overall, verdict_of
+from gpukit.wording import counted, percent
+
+Flags = NDArray[np.bool_]
 
 _MOST_LABELS = 24
-# An event with no duration stands for the second after it.
-_INSTANT_S = 1.0
+# An event with no duration stands for the second after it. Few such events are notes.
+_INSTANT_S, _FEWEST_INSTANTS = 1.0, 20
 _SHIFTS = 999
 _FOLDS = 5
 # Below this share of labelled time, the rest is a class too.
 _MOSTLY = 0.5
+# How often a label must begin or end within a file: with distinct states, and whatever they are.
+_FEWEST_EDGES, _ENOUGH_EDGES = 2, 8
+# The share of a label's variance that would matter.
+_PLAIN = 0.05
 
 
 def label_masks(
-    track: RegionTrack, events: NDArray[np.floating], labels: Sequence[str]
-) -> dict[str, NDArray[np.bool_]]:
-    """The frames under each of the longest `labels` that cover a valid one.
+    track: Track, events: NDArray[np.floating], labels: Sequence[str]
+) -> tuple[dict[str, Flags], list[str]]:
+    """The frames under each of the longest `labels` that cover a valid one; and the notes.
 
-    `events` (n, 3) are onset, duration and index into `labels`.
+    `events` (n, 3) are onset, duration and index into `labels`. A note, such as "Lights off", is a
+    label with few events, none of which lasts.
     """
     onsets, durations, codes = events.T
-    ends, masks = onsets + np.where(durations > 0, durations, _INSTANT_S), {}
+    ends, notes = onsets + np.where(durations > 0, durations, _INSTANT_S), []
+    masks: dict[str, Flags] = {}
     for code in np.argsort(-np.bincount(codes.astype(int), ends - onsets), kind="stable"):
-        mask = track.covered(onsets[codes == code], ends[codes == code])
-        if track.regions[mask].any():
-            masks[labels[code]] = mask
-        if len(masks) == _MOST_LABELS:
-            break
-    return masks
+        own = codes == code
+        if 0 < own.sum() < _FEWEST_INSTANTS and durations[own].max() < _INSTANT_S:
+            notes.append(labels[code])
+        elif len(masks) < _MOST_LABELS:
+            mask = track.covered(onsets[own], ends[own])
+            if track.classes[mask].any():
+                masks[labels[code]] = mask
+    return masks, notes
 
 
 def enrichment(
-    track: RegionTrack, labelled: dict[str, NDArray[np.bool_]], seed: int = 0
+    track: Track, labelled: dict[str, Flags], distinct: bool = False, seed: int = 0
 ) -> Meaning:
-    """How much more of each region than of the whole each label's frames fill.
+    """Test each label for going with the classes, and say how much of each class it fills.
 
-    The null turns all labels round the valid frames by one random shift, which keeps the lengths of
-    events and of visits. The p-values hold for all labels and regions together.
+    The null turns the labels round each file and day by a random shift, which keeps the lengths of
+    events and of visits, and all that differs between files. Drift can match a label that comes
+    only a few times, so such a label is tested only if the states are `distinct`. Of the labels
+    that are found, 5 % are expected to be false (Benjamini & Hochberg 1995).
     """
-    valid, masks = track.regions > 0, np.array(list(labelled.values()))
-    regions, size = track.regions[valid].astype(np.intp) - 1, track.n_regions
-    twice, n = np.tile(regions, 2), len(regions)
-    shifts = np.r_[0, np.random.default_rng(seed).integers(n, size=_SHIFTS)]
-    counts = np.empty((len(shifts), len(masks), size))
-    for label, frames in enumerate(map(np.flatnonzero, masks[:, valid])):
-        counts[:, label] = [np.bincount(twice[shift:][frames], minlength=size) for shift in shifts]
-    # The square root keeps the rarest regions' long tails from setting the bar for all.
-    p = familywise(np.sqrt(counts))
+    from scipy.stats import false_discovery_control
+
+    valid, every = track.classes > 0, np.array(list(labelled.values()))
+    classes, masks = track.classes[valid].astype(np.intp) - 1, every[:, valid]
+    sitting = sittings(track.times, track.files)[valid]
+    counts = _shifted_counts(classes, track.count, masks, sitting, seed)
+    sizes, usual = np.bincount(classes, minlength=track.count), masks.mean(axis=1, keepdims=True)
+    scale = np.sqrt(sizes * len(classes) * usual * (1 - usual)).clip(1e-9)
+    # The share of each label's variance that the classes explain, within files and in all.
+    explained = np.square((counts - counts.mean(axis=0)) / scale).sum(axis=2)
+    excess = (counts[0] - sizes * usual) / scale
+    noticed = np.maximum(np.square(excess).sum(axis=1), np.quantile(explained, 1 - LEVEL, axis=0))
+    edges = (np.diff(masks) & (np.diff(sitting) == 0)).sum(axis=1)
+    tested = edges >= (_FEWEST_EDGES if distinct else _ENOUGH_EDGES)
+    label_p = exceeded(explained[0], explained[1:])
+    label_p[tested] = false_discovery_control(label_p[tested])
+
+    # The square root keeps the rarest classes' long tails from setting the bar for all.
+    p, tests, found = familywise(np.sqrt(counts)), [], []
+    for row, (label, mask) in enumerate(zip(labelled, masks, strict=True)):
+        best = int(np.where(sizes > 0, excess[row], -np.inf).argmax())
+        inside = classes == best
+        effect, low, high = share_interval(mask[inside], _pieces(classes, mask)[inside])
+        powerful = edges[row] >= _ENOUGH_EDGES and noticed[row] < _PLAIN
+        test = Belonging(
+            verdict=verdict_of(tested[row] and label_p[row] <= LEVEL, powerful),
+            measure=f"“{label}” fills {percent(usual[row, 0])} of all the time, and of "
+            + called(track.names, best),
+            effect=effect, low=low, high=high, best=best + 1, within=inside[mask].mean(),
+            null="the label shifted in time within each file and day",
+            caveat="a common cause, such as movement or the time of day",
+        )  # fmt: skip
+        if tested[row]:
+            test["p"] = label_p[row]
+        if test["verdict"] == "found":
+            own = np.union1d(np.flatnonzero(p[row] <= LEVEL), best)
+            found += [(row, number + 1) for number in own]
+        elif test["verdict"] == "cannot tell":
+            test["reason"] = "its events are too few or too regular to be told from their shifts"
+            if not tested[row]:
+                test["reason"] = (
+                    f"it begins or ends {counted(edges[row], 'time')} within a file, so drift or a "
+                    "change of gain could match it"
+                )
+        tests.append(test)
     with np.errstate(invalid="ignore", divide="ignore"):
-        share = counts[0] / np.bincount(regions, minlength=size)
-        ratio = share / masks[:, valid].mean(axis=1, keepdims=True)
-    found, score = np.argwhere(p <= LEVEL) + np.r_[0, 1], held_out(track, masks)
-    return Meaning(labels=[*labelled], share=share, ratio=ratio, p=p, found=found, held_out=score)
+        share = counts[0] / sizes
+    score = held_out(track, every)
+    if score:
+        backed = masks[[test["verdict"] == "found" for test in tests]].any(axis=0).sum()
+        baseline = max(score["commonest"], score["by_file"])
+        sound = backed > _MOSTLY * masks.any(axis=0).sum() and score["low"] > baseline
+        score["verdict"] = verdict_of(sound, False)
+    return Meaning(
+        labels=[*labelled], share=share, ratio=share / usual, p=p, held_out=score, tests=tests,
+        found=np.array(found, int).reshape(-1, 2), verdict=overall(tests),
+    )  # fmt: skip
 
 
-def held_out(track: RegionTrack, masks: NDArray[np.bool_]) -> HeldOut | None:
-    """Accuracy when each region takes its commonest label in the other four fifths of the time.
+def _shifted_counts(
+    classes: Numbers, size: int, masks: Flags, sitting: Numbers, seed: int
+) -> Floats:
+    """Frames (1 + shifts, labels, classes) under each label: as they are, and then shifted."""
+    _, firsts, sitting, lengths = np.unique(sitting, True, True, True)
+    # With each sitting laid down twice, a shift needs no wrapping.
+    twice = np.concatenate([np.tile(part, 2) for part in np.split(classes, firsts[1:])])
+    label, frame = np.nonzero(masks)
+    own = sitting[frame]
+    place, row = frame + firsts[own], label * size
+    shifts = np.random.default_rng(seed).integers(lengths, size=(1 + _SHIFTS, len(lengths)))
+    shifts[0], cells = 0, len(masks) * size
+    counts = [np.bincount(row + twice[place + shift[own]], minlength=cells) for shift in shifts]
+    return np.reshape(counts, (len(shifts), -1, size)).astype(float)
 
-    Where labels overlap, the rarer one counts. None if there are not two classes.
+
+def _pieces(*columns: np.ndarray) -> Numbers:
+    """Numbers for the runs in which no column changes, and which lie in one block of time."""
+    n = len(columns[0])
+    changed = [np.diff(one, prepend=one[:1]) != 0 for one in (*columns, np.arange(n) * BLOCKS // n)]
+    return np.any(changed, axis=0).cumsum()
+
+
+def held_out(track: Track, masks: Flags) -> HeldOut | None:
+    """Accuracy when each class takes its commonest label in the other four fifths of the time.
+
+    Where labels overlap, the rarer one counts. None if there are not two kinds of time.
     """
-    valid, classes = track.regions > 0, np.zeros(len(track.times), np.intp)
+    valid, truth = track.classes > 0, np.zeros(len(track.times), np.intp)
     for label in np.argsort(-masks.sum(axis=1), kind="stable"):
-        classes[masks[label]] = label + 1
-    named = valid & (classes > 0)
-    with_rest = named.sum() < _MOSTLY * valid.sum() or len(np.unique(classes[named])) < 2
+        truth[masks[label]] = label + 1
+    named = valid & (truth > 0)
+    with_rest = named.sum() < _MOSTLY * valid.sum() or len(np.unique(truth[named])) < 2
     used = valid if with_rest else named
-    times, regions, classes = track.times[used], track.regions[used], classes[used]
-    present = np.unique(classes)
+    times, classes, truth = track.times[used], track.classes[used], truth[used]
+    present = np.unique(truth)
     if len(present) < 2 or len(times) < _FOLDS:
         return None
     right = np.zeros(len(times), bool)
     for fold in np.array_split(np.arange(len(times)), _FOLDS):
         apart = (times < times[fold[0]] - 2 * LEAK_S) | (times > times[fold[-1]] + 2 * LEAK_S)
-        votes = np.zeros((track.n_regions + 1, len(masks) + 1))
-        np.add.at(votes, (regions[apart], classes[apart]), 1)
-        # A region that was not seen takes the commonest label of all.
+        votes = np.zeros((track.count + 1, len(masks) + 1))
+        np.add.at(votes, (classes[apart], truth[apart]), 1)
+        # A class that was not seen takes the commonest label of all.
         votes += votes.sum(axis=0) / (len(times) + 1)
-        right[fold] = votes.argmax(axis=1)[regions[fold]] == classes[fold]
-    return {
-        "accuracy": right.mean(),
-        "balanced": np.mean([right[classes == label].mean() for label in present]),
-        "commonest": np.bincount(classes).max() / len(classes),
-        "classes": len(present),
-        "with_rest": bool(0 in present),
-    }
+        right[fold] = votes.argmax(axis=1)[classes[fold]] == truth[fold]
+    sitting = sittings(track.times, track.files)[used]
+    by_file = np.zeros((sitting.max() + 1, len(masks) + 1))
+    np.add.at(by_file, (sitting, truth), 1)
+    accuracy, low, high = share_interval(right, _pieces(truth))
+    return HeldOut(
+        accuracy=accuracy, low=low, high=high, verdict="cannot tell",
+        balanced=np.mean([right[truth == label].mean() for label in present]),
+        commonest=np.bincount(truth).max() / len(truth), classes=len(present),
+        by_file=by_file.max(axis=1).sum() / len(truth), with_rest=bool(0 in present),
+    )  # fmt: skip

@@ -6,6 +6,7 @@ from numpy import ndarray
 
 from gpukit.dynamics.hierarchy import Partition
 from gpukit.dynamics.uncertainty import Spectra
+from gpukit.validation.verdicts import Finding, Verdict
 
 
 class SurrogateTest(TypedDict):
@@ -16,6 +17,8 @@ class SurrogateTest(TypedDict):
     effect: float
     p: float
     found: bool
+    verdict: Verdict
+    finding: Finding
 
 
 class Surrogates(TypedDict):
@@ -32,6 +35,7 @@ class Stability(TypedDict):
     seeds: ndarray
     halves: ndarray
     regions: ndarray
+    noise: float
 
 
 class ChapmanKolmogorov(TypedDict):
@@ -39,6 +43,7 @@ class ChapmanKolmogorov(TypedDict):
     lag: int
     error: float
     p: float
+    verdict: Verdict
 
 
 class Hierarchy(TypedDict):
@@ -76,6 +81,17 @@ class HeldOut(TypedDict):
     commonest: float
     classes: int
     with_rest: bool
+    low: float
+    high: float
+    by_file: float
+    verdict: Verdict
+
+
+class Belonging(Finding):
+    """`best` is the class that goes most with the label, and holds `within` of it."""
+
+    best: int
+    within: float
 
 
 class Meaning(TypedDict):
@@ -85,12 +101,18 @@ class Meaning(TypedDict):
     p: ndarray
     found: ndarray
     held_out: HeldOut | None
+    tests: list[Belonging]
+    verdict: Verdict
 
 
 class Before(TypedDict, total=False):
     """The keys from `before` on are there only if some event has a control."""
 
     label: str
+    verdict: Verdict
+    finding: Finding
+    clusters: ndarray
+    raised: ndarray
     onsets: ndarray
     window: ndarray
     recovery: float
@@ -116,12 +138,44 @@ class RunComparison(TypedDict):
     enough: bool
     occupancy: Difference
     transitions: Difference
+    finding: Finding
+    verdict: Verdict
     sources: NotRequired[list[str]]
 
 
-class Findings(TypedDict):
-    """A part that the run cannot answer is None."""
+class Distinct(Finding):
+    """`by_state` (states, 3) has the effect and its interval for each state's own changes."""
 
+    changes: int
+    visits: ndarray
+    surrogates: NotRequired[ndarray]
+    by_state: NotRequired[ndarray]
+
+
+class StateMemory(Finding):
+    surrogates: NotRequired[ndarray]
+
+
+class StateFindings(TypedDict):
+    """A `stand_in` was found in the signal that a run keeps, because the run has no states."""
+
+    names: list[str]
+    stand_in: bool
+    distinct: Distinct
+    memory: StateMemory | None
+    meaning: Meaning | None
+    before: Before | None
+    comparison: RunComparison | None
+
+
+class Findings(TypedDict):
+    """A part that the run cannot answer is None. `verdict` is that on the states."""
+
+    verdict: Verdict
+    states: StateFindings | None
+    notes: list[str]
+    findings: NotRequired[list[str]]
+    opening: NotRequired[int]
     surrogates: Surrogates | None
     stability: Stability
     dynamics: Dynamics

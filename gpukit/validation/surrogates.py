@@ -1,6 +1,7 @@
 """Are a map's structure and its slow time scales beyond those of noise with the same spectra?
 
 The signal and each of its surrogates go through the same steps, each to a small map of its own.
+Such a map is a stand-in for the user's.
 """
 
 import math
@@ -25,10 +26,12 @@ from gpukit.signal.kept import FADE_S, KeptSignal
 from gpukit.signal.smoothing import CELL_RATE, Smoothed
 from gpukit.validation.inference import LEVEL, familywise
 from gpukit.validation.records import Surrogates, SurrogateTest
+from gpukit.validation.verdicts import Finding, Verdict, verdict_of
 
 Rows = NDArray[np.float32]
 
 STATISTICS = ("structure", "memory")
+_MEASURES = ("The share of variance between its regions", "The mean of its slow eigenvalues")
 #: The least valid time that the test needs.
 SHORTEST_S = 20.0
 _MOST_POINTS = 600
@@ -41,7 +44,7 @@ _SHORTEST_LAG_S, _LAGS_A_PIECE, _LAGS = 2.0, 20, 4
 _SPAN_S = 120.0
 
 
-def randomised(signal: Rows, rng: np.random.Generator) -> Rows:
+def randomised(signal: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """`signal` (channels, samples) with one random phase a frequency added to all its channels.
 
     Every spectrum and cross-spectrum is kept (Prichard & Theiler 1994).
@@ -76,8 +79,6 @@ class _Steps:
         self._features, self._presets, self._backend = features, presets, backend
         self._sfreq, self._hop = kept.sfreq, frame_step(kept.sfreq, CELL_RATE)
         rate, clear = self._sfreq / self._hop, math.ceil(2 * FADE_S * self._sfreq)
-        # Zeros make the length quick for an FFT. Like the fades, they hold no frame.
-        self.length = fft.next_fast_len(kept.edges[-1], real=True)
         self._pieces = [(first + clear, stop - clear) for first, stop in pairwise(kept.edges)]
         counts = [len(range(first, stop, self._hop)) for first, stop in self._pieces]
         self._cuts = np.cumsum(counts)[:-1]
@@ -117,11 +118,23 @@ class _Steps:
         found = [self._measure(published, "kl")] if published else []
         return np.array([*found, self._measure(robust, "euclidean", brisk)])
 
+    def _level(self, frames: Rows, metric: Metric) -> Rows:
+        """Give all pieces one mean, in place. What differs between nights would swamp the rest."""
+        mean = frames.mean(axis=0)
+        for piece in np.split(frames, self._cuts):
+            if metric == "kl":
+                piece *= mean / piece.mean(axis=0)
+                piece /= piece.sum(axis=1, keepdims=True)
+            else:
+                piece -= piece.mean(axis=0)
+        return frames
+
     def _measure(
         self, parts: list[Rows], metric: Metric, brisk: list[Rows] | None = None
     ) -> tuple[float, float]:
         """Map `parts`. Memory is that of the regions in which `brisk` lie, if they are given."""
         backend, frames = self._backend, np.nan_to_num(np.concatenate(parts), nan=1e-12, copy=False)
+        self._level(frames, metric)
         training = frames[:: max(self._stride, -(-len(frames) // _MOST_POINTS))].copy()
         points = fit_map(training, _PERPLEXITY, 0, backend, metric, rough=True)
         grid = Grid.around(points, _PIXELS)
@@ -132,7 +145,7 @@ class _Steps:
             return owners[backend.to_host(index.search(backend.asarray(rows), 1)[0])[:, 0]]
 
         labels = regions_of(frames)
-        sequence = regions_of(np.concatenate(brisk)) if brisk else labels
+        sequence = regions_of(self._level(np.concatenate(brisk), metric)) if brisk else labels
         counter = dynamics.LagCounter(int(owners.max()), self._lags)
         counter.add(sequence, np.searchsorted(self._cuts, np.arange(len(labels)), side="right"))
         slow = [dynamics.moduli(matrix)[1:] for matrix in dynamics.normalise(counter.counts)]
@@ -149,6 +162,24 @@ def explained(frames: Rows, labels: NDArray[np.integer]) -> float:
     return float(between / max(np.square(centred).sum(dtype=np.float64), 1e-300))
 
 
+def _finding(column: int, values: NDArray[np.float64], p: float, states: Verdict) -> Finding:
+    """Of a statistic's `values`, on the signal and then on its surrogates."""
+    low, high = values[0] - np.quantile(values[1:], [1 - LEVEL / 2, LEVEL / 2])
+    finding = Finding(
+        verdict=verdict_of(p <= LEVEL and states == "found", states == "not found" and p > LEVEL),
+        measure=f"{_MEASURES[column]} is {values[0]:.2f}, an excess",
+        effect=values[0] - values[1:].mean(), low=low, high=high, p=p,
+        null="noise with the same spectra and cross-spectra", caveat="artefacts",
+    )  # fmt: skip
+    if finding["verdict"] == "cannot tell":
+        finding["reason"] = (
+            "drift or a step in gain does as much, and the states were not shown to be distinct"
+            if p <= LEVEL
+            else "minutes of signal show little of what lasts for minutes"
+        )
+    return finding
+
+
 def beyond_surrogates(
     kept: KeptSignal,
     features: Features,
@@ -156,6 +187,7 @@ def beyond_surrogates(
     backend: Backend,
     *,
     count: int,
+    states: Verdict,
     seed: int = 0,
     threads: int = 1,
     advance: Callable[[int], None] = lambda n: None,
@@ -163,18 +195,22 @@ def beyond_surrogates(
     """The test against `count` surrogates; None if the `kept` signal is too short.
 
     The published steps can miss states that are there, so the robust ones are tried beside them.
-    The p-values hold for all the statistics together.
+    The p-values hold for all the statistics together. Drift within a piece beats these surrogates,
+    so nothing is found unless the `states` were.
     """
     presets = list(dict.fromkeys([preset, "robust"]))
     steps = _Steps(kept, features, presets, backend)
     if steps.seconds < SHORTEST_S:
         return None
-    signal = np.pad(kept.signal, ((0, 0), (0, steps.length - kept.edges[-1])))
 
     def one(number: int) -> NDArray[np.float64]:
-        found = steps(
-            randomised(signal, np.random.default_rng([seed, number])) if number else signal
-        )
+        signal, rng = kept.signal.copy(), np.random.default_rng([seed, number])
+        # Each piece keeps its own spectra, so that what differs between nights is in the null.
+        for piece in np.split(signal, kept.edges[1:-1], axis=1) if number else ():
+            # The samples left over lie in the fade, which holds no frame.
+            quick = piece[:, : fft.prev_fast_len(piece.shape[1])]
+            quick[:] = randomised(quick, rng)
+        found = steps(signal)
         advance(1)
         return found
 
@@ -190,14 +226,17 @@ def beyond_surrogates(
             "surrogates": null[:, row, column],
             "effect": effect[row, column],
             "p": float(p[row, column]),
-            "found": bool(p[row, column] <= LEVEL),
+            "found": finding["verdict"] == "found",
+            "verdict": finding["verdict"],
+            "finding": finding,
         }
         for row, column in np.ndindex(p.shape)
+        for finding in [_finding(column, values[:, row, column], float(p[row, column]), states)]
     ]
     return {
         "count": count,
         "seconds": steps.seconds,
-        "channels": len(signal),
+        "channels": len(kept.signal),
         "regions": steps.regions,
         "lags_s": steps.lags_s,
         "tests": tests,

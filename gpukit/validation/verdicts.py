@@ -1,5 +1,7 @@
 """The three answers that a test can give, and the sentence that states one."""
 
+import math
+from collections.abc import Iterable
 from typing import Literal, NotRequired, TypedDict
 
 Verdict = Literal["found", "not found", "cannot tell"]
@@ -29,10 +31,19 @@ def verdict_of(significant: bool, powerful: bool) -> Verdict:
     return "found" if significant else "not found" if powerful else "cannot tell"
 
 
+def overall(findings: Iterable[Finding]) -> Verdict:
+    """The verdict on "any of these"."""
+    verdicts = {finding["verdict"] for finding in findings}
+    return verdict_of("found" in verdicts, verdicts == {"not found"})
+
+
 def stated(finding: Finding, form: str = ".2g") -> str:
     """`finding` in words, its effect first. `form` is the format of its numbers."""
+    if math.isnan(finding["effect"]):
+        return f"{finding['measure']}: {finding['verdict']}, since {finding['reason']}."
     effect, low, high = (format(finding[key], form) for key in ("effect", "low", "high"))  # type: ignore[literal-required]
-    lead = f"{finding['measure']}: {effect} (95 % interval {low} to {high})."
+    interval = "no interval" if math.isnan(finding["low"]) else f"95 % interval {low} to {high}"
+    lead = f"{finding['measure']}: {effect} ({interval})."
     null = finding["null"] + (f" (p = {finding['p']:.2g})" if "p" in finding else "")
     if finding["verdict"] == "found":
         return f"{lead} Found, against {null}. This does not rule out {finding['caveat']}."

@@ -107,7 +107,7 @@ def features_that_miss_a_region(folder):
 @pytest.fixture(
     scope="module",
     params=[
-        (one_region_in_ten_frames_of_one_channel, "falls into 1 region "),
+        (one_region_in_ten_frames_of_one_channel, "cut into 1 region "),
         (many_segments_without_a_valid_frame, "No frame of this recording is valid"),
         (features_that_miss_a_region, "4 regions of similar features"),
     ],

@@ -1,12 +1,17 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
+from scipy import stats
 
-from benchmarks import false_findings
+from benchmarks.claims import weeks
 from gpukit.validation import meaning, sequences
-from gpukit.validation.events import RegionTrack, before_events
-from gpukit.validation.inference import familywise
+from gpukit.validation.events import before_events, clusters
+from gpukit.validation.inference import familywise, mean_interval, share_interval
 from gpukit.validation.stability import best_overlap
+from gpukit.validation.states import jumps
 from gpukit.validation.surrogates import explained, randomised
+from gpukit.validation.tracks import Track, sittings
 
 
 def wandering(rng, n=6000, shares=(0.2,) * 5, visit=20):
@@ -31,11 +36,6 @@ def test_surrogates_keep_every_cross_spectrum(n):
     assert abs(np.corrcoef(signal.ravel(), surrogate.ravel())[0, 1]) < 0.2
 
 
-def test_planted_states_beat_their_surrogates_and_noise_does_not():
-    assert all(test["found"] for test in false_findings.claims(0, True, "robust"))
-    assert not any(test["found"] for test in false_findings.claims(0, False, "robust"))
-
-
 def test_scores_of_known_partitions():
     frames = np.array([[0], [2], [4], [6]], np.float32)
     assert explained(frames, np.array([1, 1, 3, 3])) == pytest.approx(16 / 20)
@@ -43,34 +43,76 @@ def test_scores_of_known_partitions():
     np.testing.assert_allclose(overlap, [2 / 3, 1 / 2, np.nan])
 
 
-def test_sleep_is_no_warning_of_seizures_at_night_but_a_planted_state_is():
-    assert sum(bool(false_findings.warned(seed, False)) for seed in range(40)) <= 4
-    planted = [false_findings.REGIONS in false_findings.warned(seed, True) for seed in range(10)]
-    assert sum(planted) >= 8
+def test_a_jump_is_measured_in_the_usual_moves():
+    """Oracle: white noise moves by √2 in two steps, and the larger of two such moves is taken."""
+    rng, states = np.random.default_rng(0), np.arange(20_000) // 50 % 2
+    points = rng.standard_normal((20_000, 2)) * [1, 9] + np.outer(states, [5, 0])
+    sizes = jumps(points, states, np.zeros(20_000, bool), np.arange(50, 20_000, 50))
+    assert sizes.mean() == pytest.approx(5 / 2**0.5 + 1 / np.pi**0.5, rel=0.04)
+
+
+def test_intervals_count_independent_observations():
+    values = np.random.default_rng(0).normal(size=9)
+    expected = stats.ttest_1samp(values, 0).confidence_interval()
+    assert mean_interval(values)[1:] == pytest.approx(expected)
+    # Twenty trials with no error, however many frames each has.
+    low = share_interval(np.ones(2000, bool), np.arange(2000) // 100)[1]
+    assert low == pytest.approx(stats.beta.ppf(0.025, 20.5, 0.5))
+
+
+def test_a_sitting_ends_with_a_file_a_long_pause_or_a_day():
+    hours = np.array([0, 0.5, 1, 3, *np.arange(3.5, 28, 0.5)])
+    found = sittings(3600 * hours, (hours > 0.7).astype(int))
+    assert hours[np.flatnonzero(np.diff(found)) + 1].tolist() == [1, 3, 27]
+
+
+def test_events_within_half_a_day_are_one_cluster_for_a_day_at_most():
+    assert clusters(3600.0 * np.array([11, 0, 22, 33, 46])).tolist() == [0, 0, 0, 1, 2]
 
 
 def test_recovery_from_one_event_is_no_warning_of_the_next():
-    track, _ = false_findings.week(0, False)
+    track = weeks.week(0, weeks.at_night)[0]
     onsets = (np.arange(6)[:, None] * 98_000 + [10_000.0, 14_000.0]).ravel()
-    track.regions[track.covered(onsets, onsets + 1000)] = false_findings.REGIONS
+    track.classes[track.covered(onsets, onsets + 1000)] = weeks.REGIONS
     naive, careful = (
         before_events(track, onsets, np.zeros(12), (3600, 10), recovery) for recovery in (0, 1000)
     )
-    assert false_findings.REGIONS in naive["found"]
-    assert false_findings.REGIONS not in careful["found"]
+    assert weeks.REGIONS in naive["found"]
+    assert weeks.REGIONS not in careful["found"]
+
+
+def test_sleep_precedes_seizures_from_sleep_unless_controls_are_matched_for_it():
+    found = []
+    for seed in range(10):
+        _, states, onsets = weeks.week(seed, weeks.from_sleep, naps=True)
+        asked = states, onsets, np.zeros(6), (1800, 10), 0, 0
+        found.append([before_events(*asked, own)["verdict"] == "found" for own in (None, states)])
+    by_hour, by_state = np.sum(found, axis=0)
+    assert by_hour >= 5 and by_state <= 1
+
+
+def test_a_label_that_comes_once_needs_distinct_states_and_edges_within_a_file():
+    classes = wandering(np.random.default_rng(0), 2000)
+    classes[700:1100] = 6
+    track, deep = Track(np.arange(2000.0), classes, 6, 1.0), {"N3": classes == 6}
+    assert meaning.enrichment(track, deep, distinct=True)["found"].tolist() == [[0, 6]]
+    filed = replace(track, files=np.digitize(track.times, [700, 1100]))
+    for doubtful in (meaning.enrichment(track, deep), meaning.enrichment(filed, deep, True)):
+        assert doubtful["verdict"] == "cannot tell" and not len(doubtful["found"])
+        assert doubtful["tests"][0]["effect"] == 1
 
 
 def test_enrichment_and_accuracy_follow_planted_labels_and_not_unrelated_ones():
     rng, false = np.random.default_rng(0), 0
     for _ in range(20):
-        track = RegionTrack(np.arange(2000) / 2, wandering(rng, 2000), 6, 0.5)
+        track = Track(np.arange(2000) / 2, wandering(rng, 2000), 6, 0.5)
         unrelated = np.roll(wandering(rng, 2000), rng.integers(20)) == np.c_[[1, 2, 3]]
         false += (
             len(meaning.enrichment(track, dict(zip("abc", unrelated, strict=True)))["found"]) > 0
         )
     assert false <= 3
     assert meaning.held_out(track, unrelated)["balanced"] < 0.5
-    masks = np.array([track.regions <= 2, track.regions > 2])
+    masks = np.array([track.classes <= 2, track.classes > 2])
     found = meaning.enrichment(track, {"low": masks[0], "high": masks[1]})
     assert found["found"].tolist() == [[0, 1], [0, 2], [1, 3], [1, 4], [1, 5]]
     assert found["ratio"][0, 0] == pytest.approx(1 / masks[0].mean())

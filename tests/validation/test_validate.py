@@ -1,62 +1,94 @@
+import html
 import json
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import gpukit
 from gpukit import InputError
-from gpukit.cli import main
-from gpukit.methods.statemap import findings, kept_signal
+from gpukit.api.exporting import export
+from gpukit.methods.statemap import examining, findings, kept_signal
+from gpukit.methods.statemap.page import evidence
+from gpukit.methods.statemap.states.naming import name_states
+from gpukit.methods.statemap.states.stored import RunStates
+from gpukit.methods.statemap.summary_store import Summary
 from gpukit.signal.kept import KeptSignal
-from gpukit.simulate import Planted
 from gpukit.store.folder import Folder
-
-QUIET = {"report": False, "progress": False, "workers": 1}
-HOSTILE = "<b>$state_1$"
+from tests.validation.conftest import HOSTILE, QUIET
 
 
-@pytest.fixture(scope="module")
-def run(tmp_path_factory):
-    """A run on planted states with their labels, whose input is gone."""
-    folder, planted = tmp_path_factory.mktemp("validate"), Planted(120, 12, 100)
-    starts, states = planted.visits()
-    rows = [
-        f"{start / 100},{length / 100},{HOSTILE if state == 1 else f'state {state}'}\n"
-        for start, length, state in zip(starts, np.diff([*starts, 12_000]), states, strict=True)
-    ]
-    (folder / "events.csv").write_text("".join(["onset,duration,label\n", *rows]))
-    options = {"preset": "robust", "train_size": 300, "regions": 8, "events": folder / "events.csv"}
-    return gpukit.run(planted.whole()[0], folder / "run", sfreq=100, **options, **QUIET)
-
-
-def test_the_command_puts_its_findings_in_the_report(run, tmp_path, capsys):
-    other = run.map.apply(Planted(40, 12, 100, seed=1).whole()[0], sfreq=100, **QUIET)
-    folder = shutil.copytree(run.path, tmp_path / "run")
-    before = ["--before", "state 2", "--window", "20", "3", "--recovery", "0"]
-    with pytest.raises(SystemExit) as stopped:
-        main(["validate", str(folder), "--surrogates", "19", "--against", str(other.path), *before])
-    assert stopped.value.code == 0
+def test_the_command_puts_its_findings_in_the_report_and_the_export(validated):
+    folder, printed = validated
     found = json.loads((folder / "validation.json").read_text(), parse_constant=pytest.fail)
+    assert found["verdict"] == "found" and not found["states"]["stand_in"]
     assert found["surrogates"]["tests"][0]["found"]
     assert min(found["stability"]["seeds"]) > 0.7
     assert found["meaning"]["held_out"]["accuracy"] > found["meaning"]["held_out"]["commonest"]
-    assert "p" not in found["before"]
-    page, printed = (folder / "report.html").read_text(), " ".join(capsys.readouterr().out.split())
-    for phrase in ("has structure beyond noise", "could not be tested", "Compared with the run"):
-        assert phrase in page and phrase in printed
-    assert HOSTILE not in page
-    assert len(gpukit.open(folder)) == 1200
-    (folder / "records/summary.json").unlink()
-    assert findings.load(Folder(folder)) is None
+    assert "p" not in found["before"] and found["before"]["verdict"] == "cannot tell"
+    assert found["notes"] == ["Lights off"] and "Lights off" not in found["meaning"]["labels"]
+    page = (folder / "report.html").read_text()
+    for paragraph in found["findings"]:
+        assert paragraph in html.unescape(page) and paragraph.replace(" ", "") in printed
+    assert HOSTILE not in page and "An older gpukit" not in page
+    export(folder)
+    table = pd.read_csv(folder / "export/validation_findings.csv")
+    assert table.loc[0, "effect"] == pytest.approx(found["states"]["distinct"]["effect"])
+    assert set(table["claim"]) >= {"distinct", "memory", "label", "before", "comparison"}
+    drawn = evidence.figures(findings.load(Folder(folder)), Summary.load(Folder(folder)))
+    assert {"validation-states", "validation-states-before"} <= drawn.keys()
+
+
+def test_findings_lapse_with_the_names_or_the_frames(validated, tmp_path):
+    folder = Folder(shutil.copytree(validated[0], tmp_path / "run"))
+    name_states(folder, {1: "rest"}, report=False)
+    assert findings.load(folder) is None
+    name_states(folder, undo=True, report=False)
+    assert findings.load(folder)
+    folder.remove("records/summary.json")
+    assert findings.load(folder) is None
+
+
+@pytest.fixture
+def copy(planted, tmp_path, monkeypatch):
+    """Of the planted run, whose validation makes no small maps."""
+    monkeypatch.setattr(examining, "beyond_surrogates", lambda *_, **__: None)
+    return shutil.copytree(planted.path, tmp_path / "run")
+
+
+def test_names_reach_every_test(copy):
+    name_states(
+        copy, {1: "both", 2: "both"}, drop=RunStates.open(copy).naming.names[2:], report=False
+    )
+    asked = {"before": "state 2,state 3", "window": (20, 3), "recovery": 0}
+    found = gpukit.validate(copy, against=copy, **asked, **QUIET)
+    states = found["states"]
+    assert states["names"] == ["both"] and found["verdict"] == "cannot tell"
+    shares = dict(zip(states["meaning"]["labels"], states["meaning"]["share"], strict=True))
+    assert shares["state 2"][0] + shares["state 3"][0] > 0.95
+    assert np.shape(states["before"]["occupancy"])[2] == 1 and len(states["before"]["onsets"]) > 12
+    assert states["comparison"]["occupancy"]["ours"] == [1]
+
+
+def test_a_run_without_states_is_tested_through_a_stand_in(copy, monkeypatch):
+    monkeypatch.setattr(RunStates, "open", lambda folder: None)
+    found = gpukit.validate(copy, surrogates=19, **QUIET)
+    assert found["verdict"] == "found" and found["states"]["stand_in"]
+    assert "a stand-in was tested" in found["findings"][0]
+    with pytest.raises(InputError, match="has no states"):
+        gpukit.validate(copy, before="state 2", match_state=True)
 
 
 @pytest.mark.parametrize("n", [12, 400])
 def test_features_are_validated_without_surrogates(n):
     table = np.random.default_rng(0).random((n, 4))
     table[5] = np.nan
-    found = gpukit.validate(gpukit.run(features=table, regions=4, **QUIET), **QUIET)
+    found = gpukit.validate(
+        gpukit.run(features=table, regions=4, train_size=min(n - 1, 60), **QUIET), **QUIET
+    )
     assert found["surrogates"] is found["hours"] is None
+    assert found["verdict"] == ("not found" if n > 100 else "cannot tell")
     assert "need a recording" in found["findings"][0]
 
 
@@ -69,9 +101,9 @@ def test_features_are_validated_without_surrogates(n):
         ({"against": "nowhere"}, "does not exist"),
     ],
 )
-def test_bad_questions_are_refused(run, options, message):
+def test_bad_questions_are_refused(planted, options, message):
     with pytest.raises(InputError, match=message):
-        gpukit.validate(run, **options)
+        gpukit.validate(planted, **options)
 
 
 def test_the_kept_signal_is_bounded_spread_out_and_free_of_failing_channels(tmp_path):

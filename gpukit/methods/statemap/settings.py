@@ -100,7 +100,10 @@ class ValidationSettings(Seeded):
         39, whole(19, 100_000), "N", "How many surrogates. The least p-value is 1 / (N + 1)."
     )
     before: str | None = option(
-        None, TEXT, "LABEL", "Look for a state that comes before the events of this name."
+        None,
+        TEXT,
+        "LABEL",
+        "Look for a state that comes before the events of this name, or of A,B.",
     )
     window: tuple[float, float] = option(
         (3600.0, 10.0),
@@ -110,6 +113,9 @@ class ValidationSettings(Seeded):
     )
     recovery: float = option(
         3600.0, Number(0, MOST_SECONDS), "SECONDS", "Time to leave out after each ends."
+    )
+    match_state: bool = option(
+        False, SWITCH, "", "Match the controls of --before for state, as well as for the hour."
     )
     against: object = option(
         None, TEXT, "DIR", "Compare with this run, which lies on the same map."

@@ -6,6 +6,7 @@ from gpukit import __version__
 from gpukit.dynamics import Memory
 from gpukit.dynamics.markov import default_lags
 from gpukit.methods.statemap.summary_store import Summary, counted_lags
+from gpukit.methods.statemap.tracks import FOLLOWING, files_warnings
 from gpukit.recording.names import listing
 from gpukit.report.analysis import RunRecord
 from gpukit.wording import counted, duration, number, percent
@@ -22,6 +23,8 @@ _REFERENCES = {
     "113–125.",
     "Poličar et al. 2024": "Poličar PG, Stražar M, Zupan B (2024). openTSNE: a modular Python "
     "library for t-SNE dimensionality reduction and embedding. J. Stat. Softw. 109.",
+    "Rabiner 1989": "Rabiner LR (1989). A tutorial on hidden Markov models and selected "
+    "applications in speech recognition. Proc. IEEE 77, 257–286.",
     "van der Maaten & Hinton 2008": "van der Maaten L, Hinton G (2008). Visualizing data using "
     "t-SNE. Journal of Machine Learning Research 9, 2579–2605.",
     "Yang (2018)": "Yang Y (2018). Low-Dimensional Dynamics Encoding in Human Brain Data. Thesis, "
@@ -99,8 +102,11 @@ def findings(s: Summary, record: RunRecord) -> list[str]:
         return ["No frame of this recording is valid, so none lies on the map."]
     visited, top = np.count_nonzero(s.frames_in), int(s.frames_in.argmax())
     if record["map"]["fitted"]:
-        text = f"The recording falls into {counted(s.n_regions, 'region')} of similar "
-        text += "spectra" if s.freqs else "features"
+        text = (
+            f"The map was cut into {counted(s.n_regions, 'region')} of similar "
+            f"{'spectra' if s.freqs else 'features'}. That number is no finding: it follows from "
+            f"{_cut(record)}. The recording visits {visited}"
+        )
     else:
         text = f"On a saved map of {counted(s.n_regions, 'region')}, the recording visits {visited}"
     half = int(np.searchsorted(np.cumsum(np.sort(s.shares)[::-1]), 0.5)) + 1
@@ -109,13 +115,18 @@ def findings(s: Summary, record: RunRecord) -> list[str]:
     return [paragraph for paragraph in (text, _movement(s), _memory(s)) if paragraph]
 
 
+def _cut(record: RunRecord) -> str:
+    asked = record["settings"].get("regions")
+    return f"the {asked:,} that were asked for" if asked else "the kernel width that was chosen"
+
+
 def _movement(s: Summary) -> str:
     mean = s.frames_in.sum() / s.visits_to.sum()
     text = f"Over all regions, a visit lasts {lasting(s, mean)} on average."
     if s.freqs and mean / s.frame_rate < 0.25:
         text += (
             " Visits so brief follow the signal's ups and downs rather than lasting states, such "
-            "as sleep: for those, look at which regions are used over time, or use --preset robust."
+            "as sleep: for those, look at the states, or use --preset robust."
         )
     if s.n_regions > 3 and np.median(s.visits_to[s.visits_to > 0]) <= 2:
         text += (
@@ -124,13 +135,13 @@ def _movement(s: Summary) -> str:
         )
     mixture = s.speeds.mixture()
     if mixture and not mixture.has_two_humps:
-        text += " Speed on the map has one hump, so resting and moving are not distinct."
+        text += " Speed on the map has one hump, so no frame is called resting or moving."
     elif mixture:
         slow, fast = (number(float(f"{10**mean:.2g}")) for mean in mixture.means)
         text += (
             f" On the map, {percent(mixture.weights[0])} of frames count as resting (about {slow} "
             f"map units a {'second' if s.timed else 'frame'}) and the rest as moving "
-            f"(about {fast})."
+            f"(about {fast}). Noise can have two such humps too."
         )
     return text
 
@@ -157,8 +168,8 @@ def _memory(s: Summary) -> str:
         text += f", or {number(s.collapsed.t2)} changes of region"
     if lag := _outlasts(s.frames):
         return (
-            f"{text}. The data remembers more than that model, even {lasting(s, lag)} on. "
-            "So does plain 1/f noise: this alone is no evidence of long memory."
+            f"{text}. The regions outlast that model, even {lasting(s, lag)} on. So do those of "
+            "1/f noise, and of a smoothed Markov chain: this is no evidence of long memory."
         )
     return f"{text}. In a sample of this size, the data does not clearly outlast that model."
 
@@ -209,11 +220,14 @@ def notices(s: Summary, record: RunRecord) -> tuple[list[str], list[str]]:
             warnings.append(f"{text} Run with --exact to be sure.")
         else:
             checks.append(text)
-    return [*warnings, *record.get("warnings", [])], checks
+    warnings += record.get("warnings", [])
+    if not any(text.startswith(FOLLOWING) for text in warnings):
+        warnings += files_warnings(s)
+    return warnings, checks
 
 
 def methods(s: Summary, record: RunRecord) -> str:
-    """A paragraph for a paper, with this run's settings."""
+    """A paragraph for a paper, which tells what was set from what was tuned and what was found."""
     settings = record["settings"]
     distance = "Euclidean distance"
     if settings.get("metric", "kl") == "kl":
@@ -222,10 +236,12 @@ def methods(s: Summary, record: RunRecord) -> str:
     layout = f"t-SNE (van der Maaten & Hinton 2008; Poličar et al. 2024), with perplexity {width}"
     if settings.get("embedding") == "umap":
         layout = f"UMAP (McInnes et al. 2018), with {width} neighbours"
+    asked = settings.get("regions")
+    tuning = f"tuned to give the {asked:,} regions that were asked for" if asked else "as chosen"
     versions = record.get("versions", {})
     sentences = [
-        f"States were mapped with gpukit {versions.get('gpukit', __version__)}, following Yang "
-        "(2018) and Berman et al. (2014).",
+        f"The recording was mapped with gpukit {versions.get('gpukit', __version__)}, following "
+        "Yang (2018) and Berman et al. (2014).",
         *_input_methods(s, record),
         f"Frames were compared by {distance}.",
         f"A training set of {counted(settings['train_size'], 'frame')}"
@@ -235,12 +251,34 @@ def methods(s: Summary, record: RunRecord) -> str:
         f"by its {min(200, settings['train_size'] - 1)} nearest training frames, "
         f"{_search(record)}.",
         f"The density on the map was smoothed with a Gaussian (σ = {number(settings['sigma'])} map "
-        f"units) and cut by watershed (Meyer 1994) into {counted(s.n_regions, 'region')}.",
+        f"units, {tuning}) and cut by watershed (Meyer 1994) into "
+        f"{counted(s.n_regions, 'region')}; that number is a consequence of the settings.",
         "Transition matrices T(τ) were counted between valid frames of one segment, with and "
         "without self-transitions, and the moduli of their eigenvalues were compared with those of "
         "the Markov model T(1) (Berman et al. 2016).",
+        *_state_methods(s, record),
     ]
     return " ".join(sentences)
+
+
+def _state_methods(s: Summary, record: RunRecord) -> list[str]:
+    if not (states := record.get("states")):
+        return []
+    step = duration(states["timescale_s"]) if s.timed else f"{number(states['timescale_s'])} frames"
+    tuned, found = (name not in states["set"] for name in ("timescale", "states"))
+    rule = "found, by joining or dropping states until all lasted and stood apart"
+    sentences = [
+        f"Lasting states were fitted{'' if states['found_here'] else ', in an earlier run,'} "
+        "as a hidden Markov model with Student's t emissions (Rabiner 1989), on whitened "
+        f"{'log amplitudes' if s.freqs else 'features'} in steps of {step}.",
+        f"That step was {'tuned to the autocorrelation time' if tuned else 'set'}.",
+        f"The number of states, {states['n_states']}, was {rule if found else 'set'}.",
+    ]
+    if faulty := {fault["channel"] for fault in record.get("quality", [])}:
+        sentences.append(
+            f"For the states, faults of {counted(len(faulty), 'contact')} were masked or taken out."
+        )
+    return sentences
 
 
 def references(paragraph: str) -> list[str]:

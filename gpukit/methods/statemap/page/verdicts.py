@@ -1,33 +1,85 @@
 """What `validate` found, and what is novel, in plain sentences."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from gpukit.methods.statemap.page.prose import lasting
 from gpukit.methods.statemap.summary_store import Summary
+from gpukit.recording.labels import as_one, label_key, likely_synonyms
 from gpukit.recording.names import listing
 from gpukit.report.analysis import RunRecord
 from gpukit.validation import records
-from gpukit.validation.inference import LEVEL
 from gpukit.validation.stability import DISSOLVED, STABLE
 from gpukit.validation.surrogates import SHORTEST_S
+from gpukit.validation.tracks import called
+from gpukit.validation.verdicts import stated
 from gpukit.wording import counted, duration, number, percent
 
-UNTESTED = "A map shows regions even in noise. “gpukit validate” tests whether these are real."
+UNTESTED = (
+    "States and regions appear even in noise or drift. “gpukit validate” tests whether these are "
+    "real, under the names that they have."
+)
+OUTDATED = (
+    "An older gpukit made the findings below, with no null for drift, gain, files or clustered "
+    "events. Run “gpukit validate” again before you rely on them."
+)
 _UNCONNECTED = "Left out of the implied time scales, for lack of a way there and back"
+_STATES = {
+    "found": "The recording jumps between distinct states that recur.",
+    "not found": "No distinct states were found.",
+    "cannot tell": "It cannot be told whether there are distinct states.",
+}
 _MOST_NAMED = 10
 
 
 def sentences(found: records.Findings, s: Summary) -> list[str]:
-    """One paragraph for each part of validation.json that has an answer."""
+    """The paragraphs of validation.json that open the report."""
+    if "opening" not in found:
+        return [OUTDATED, *found["findings"]]
+    return found["findings"][: found["opening"]]
+
+
+def paragraphs(found: records.Findings, s: Summary) -> tuple[list[str], list[str]]:
+    """Those that open the report, and the others. The run's own states come before its regions."""
+    states, small = found["states"], _surrogates(found["surrogates"], s)
+    first = _distinct(states)
+    regions = [_stability(found["stability"]), _dynamics(found["dynamics"], s)]
+    if found["surrogates"]:
+        regions.insert(0, small)
+    else:
+        first += f" {small}"
+    regions += _on_events(found, (), found["notes"] * (not states or states["stand_in"]))
+    aside = _left_out(found["before"], s)
+    if not states or not states["memory"]:
+        return [first, *regions, *aside], []
+    memory = [stated(states["memory"])] * (found["verdict"] == "found")
+    return [first, *memory, *_on_events(states, states["names"], found["notes"]), *aside], regions
+
+
+def _left_out(part: records.Before | None, s: Summary) -> list[str]:
+    """Events that were probably meant too. They may lie in the controls."""
+    asked = part["label"].split(",") if part else []
+    others = [one for one in as_one(s.event_labels) if label_key(one) not in map(label_key, asked)]
     return [
-        _surrogates(found["surrogates"], s),
-        _stability(found["stability"]),
-        _dynamics(found["dynamics"], s),
-        *([_meaning(found["meaning"])] if found["meaning"] else []),
-        *([_before(found["before"])] if found["before"] else []),
-        *([_comparison(found["comparison"])] if found["comparison"] else []),
+        f"Events labelled “{other}” were not counted. If they are the same, give --before "
+        f"“{','.join([*asked, other])}”."
+        for other in dict.fromkeys(others)
+        if any(likely_synonyms([label, other]) for label in asked)
+    ]
+
+
+def _on_events(
+    part: records.Findings | records.StateFindings, names: Sequence[str], notes: list[str]
+) -> list[str]:
+    text = [_meaning(part["meaning"], names)] if part["meaning"] else []
+    if notes:
+        quoted = listing([f"“{note}”" for note in notes], _MOST_NAMED)
+        text = [" ".join([*text, f"Taken for notes, and not tested as labels: {quoted}."])]
+    return [
+        *text,
+        *([_before(part["before"], names)] if part["before"] else []),
+        *([_comparison(part["comparison"], names)] if part["comparison"] else []),
     ]
 
 
@@ -42,7 +94,8 @@ def novelty(record: RunRecord) -> list[str]:
         return []
     text = (
         f"{percent(novel['frames'] / valid).capitalize()} of the valid frames are novel: further "
-        "from the map's training set than 99% of that set is from its own other blocks."
+        "from the map's training set than 99% of that set is from its own other blocks. "
+        "Another gain or reference makes frames novel too."
     )
     if novel["stretches"]:
         start, length = max(novel["stretches"], key=lambda stretch: stretch[1])
@@ -53,42 +106,52 @@ def novelty(record: RunRecord) -> list[str]:
     return [text]
 
 
-def _regions(numbers: Collection[int]) -> str:
+def _classes(numbers: Collection[int], names: Sequence[str] = ()) -> str:
+    if names:
+        return listing([called(names, n - 1) for n in numbers], _MOST_NAMED)
     return f"region{'s' * (len(numbers) > 1)} {listing([*map(str, numbers)], _MOST_NAMED)}"
+
+
+def _distinct(states: records.StateFindings | None) -> str:
+    if states is None:
+        return f"{_STATES['cannot tell']} The run has none, and too little signal to find any in."
+    part = states["distinct"]
+    text = [_STATES[part["verdict"]], stated(part)]
+    if states["stand_in"]:
+        text.append(
+            "The run has no states, so a stand-in was tested: those of the signal it keeps."
+        )
+    elif part["verdict"] == "found":
+        low = part["by_state"][:, 1]
+        for doubtful, words in (
+            (np.isnan(low), "Too seldom visited for the test to cover"),
+            (low <= 1, "Not shown to be entered and left by a jump"),
+        ):
+            if doubtful.any():
+                text.append(f"{words}: {_classes(np.flatnonzero(doubtful) + 1, states['names'])}.")
+    elif len(states["names"]) > 1:
+        text.append(
+            "So these states may be no more than cuts of a continuum, or stretches of time."
+        )
+    return " ".join(text)
 
 
 def _surrogates(part: records.Surrogates | None, s: Summary) -> str:
     if part is None:
         need = f"{SHORTEST_S:g} s of valid signal, in long pieces" if s.freqs else "a recording"
-        return f"Structure and memory were not tested against surrogates, which need {need}."
-
-    def evidence(test: records.SurrogateTest) -> str:
-        return (
-            f"{test['data']:.2f} against {np.mean(test['surrogates']):.2f}; effect size "
-            f"{test['effect']:.1f} SD, p = {test['p']:.2g}"
-        )
-
+        return f"The regions were not tested against surrogates, which need {need}."
     structure, memory, *robust = part["tests"]
     text = (
-        f"Against {part['count']} surrogates with the same spectra and cross-spectra, the map "
-        f"{'has structure beyond' if structure['found'] else 'shows no more structure than'} noise "
-        f"(share of variance between regions: {evidence(structure)}). Its time scales are "
-        f"{'slower than' if memory['found'] else 'not shown to be slower than'} those of noise "
-        f"(slow eigenvalues at {duration(part['lags_s'][0])} to {duration(part['lags_s'][-1])}: "
-        f"{evidence(memory)})."
+        f"A small map of {duration(part['seconds'])} of the signal stands in for this one"
+        f"{', and has structure beyond noise' * structure['found']}. "
+        f"{stated(structure['finding'])} {stated(memory['finding'])}"
     )
-    missed = [
-        test
-        for test, own in zip(robust, part["tests"], strict=False)
-        if test["found"] > own["found"]
-    ]
-    if missed:
-        return (
-            f"{text} The recording does hold {missed[0]['statistic']} beyond noise, which the "
-            f"robust steps find ({evidence(missed[0])}): map it with --preset robust."
-        )
-    if not structure["found"] and not memory["found"]:
-        return f"{text} So there is no evidence here that the regions are states."
+    for test, own in zip(robust, part["tests"], strict=False):
+        if test["found"] > own["found"]:
+            return (
+                f"{text} The robust steps do find {test['statistic']} beyond noise "
+                f"(p = {test['p']:.2g}): map the recording with --preset robust."
+            )
     return text
 
 
@@ -97,7 +160,8 @@ def _stability(part: records.Stability) -> str:
     return (
         "Fitted again, the regions agree with these by an adjusted mutual information of "
         f"{np.mean(part['seeds']):.2f} with other seeds, and {np.mean(part['halves']):.2f} on "
-        f"halves of the data (1 is identity, 0 chance). Of {counted(len(scores), 'region')}, "
+        f"halves of the data. Seeds agree by {part['noise']:.2f} on noise that changes as slowly, "
+        f"so agreement is no evidence of states. Of {counted(len(scores), 'region')}, "
         f"{np.sum(scores >= STABLE)} come back well and {np.sum(scores < DISSOLVED)} dissolve."
     )
 
@@ -110,19 +174,18 @@ def _dynamics(part: records.Dynamics, s: Summary) -> str:
     text, curves = [], part["frames"]
     above = curves["lags"][curves["low"].reshape(-1, 5)[:, 0] > np.nan_to_num(curves["floor"] or 0)]
     if len(above):
-        text.append(f"|λ₂| is clear of its sampling floor at lags up to {lasting(s, above[-1])}.")
-    else:
-        text.append("|λ₂| is nowhere clear of its sampling floor: there is too little data to say.")
-    for rejected, verb in ((True, "rejects"), (False, "does not reject")):
-        if lags := [lag_of(t, s) for t in part["markov"] if (t["p"] <= LEVEL) == rejected]:
-            steps = " or of ".join(lags)
-            text.append(f"The Chapman–Kolmogorov test {verb} a Markov model in steps of {steps}.")
-    text.append(f"The entropy rate is {number(part['bits_a_change'])} bits a change of region.")
-    if groups := part.get("hierarchy"):
         text.append(
-            f"The regions form {counted(max(groups['metastable']), 'metastable group')}; "
-            f"{lasting(s, groups['lag'])} on, {percent(groups['staying'])} of frames are in the "
-            "same one."
+            f"The regions' |λ₂| is clear of its sampling floor at lags up to "
+            f"{lasting(s, above[-1])}. Smoothing and drift raise it too."
+        )
+    else:
+        text.append("The regions' |λ₂| is nowhere clear of its sampling floor.")
+    text.append(f"The entropy rate is {number(part['bits_a_change'])} bits a change of region.")
+    if (groups := part.get("hierarchy")) and max(groups["metastable"]) > 1:
+        text.append(
+            f"The widest gap between eigenvalues suggests {max(groups['metastable'])} metastable "
+            f"groups of regions, a count that is not tested; {lasting(s, groups['lag'])} on, "
+            f"{percent(groups['staying'])} of frames are in the same one."
         )
     for regions, meaning in (
         (part["never_visited"], "Never visited"),
@@ -131,59 +194,58 @@ def _dynamics(part: records.Dynamics, s: Summary) -> str:
         (part["unconnected"], _UNCONNECTED),
     ):
         if len(regions):
-            text.append(f"{meaning}: {_regions(regions)}.")
+            text.append(f"{meaning}: {_classes(regions)}.")
     return " ".join(text)
 
 
-def _meaning(part: records.Meaning) -> str:
-    text = [
-        f"“{label}” is enriched in {_regions(regions)}."
-        for row, label in enumerate(part["labels"])
-        if (regions := [region for own, region in part["found"] if own == row])
-    ] or ["No region is enriched in any label, beyond what shifting the labels in time gives."]
-    if score := part["held_out"]:
+def _meaning(part: records.Meaning, names: Sequence[str]) -> str:
+    tests, nouns = part["tests"], "states" if names else "regions"
+    text = [f"Labels and {nouns}, with 95 % intervals."]
+    for test in tests[:_MOST_NAMED]:
+        p = f" (p = {test['p']:.2g})" if "p" in test else ""
+        why = f", since {test['reason']}" if "reason" in test else ""
         text.append(
-            f"On held-out time, regions tell {score['classes']} classes apart"
+            f"{test['measure']} {percent(test['effect'])} ({percent(test['low'])} to "
+            f"{percent(test['high'])}): {test['verdict']}{p}{why}."
+        )
+    if len(tests) > _MOST_NAMED:
+        text.append(f"The table has {counted(len(tests) - _MOST_NAMED, 'more label')}.")
+    caveat = f", which does not rule out {tests[0]['caveat']}" * (part["verdict"] == "found")
+    text.append(f"The null is {tests[0]['null']}{caveat}.")
+    if (score := part["held_out"]) and score["verdict"] == "found":
+        text.append(
+            f"On held-out time, {nouns} tell {score['classes']} classes apart"
             f"{' (one is unlabelled time)' * score['with_rest']} with an accuracy of "
-            f"{percent(score['accuracy'])}, where always guessing the commonest gives "
-            f"{percent(score['commonest'])}; the mean over classes is {percent(score['balanced'])}."
+            f"{percent(score['accuracy'])} ({percent(score['low'])} to {percent(score['high'])}), "
+            f"where each file's commonest gives {percent(score['by_file'])}; the mean over classes "
+            f"is {percent(score['balanced'])}."
         )
     return " ".join(text)
 
 
-def _before(part: records.Before) -> str:
-    early, late = map(duration, part["window"])
-    when = f"from {early} to {late} before “{part['label']}”"
-    if "p" not in part:
-        return (
-            f"The time {when} could not be tested: no event has both a valid window and the same "
-            "hours on another day, free of events."
-        )
-    used = f"{np.count_nonzero(part['controls'])} of {counted(len(part['controls']), 'event')}"
-    if not len(part["found"]):
-        few = " With so few events and days, none could be." * (part["least_p"] > LEVEL)
-        return f"No region is commoner {when} than at the same hours of other days ({used}).{few}"
-    return " ".join(
-        f"Region {region} fills {percent(part['before'][region - 1])} of the time {when}, against "
-        f"{percent(part['control'][region - 1])} at the same hours of other days ({used}, "
-        f"p = {part['p'][region - 1]:.2g})."
-        for region in part["found"]
+def _before(part: records.Before, names: Sequence[str]) -> str:
+    (early, late), clusters = map(duration, part["window"]), part["clusters"]
+    text = (
+        f"The time from {early} to {late} before “{part['label']}” "
+        f"({counted(len(clusters), 'event')} in {counted(max(clusters), 'cluster')}) "
+        f"{'was' if 'p' in part['finding'] else 'could not be'} tested for a warning "
+        f"{'state' if names else 'region'}. {stated(part['finding'], '.0%')}"
     )
+    others = [n for n in part.get("found", ()) if n != part["raised"][0]]
+    return f"{text} Raised too: {_classes(others, names)}." if others else text
 
 
-def _comparison(part: records.RunComparison) -> str:
+def _comparison(part: records.RunComparison, names: Sequence[str]) -> str:
     own, (first, *others) = part["occupancy"], part["sources"]
-    opening = f"Compared with the run of {first}{' and other files' * bool(others)}"
-    if not part["enough"]:
-        return f"{opening}, no difference can be judged: one of the two has too few visits."
-    differing, more = own["found"].ravel().astype(int), own["ours"] > own["theirs"]
-    ways = [
-        f"{word} time in {_regions(regions)}"
-        for word, way in (("more", more), ("less", ~more))
-        if len(regions := differing[way[differing - 1]])
+    text = [
+        f"Compared with the run of {first}{' and other files' * bool(others)}, by "
+        f"{'state' if names else 'region'}.",
+        stated(part["finding"], ".1%"),
     ]
-    return (
-        f"{opening}, this one spends "
-        f"{', and '.join(ways) or 'no clearly different time in any region'}. Clear differences in "
-        f"how often a transition is made: {len(part['transitions']['found']) or 'none'}."
-    )
+    differing, more = own["found"].ravel().astype(int), own["ours"] > own["theirs"]
+    for word, way in (("more", more), ("less", ~more)):
+        if len(chosen := differing[way[differing - 1]]):
+            text.append(f"This one spends {word} time in {_classes(chosen, names)}.")
+    if moves := len(part["transitions"]["found"]):
+        text.append(f"Transitions whose share differs: {moves}.")
+    return " ".join(text)

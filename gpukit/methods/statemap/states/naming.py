@@ -17,6 +17,7 @@ from gpukit.methods.statemap.states.kept import KeptStates
 from gpukit.methods.statemap.states.names import LONGEST_NAME, Naming, checked_name, unnamed
 from gpukit.methods.statemap.states.stored import RunStates, no_states
 from gpukit.methods.statemap.summary_store import Summary
+from gpukit.methods.statemap.tracks import with_files_warning
 from gpukit.progress import say, stage
 from gpukit.recording.labels import as_one
 from gpukit.states import StateModel, bouts, decode
@@ -131,6 +132,7 @@ def find_again(where: Where, asked: Record, report: bool = True) -> Naming:
             name: value for name, value in run["settings"].items() if name not in OF_THE_STATES
         }
         run["warnings"] = [text for text in run["warnings"] if not text.startswith(finding.NONE)]
+        run["warnings"] = with_files_warning(run["warnings"], s, RunStates.open(folder))
         folder.write_json(
             RUN, run | finding.with_states(run, facts) | {"settings": settings | asked}
         )

@@ -13,9 +13,10 @@ from gpukit.methods.statemap.results import RESULT
 from gpukit.methods.statemap.settings import OF_THE_STATES
 from gpukit.methods.statemap.states import cells, finding
 from gpukit.methods.statemap.states.kept import GROUP, KeptStates
-from gpukit.methods.statemap.states.stored import STATES
+from gpukit.methods.statemap.states.stored import STATES, RunStates
 from gpukit.methods.statemap.summary_store import Summary
 from gpukit.methods.statemap.tasks import MapJob, Measuring
+from gpukit.methods.statemap.tracks import with_files_warning
 from gpukit.progress import warn
 from gpukit.recording.names import listing
 from gpukit.states import Coarse
@@ -69,6 +70,8 @@ class StatesOfRun:
             warn(warning)
         settings = facts["settings"] | kept.attrs["asked"]
         run.journal.update(**finding.with_states(facts, found), settings=settings)
+        warnings = with_files_warning(facts["warnings"], s, RunStates.open(folder))
+        run.journal.update(warnings=warnings)
         return finding.name_attributes(kept.naming)
 
     def _without_states(self, error: TooFewSteps, quality: list) -> Record:
