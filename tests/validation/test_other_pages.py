@@ -44,6 +44,7 @@ def test_overlapping_trials_of_noise_are_not_decoded():
         result = gpukit.decode(trials, **DECODE)
         assert result.info["classes"]["accuracy"] < 0.7
         assert "found" not in verdicts(result)["classes"]
+        assert not any("no evidence" in warning for warning in result.info["warnings"])
 
 
 def test_drift_is_not_decoded_and_the_cursor_shows_only_on_request():
@@ -53,7 +54,8 @@ def test_drift_is_not_decoded_and_the_cursor_shows_only_on_request():
     result = gpukit.decode(trials, **DECODE)
     assert result.info["classes"]["accuracy"] > 0.8
     assert verdicts(result) == {"classes": {"cannot tell"}, "control": {"cannot tell"}}
-    assert "only 2 blocks" in (text := words(result))
+    assert "only 2 blocks" in result.info["warnings"][-1]
+    text = words(result)
     assert not any(word in text for word in ("Found", "cursor", "mu-band", "Trials overlap"))
     assert "command" in result.dataset
     assert result.plot("cursor").axes
@@ -126,6 +128,16 @@ def test_noise_has_no_hub_and_one_task_state():
     assert np.unique(result["hidden_state"]).tolist() == [1]
     assert "counted as 1 state" in (text := words(result))
     assert not any(word in text for word in ("Found", "tuned to", "follows each", "stored without"))
+
+
+def test_welch_s_estimate_is_used_and_named_only_on_request():
+    signal = noise(3).astype(np.float32)
+    result = gpukit.network(signal, sfreq=250, estimator="welch", line_freq=0, **QUIET)
+    expected = gpukit.networks.zscore(gpukit.networks.band_power(signal, 250, estimator="welch"))
+    np.testing.assert_allclose(result["power"], expected, atol=1e-4)
+    assert "log Welch power" in (text := words(result))
+    assert "the test needs 5 blocks" in text
+    assert "multitaper" not in text
 
 
 def test_a_channel_that_stands_out_as_much_when_shifted_is_no_hub():

@@ -12,7 +12,7 @@ from gpukit.decoding.schedule import Schedule
 from gpukit.engine.analysis import Output
 from gpukit.engine.budget import Needs
 from gpukit.engine.kept import Found
-from gpukit.methods.decode.findings import decoded
+from gpukit.methods.decode.findings import confounding, decoded
 from gpukit.methods.network.setup import PowerJob, Setup
 from gpukit.methods.network.trials import Cues, held_trials, trial_power
 from gpukit.networks.centralities import pagerank
@@ -104,6 +104,8 @@ def put_classes(output: Output, setup: Setup, job: ClassJob) -> None:
     output.put("shuffled_accuracy", "shuffle", found.shuffled)
     chance = 1 / len(job.cues.names)
     output.note(classes={"accuracy": found.score, "chance": chance, "p": found.p})
+    if cause := confounding(schedule):
+        output.warn(f"The accuracy is no evidence of decoding: {cause}.")
     output.note(schedule={"blocked": schedule.blocked, "overlapping": schedule.overlapping})
     measure = f"Balanced accuracy on {len(labels)} held-out trials of {listing(job.cues.names)}"
     output.claim("classes", decoded(measure, found.score, found.shuffled, found.p, schedule))
