@@ -89,7 +89,7 @@ class Output:
         self._run, self._folder, self._store = run, run.job.folder, store
         self.backend = run.job.backend
         self._key = digest(run.journal.facts["identity"], _TASKS_VERSION)
-        self._findings: dict[str, list[Mapping[str, object]]] = {}
+        self._findings: dict[str, list[Record]] = {}
         self.growing: list[GrowingArray] = []
         self.attrs: Record = {}
         self.sources: list[str] = run.journal.facts["inputs"]["sources"]
@@ -159,8 +159,8 @@ class Output:
         self._run.journal.update(**facts)
 
     def claim(self, kind: str, *findings: Mapping[str, object]) -> None:
-        """Keep tested findings of one `kind` in run.json, from where the page states them."""
-        self._findings[kind] = list(findings)
+        """Keep tested findings of one `kind` in run.json, with null for a number that is NaN."""
+        self._findings[kind] = [{k: v if v == v else None for k, v in f.items()} for f in findings]
         self.note(findings=self._findings)
 
     def warn(self, message: str) -> None:

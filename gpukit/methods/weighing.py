@@ -7,12 +7,13 @@ from numpy.typing import NDArray
 from scipy import stats
 
 from gpukit.clustering.valleys import Valley
-from gpukit.validation.inference import LEVEL
+from gpukit.validation.inference import LEVEL, mean_interval
 from gpukit.validation.verdicts import Finding, verdict_of
 
 Floats = NDArray[np.floating]
 #: An effect, and the ends of its 95 % interval.
 Estimate = tuple[float, float, float]
+UNKNOWN: Estimate = np.nan, np.nan, np.nan
 
 _BLOCKS, _RESAMPLES = 20, 200
 # A sine, which lingers at its ends, leaves a valley of this depth at most.
@@ -39,7 +40,7 @@ def weighed(
     """
     significant = p is not None and p <= LEVEL if found is None else found
     verdict = "cannot tell" if obstacle else verdict_of(bool(significant), bool(absent))
-    effect, low, high = np.nan_to_num(estimate).tolist()
+    effect, low, high = map(float, estimate)
     finding = Finding(
         verdict=verdict, measure=measure, effect=effect, low=low, high=high, null=null,
         caveat=caveat,
@@ -59,15 +60,15 @@ def too_few(draws: int, option: str, tests: int = 1) -> str:
 
 def mean_of(values: Floats) -> Estimate:
     """The mean of independent `values`, with Student's interval."""
-    mean, n = float(values.mean()), len(values)
-    reach = stats.t.isf(LEVEL / 2, n - 1) * values.std(ddof=1) / np.sqrt(n) if n > 1 else 0
-    return mean, mean - reach, mean + reach
+    mean, low, high = mean_interval(values) if len(values) else UNKNOWN
+    return (mean, low, high) if len(values) > 1 else (mean, np.nan, np.nan)
 
 
 def beyond(observed: float, draws: Floats) -> Estimate:
     """`observed` less the mean of a null's `draws`, with the scatter of one draw as its error."""
-    effect, n = observed - float(draws.mean()), len(draws)
-    reach = stats.t.isf(LEVEL / 2, n - 1) * draws.std(ddof=1) * np.sqrt(1 + 1 / n) if n > 1 else 0
+    effect, n = observed - mean_of(draws)[0], len(draws)
+    spread = draws.std(ddof=1) * np.sqrt(1 + 1 / n) if n > 1 else np.nan
+    reach = stats.t.isf(LEVEL / 2, n - 1) * spread
     return effect, effect - reach, effect + reach
 
 

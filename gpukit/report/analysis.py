@@ -8,7 +8,7 @@ import numpy as np
 
 from gpukit.recording.names import listing
 from gpukit.report.page import Page, Section, Table
-from gpukit.validation.verdicts import Finding, stated
+from gpukit.validation.verdicts import Finding, overall, stated
 from gpukit.wording import counted, duration
 
 if TYPE_CHECKING:
@@ -64,7 +64,8 @@ class Draft:
         return name in self.dataset
 
     def tested(self, kind: str) -> list[Finding]:
-        return list(self.run.get("findings", {}).get(kind, []))
+        stored = self.run.get("findings", {}).get(kind, [])
+        return [one | {k: np.nan for k, v in one.items() if v is None} for one in stored]
 
     def state(self, kind: str, form: str = ".2f") -> None:
         """Add the findings of `kind` to the opening, with their numbers in the format `form`."""
@@ -77,9 +78,8 @@ class Draft:
         """For the methods paragraph: which of the tests of `kinds`, or of all, found something."""
         groups: dict[str, list[str]] = {"found": [], "not found": [], "cannot tell": []}
         for kind in kinds or self.run.get("findings", {}):
-            verdicts = {finding["verdict"] for finding in self.tested(kind)}
-            for verdict in [v for v in ("found", "cannot tell", "not found") if v in verdicts][:1]:
-                groups[verdict].append(_CLAIMS[kind])
+            if tested := self.tested(kind):
+                groups[overall(tested)].append(_CLAIMS[kind])
         said = (f"{v.capitalize()}: {'; '.join(own)}." for v, own in groups.items() if own)
         return " ".join(said) or "Nothing was tested."
 

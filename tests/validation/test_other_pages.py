@@ -140,6 +140,12 @@ def test_welch_s_estimate_is_used_and_named_only_on_request():
     assert "multitaper" not in text
 
 
+def test_what_cannot_be_measured_gets_no_number():
+    result = gpukit.network(noise(0.7, 3), sfreq=250, **QUIET)
+    assert result.info["findings"]["hubs"][0]["effect"] is None
+    assert result._page().findings[0].endswith("cannot tell, since the test needs 5 blocks.")
+
+
 def test_a_channel_that_stands_out_as_much_when_shifted_is_no_hub():
     ranks = np.array([2.5, 0.5, 0.5, 0.5])
     shares = np.random.default_rng(0).normal(ranks, 0.1, (12, 2, 4))

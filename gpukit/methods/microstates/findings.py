@@ -14,7 +14,7 @@ _BLOCKS, _RELIABLE = 8, 0.5
 def order_finding(gev: float, controls: Floats, cramped: bool = False) -> Finding:
     """Whether the states explain more than at random onsets, which may have had little room."""
     known = controls[np.isfinite(controls)]
-    estimate = beyond(gev, known) if len(known) else (0, 0, 0)
+    estimate = beyond(gev, known)
     return weighed(
         "Order after the event. The variance that the states explain, beyond that at random onsets",
         estimate,

@@ -36,7 +36,7 @@ def hub_findings(
     findings = [
         weighed(
             f"{subjects[at]} beyond that of shifted channels, in multiples of the mean",
-            mean_of(excess[:, at]) if blocks else (0, 0, 0),
+            mean_of(excess[:, at]),
             f"channels shifted apart in time, which keep their spread, in {blocks} blocks",
             _SHARED,
             p=p[at],
