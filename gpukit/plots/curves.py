@@ -116,10 +116,8 @@ def cluster_curves(
     figure, axes = panels(int(labels.max()), 5, 2.3, sharex=True, sharey=True)
     for label, ax in enumerate(axes, 1):
         own = curves[labels == label]
-        members = fill(
-            listing([names[at] for at in np.flatnonzero(labels == label).tolist()], 12), 30
-        )
-        tidy(ax).set_title(literal(f"{label}: {members}"), fontsize=7, loc="left")
+        members = [literal(names[at]) for at in np.flatnonzero(labels == label).tolist()]
+        tidy(ax).set_title(fill(f"{label}: {listing(members, 12)}", 30), fontsize=7, loc="left")
         ax.plot(times_ms, own.T, color=colour_of(label), linewidth=0.7, alpha=0.8)
     figure.supxlabel("time in the window (ms)", fontsize=10)
     figure.supylabel("µV", fontsize=10)
@@ -148,6 +146,15 @@ def _plane(ax: Axes, stress: float) -> None:
     ax.set_aspect("equal", "datalim")
 
 
+def _name_apart(ax: Axes, places: Floats, names: Sequence[str]) -> None:
+    """Name each place whose name would cover no earlier one."""
+    room, taken = np.nanmax(np.abs(places)) * np.array([0.13, 0.045]), np.empty((0, 2))
+    for name, place in zip(names, places, strict=False):
+        if np.isfinite(place).all() and (np.abs(taken - place) > room).any(axis=1).all():
+            ax.annotate(literal(name), place, (3, 2), textcoords="offset points", size=5.5)
+            taken = np.vstack([taken, place])
+
+
 def window_maps(
     sites: Sites, titles: Sequence[str], labels: Labels, places: Floats, stress: Floats
 ) -> Figure:
@@ -157,9 +164,7 @@ def window_maps(
         _on_sites(axes[2 * n], sites, labels[n], title)
         _plane(axes[2 * n + 1], stress[n])
         _marks(axes[2 * n + 1], places[n], labels[n], 22)
-        for at in np.flatnonzero(labels[n] * (len(sites.xy) <= _MOST_NAMES)).tolist():
-            name, place = literal(sites.names[at]), places[n, at]
-            axes[2 * n + 1].annotate(name, place, (3, 2), textcoords="offset points", size=5.5)
+        _name_apart(axes[2 * n + 1], places[n], sites.names)
     return figure
 
 

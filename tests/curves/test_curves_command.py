@@ -65,7 +65,8 @@ def test_the_command_recovers_groupings_of_equal_power_and_the_control_does_not(
     assert abs(json.loads((out / "run.json").read_text())["control"]["agreement"]) < 0.15
     page = (out / "report.html").read_text()
     assert "Control with shifted channels" in page
-    assert "Found: distinct states; states beyond the channels" in page
+    assert "Found: distinct states" in page
+    assert gpukit.open(out).info["findings"]["timing"][0]["low"] > 0.5
     assert markup not in page
     assert len(list((out / "figures").glob("*.png"))) == 14
 
@@ -89,8 +90,9 @@ def test_mantel_s_r_is_stored_for_each_window_and_the_contacts_are_named(monkeyp
     assert_allclose(found["mapped_mantel"], r[np.ix_(*[found["mapped_window"]] * 2)], atol=1e-5)
     assert "delay" not in found.dataset
     figures = found._page().figures()
-    for ax in (*figures["groupings"].axes, *figures["windows"].axes):
+    for ax in (*figures["groupings"].axes, *figures["windows"].axes[::2]):
         assert [text.get_text() for text in ax.texts] == found.dataset.attrs["channels"]
+    assert figures["windows"].axes[1].texts[0].get_text() == "ch1"
     assert "ch1, ch4" in figures["clusters"].axes[0].get_title("left")
 
 

@@ -18,7 +18,7 @@ def timing_finding(
     `coarser` holds the adjusted Rand index of each cut from 2 states up to theirs. Power may
     explain a coarse cut, whose needless parts are then lost as noise is.
     """
-    lost, low, high = resampled(lambda rows: 1 - _rand(states[rows], shifted[rows]), len(states), 0)
+    lost, low, high = resampled(lambda rows: 1 - _rand(states, shifted, rows), len(states), 0)
     return weighed(
         "States beyond power. What is lost of them when each channel is shifted in time, as 1 less "
         "the adjusted Rand index",
@@ -27,15 +27,17 @@ def timing_finding(
         "a shared reference, or one source that several channels see",
         found=low > 1 - _LOST and coarser.max() < _LOST,
         absent=high < 1 - _SAME,
-        reason="power and means explain some of them, and --zscore compares shapes alone",
+        reason="power and means may explain some of them, and --zscore compares shapes alone",
         obstacle="" if distinct or high < 1 - _SAME else "cuts through one cloud are lost as well",
     )
 
 
-def _rand(first: NDArray[np.integer], second: NDArray[np.integer]) -> float:
-    """scikit-learn's `adjusted_rand_score`, whose checks would take most of a bootstrap's time."""
-    table = np.zeros((first.max() + 1, second.max() + 1))
-    np.add.at(table, (first, second), 1)
-    both, a, b, n = ((m * (m - 1)).sum() for m in (table, table.sum(0), table.sum(1), table.sum()))
-    most = (a + b) / 2 - a * b / n
+def _rand(first: NDArray[np.integer], second: NDArray[np.integer], rows: NDArray[np.intp]) -> float:
+    """The adjusted Rand index of `rows`, of which one that is drawn twice is no pair."""
+    table, copies = np.zeros((first.max() + 1, second.max() + 1)), (np.bincount(rows) ** 2).sum()
+    np.add.at(table, (first[rows], second[rows]), 1)
+    both, a, b, n = (
+        (m**2).sum() - copies for m in (table, table.sum(0), table.sum(1), table.sum())
+    )
+    most = (a + b) / 2 - a * b / n if n else 0
     return float((both - a * b / n) / most) if most else 1.0
