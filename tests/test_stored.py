@@ -115,3 +115,13 @@ def test_a_finished_run_gets_states_and_keeps_all_else(stores, preset):
     assert support.redone(out, stamps, "place") == []
     assert_whole(result.dataset, checksums(stores, f"{preset}/result.zarr"))
     assert result.state.min() == 1 and result.state_names[0] == "state 1"
+
+
+def test_a_release_run_is_viewed_and_marked_without_states_or_recording(stores):
+    from tests.view.support import ask, call
+
+    with gpukit.open(stores / "published").view() as viewer:
+        assert call(viewer.url, "/")[0] == 200
+        assert b"has no states" in call(viewer.url, "/api/similar", start=1, duration=1)[1]
+        ask(viewer.url, "mark", {"start": 1, "duration": 2, "label": "bad"})
+        assert "export/marks.csv" in ask(viewer.url, "export", {})

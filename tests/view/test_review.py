@@ -32,15 +32,15 @@ def assert_drawn_from(files, page):
     """The page holds the file's samples, and the canvas has ink where they belong."""
     shown, canvas = settled(page), page.locator("#signal").bounding_box()
     pieces = page.evaluate("explorer.signal.shown.pieces.map((p) => [p.start, [...p.values]])")
-    layout = "(({ rowHeight, spacing, centres }) => [rowHeight, spacing, centres])(explorer.signal)"
-    height, spacing, centres = page.evaluate(layout)
+    layout = "['top', 'rowHeight', 'spacing', 'centres'].map((name) => explorer.signal[name])"
+    top, height, spacing, centres = page.evaluate(layout)
     left, right = page.evaluate("[explorer.MARGIN.left, explorer.MARGIN.right]")
     for start, values in pieces:
         true = samples(files, start, len(values) // 8)
         np.testing.assert_allclose(np.reshape(values, (8, -1)), true, atol=1e-3)
         times = start + np.arange(true.shape[1]) / 128 - shown["start"]
         x = left + times / shown["duration"] * (canvas["width"] - left - right)
-        y = 4 + (np.arange(8)[:, None] + 0.5 - (true - np.c_[centres]) / spacing) * height
+        y = top + (np.arange(8)[:, None] + 0.5 - (true - np.c_[centres]) / spacing) * height
         inside = (y > 2) & (y < canvas["height"] - 2)
         points = np.c_[np.broadcast_to(x, y.shape)[inside], y[inside]].astype(int)[::7]
         assert all(page.evaluate(INK, points.tolist()))
@@ -156,3 +156,15 @@ def test_the_map_selects_moments_and_the_video_follows(browser, result, tmp_path
         )
         page.select_option("#colour", "band")
         page.locator("#legend .ramp").wait_for()
+
+
+def test_a_run_of_features_has_all_but_the_signal(browser):
+    table = np.random.default_rng(0).random((200, 5))
+    table[50:100, 0] += 3
+    result = gpukit.run(features=table, sigma=2, report=False, progress=False)
+    with result.view() as viewer, opened(browser, viewer.url, until="shown") as page:
+        assert page.inner_text("#no-signal") == "Features have no raw signal."
+        drag(page, [on_timeline(page, 60), on_timeline(page, 70)])
+        page.keyboard.press("b")
+        says(page, "Marked as bad")
+        assert listed(page, "marks")[0] == pytest.approx([60, 10], abs=0.3)

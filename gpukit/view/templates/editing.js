@@ -66,7 +66,7 @@ $("label").onkeydown = (event) => {
 };
 
 $("similar").onclick = keys.s = guarded(async () => {
-  if ($("similar").disabled) return;
+  if (!view.stretch) throw new Error("Choose a stretch first.");
   const query = view.stretch;
   announce("Searching…");
   const found = await ask("similar", query);

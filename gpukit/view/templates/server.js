@@ -5,6 +5,7 @@ const address = (path, query = {}) => `${path}?${new URLSearchParams({ ...query,
 function announce(text, failed = false) {
   Object.assign($("status"), { textContent: text, className: failed ? "failed" : "" });
 }
+$("status").onclick = () => announce("");
 
 /** The answer to a question, or to an edit if there is a `body`. A refusal is thrown. */
 async function ask(name, query, body) {

@@ -48,28 +48,33 @@ function drawSignal() {
   const scroll = $("signal-scroll");
   const room = Math.max(window.innerHeight - scroll.getBoundingClientRect().top - window.scrollY - TICKS_HEIGHT, 340);
   scroll.style.maxHeight = `${room}px`;
-  const rowHeight = clamp(Math.floor((room - 10) / names.length), 14, 90);
-  const height = Math.max(rowHeight * names.length + 8, 0), pen = surface($("signal"), height);
+  const rowHeight = clamp(Math.floor((room - 2) / (names.length + 1)), 14, 90);
+  const height = Math.max(rowHeight * (names.length + 1), Math.floor(room) - 2), pen = surface($("signal"), height);
+  const top = Math.floor((height - rowHeight * names.length) / 2);
   if (!shown) return;
   const axis = timeAxis(shown.start, endOf(shown), signalWidth());
   const found = names.map((_, row) => levels(shown.pieces, row));
   const usual = found.map(([, spread]) => spread).filter(Boolean).sort((a, b) => a - b);
   if (usual.length) signal.spacing ||= GAINS.find((gain) => gain >= 1.3 * usual[usual.length >> 1]) ?? GAINS.at(-1);
-  Object.assign(signal, { axis, rowHeight, centres: found.map(([centre]) => centre) });
+  Object.assign(signal, { axis, top, rowHeight, centres: found.map(([centre]) => centre) });
   $("gain").textContent = signal.spacing ? `${signal.spacing} µV` : "";
+  if (!$("channels").value) $("channels").placeholder = `channels: all ${names.length}`;
 
-  pen.translate(MARGIN.left, 4);
+  pen.translate(MARGIN.left, 0);
   pen.fillStyle = "#e6e9ed";
-  for (const time of axis.ticks) pen.fillRect(axis.x(time) - 0.5, -4, 1, height);
+  for (const time of axis.ticks) pen.fillRect(axis.x(time) - 0.5, 0, 1, height);
   for (const [from, to] of gaps.filter(([from, to]) => to > axis.from && from < axis.to)) {
     const [left, right] = [from, to].map((t) => axis.x(clamp(t, axis.from, axis.to)));
-    pen.fillRect(left, -4, right - left, height);
+    pen.fillRect(left, 0, right - left, height);
   }
+  // Where a file begins, the signal may jump.
+  pen.fillStyle = SOFT;
+  for (const start of partStarts.filter((t) => t > axis.from && t < axis.to)) pen.fillRect(axis.x(start) - 1, 0, 1, height);
   const failing = data.faults.filter((fault) => fault.start < axis.to && endOf(fault) > axis.from);
   const scale = rowHeight / (signal.spacing || 1);
   Object.assign(pen, { textAlign: "right", lineWidth: 1 / window.devicePixelRatio });
   names.forEach((name, row) => {
-    const middle = (row + 0.5) * rowHeight;
+    const middle = top + (row + 0.5) * rowHeight;
     pen.fillStyle = pen.strokeStyle = failing.some((fault) => fault.channel === name) ? "#a40e26" : INK;
     pen.fillText(fitted(pen, name, MARGIN.left - 8), -6, middle);
     pen.beginPath();
@@ -132,7 +137,7 @@ if (noSignal) {
   $("softer").onclick = keys["["] = () => amplify(-1);
   onPointer($("signal"), {
     hint([x, y]) {
-      const name = signal.shown?.channels[Math.floor((y - 4) / signal.rowHeight)];
+      const name = signal.shown?.channels[Math.floor((y - signal.top) / signal.rowHeight)];
       return name && `${name}, ${moment(signal.axis.time(Math.max(x - MARGIN.left, 0)), 2)}`;
     },
     click([x]) {

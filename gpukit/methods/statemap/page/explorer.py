@@ -81,7 +81,7 @@ def page_data(run: StoredRun, states: RunStates | None) -> Record:
         "ways": offered(s) if run.folder else [],
         "colourings": {},
         "states": states and named_states(states, s),
-        "spectrogram": states and s.freqs and _spectrogram(states),
+        "spectrogram": _spectrogram(states) if states and s.freqs else None,
         "faults": states.contacts.listed(s.channels) if states else [],
         "unusual": _unusual(run, states),
     }

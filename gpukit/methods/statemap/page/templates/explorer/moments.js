@@ -1,6 +1,6 @@
 // Lists of stretches, and stepping through them.
 const lists = {
-  unusual: { items: data.unusual, empty: "No stretch stands out from the rest." },
+  unusual: { items: data.unusual, empty: data.states ? "No stretch lies far from the common states." : "No novel stretch is listed." },
   selected: { items: [], empty: "Click the map, or draw a loop on it." },
 };
 const walk = { name: "unusual", at: -1 };
