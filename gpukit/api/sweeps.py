@@ -70,12 +70,13 @@ class Sweep(dict[tuple[object, ...], Result]):
         from gpukit.methods.statemap.maps import load_watershed
         from gpukit.plots.maps import side_by_side
         from gpukit.plots.style import literal
-        from gpukit.wording import counted, duration
+        from gpukit.wording import counted, number
 
         titles = []
         for values, row in zip(self, self.table().itertuples(), strict=True):
             asked = (f"{k} {spelled(v)}" for k, v in zip(self._over, values, strict=True))
-            found = f"{counted(row.n_regions, 'region')}, visits of {duration(row.mean_visit)}"
+            visit = number(row.mean_visit) + (" s" if self[values].dataset.timed else " frames")
+            found = f"{counted(row.n_regions, 'region')}, visits of {visit}"
             agreeing = f"agreement with the first {row.agreement:.2f}"
             titles.append("\n".join([*map(literal, asked), found, agreeing]))
         return side_by_side([load_watershed(one.path) for one in self.values()], titles)

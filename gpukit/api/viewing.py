@@ -83,7 +83,7 @@ class Viewed:
         Returns
         -------
         pandas.DataFrame
-            `start` and `duration` in seconds, by falling `similarity`: a cosine, 1 at most.
+            `start` and `duration` in seconds, by falling `similarity`: a cosine, from 0 to 1.
 
         Examples
         --------

@@ -45,7 +45,7 @@ class Colouring:
         """A ramp over all but the most extreme `values`. If they are `logs`, the ticks are not."""
         known = values[np.isfinite(values)]
         low, high = np.quantile(known, [0.005, 0.995]) if len(known) else (0.0, 1.0)
-        ticks = np.linspace(low, high, 3)
+        ticks = np.linspace(low, high, 3).round(3 - int(np.log10(high - low or 1)))
         names = [number(tick) for tick in (np.exp(ticks) if logs else ticks)]
         return cls.shaded(title, (values - low) / (high - low or 1), names)
 

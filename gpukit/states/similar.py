@@ -152,13 +152,13 @@ def _episodes(
 
     def joined(a: int, b: int, score: float) -> bool:
         apart = spans[b, 0] - spans[a, 1]
-        return apart < -1e-6 or (apart < _EPISODE_S and curve[a:b].min() > _DIP * abs(score))
+        return apart < -1e-6 or (apart < _EPISODE_S and curve[a:b].min() > _DIP * score)
 
     for n, score in zip(ranked.tolist(), scores.tolist(), strict=True):
+        if score <= 0 or len(chosen) == count:
+            break
         at = int(np.searchsorted(taken, n))
         if not any(joined(min(n, m), max(n, m), score) for m in taken[max(at - 1, 0) : at + 1]):
             taken = np.insert(taken, at, n)
             chosen.append((n, min(score, 1.0)))
-        if len(chosen) == count:
-            break
     return chosen

@@ -63,6 +63,7 @@ def page_data(run: StoredRun, states: RunStates | None) -> Record:
     return {
         "start": s.span[0],
         "end": s.span[1],
+        "timed": s.timed,
         "first": run.commonest,
         "masked": bool(s.frames_in.sum() < s.n_frames),
         "channels": s.channels,

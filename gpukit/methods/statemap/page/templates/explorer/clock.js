@@ -38,10 +38,14 @@ function clockFace(seconds, digits) {
 
 /** What the clock showed at `time`; without a clock, the time from the start. */
 const reading = (time) => (byClock ? sinceFirstDay(time) + data.dayBegins : time);
-const face = (time, digits = 0) => (byClock || data.end > 300 ? clockFace(reading(time), digits) : `${time.toFixed(digits)} s`);
+function face(time, digits = 0) {
+  if (!data.timed) return `frame ${time.toFixed(digits)}`;
+  return byClock || data.end > 300 ? clockFace(reading(time), digits) : `${time.toFixed(digits)} s`;
+}
 const moment = (time, digits = 0) => (severalDays ? `day ${dayOf(time)}, ` : "") + face(time, digits);
 
 function lasting(seconds) {
+  if (!data.timed) return `${round(seconds)} frames`;
   const [unit, length] = [["days", DAY], ["h", 3600], ["min", 60]].find(([, n]) => seconds >= 2.5 * n) ?? ["s", 1];
   return `${round(seconds / length)} ${unit}`;
 }

@@ -159,9 +159,11 @@ const validFrames = () => range(track.time.length).filter((i) => track.region[i]
 onPointer($("map"), {
   hint: (point) => regionAt(point) && `region ${regionAt(point)}`,
   click(point) {
-    const away = (i) => Math.hypot(...dotOf(track, i).map((v, axis) => v - point[axis]));
+    const frames = validFrames(), away = frames.map((i) => dotOf(track, i)).map(([x, y]) => Math.hypot(x - point[0], y - point[1]));
+    // Within a region, a click always reaches the nearest frame.
+    const reach = Math.max(REACH, regionAt(point) ? away.reduce((a, b) => Math.min(a, b), Infinity) : 0);
     chooseRegion(regionAt(point));
-    selectFrames(validFrames().filter((i) => away(i) <= REACH));
+    selectFrames(frames.filter((_, n) => away[n] <= reach));
   },
   drag(points) {
     map.lasso = points;
