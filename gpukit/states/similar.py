@@ -148,7 +148,8 @@ def _episodes(
     curve = np.full(len(spans), -np.inf)
     curve[ranked] = scores
     curve[np.flatnonzero(spans[1:, 0] > spans[:-1, 1] + np.diff(spans[:-1])[:, 0])] = -np.inf
-    taken, chosen = np.array([query]), []
+    taken = np.array([query])
+    chosen: list[tuple[int, float]] = []
 
     def joined(a: int, b: int, score: float) -> bool:
         apart = spans[b, 0] - spans[a, 1]
