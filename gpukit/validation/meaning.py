@@ -82,7 +82,7 @@ def enrichment(
     for row, (label, mask) in enumerate(zip(labelled, masks, strict=True)):
         best = int(np.where(sizes > 0, excess[row], -np.inf).argmax())
         inside = classes == best
-        effect, low, high = share_interval(mask[inside], _pieces(classes, mask)[inside])
+        effect, low, high = share_interval(mask[inside], _pieces(mask)[inside])
         powerful = edges[row] >= _ENOUGH_EDGES and noticed[row] < _PLAIN
         test = Belonging(
             verdict=verdict_of(tested[row] and label_p[row] <= LEVEL, powerful),
@@ -135,11 +135,10 @@ def _shifted_counts(
     return np.reshape(counts, (len(shifts), -1, size)).astype(float)
 
 
-def _pieces(*columns: np.ndarray) -> Numbers:
-    """Numbers for the runs in which no column changes, and which lie in one block of time."""
-    n = len(columns[0])
-    changed = [np.diff(one, prepend=one[:1]) != 0 for one in (*columns, np.arange(n) * BLOCKS // n)]
-    return np.any(changed, axis=0).cumsum()
+def _pieces(labels: np.ndarray) -> Numbers:
+    """Numbers for the runs of one label that lie in one block of time."""
+    blocks = np.arange(len(labels)) * BLOCKS // len(labels)
+    return blocks + np.cumsum(np.diff(labels, prepend=labels[:1]) != 0)
 
 
 def held_out(track: Track, masks: Flags) -> HeldOut | None:

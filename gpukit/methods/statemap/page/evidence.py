@@ -69,7 +69,10 @@ def _on_states(states: StateFindings) -> Iterator[Picture]:
 def _on_events(part: Findings | StateFindings, names: Sequence[str]) -> Iterator[Picture]:
     noun, show = ("state", _on_state) if names else ("region", _picture)
     if meaning := part["meaning"]:
-        caption = f"Dots mark the {noun}s that were found to go with a label."
+        caption = (
+            f"For a label that was found, dots mark the {noun} that goes most with it, and those "
+            "that beat the shifts on their own. Others may go with it too."
+        )
         yield show("labels", f"Labels and {noun}s", plots.enrichment(meaning, names), caption)
     if before := part["before"]:
         caption = (
