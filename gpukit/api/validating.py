@@ -16,6 +16,8 @@ from gpukit.store.records import Record
 
 # The kept signal, and a surrogate with its transform and frames, at their largest.
 _SHARED_BYTES, _WORKER_BYTES = 200_000_000, 500_000_000
+# More would take a day's run beyond 2 GB.
+_USUAL_WORKERS = 2
 
 
 @takes(VALIDATION_OPTIONS)
@@ -53,6 +55,7 @@ def validate(
     findings.check(folder, asked)
     with showing(progress), Lock(folder):
         threads = threads_within(resources, _SHARED_BYTES, _WORKER_BYTES)
+        threads = threads if resources.workers else min(threads, _USUAL_WORKERS)
         found = examining.examine(
             folder, asked, get_backend(resources.backend, resources.device), threads
         )

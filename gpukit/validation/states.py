@@ -175,11 +175,13 @@ def distinct(
         advance(1)
     # No cut of a continuum can be expected to move less than is usual.
     null = null.clip(1)
-    sizes, null = jumps(steps.shapes, states, fresh, at) / null.mean(), null / null.mean()
+    shaped = jumps(steps.shapes, states, fresh, at)
+    sizes, null = shaped / null.mean(), null / null.mean()
+    found["measure"] += ", is at least" * bool(np.median(shaped) == _LARGEST_JUMP)
     effect, low, high = mean_interval(sizes)
     p = float(exceeded(effect, _MARGIN * null))
     with_gain = jumps(steps.points, states, fresh, at).mean() / _PLAIN_JUMP
-    by_gain = with_gain > max(jumps(steps.shapes, states, fresh, at).mean(), _PLAIN_JUMP)
+    by_gain = with_gain > max(shaped.mean(), _PLAIN_JUMP)
     powerful = len(at) >= _ENOUGH_CHANGES and high < _PLAIN_JUMP and not by_gain
     found["verdict"] = verdict_of(p <= LEVEL, powerful)
     if found["verdict"] == "cannot tell":
