@@ -24,8 +24,8 @@ _FOLDS = 5
 _MOSTLY = 0.5
 # How often a label must begin or end within a file: with distinct states, and whatever they are.
 _FEWEST_EDGES, _ENOUGH_EDGES = 2, 8
-# The share of a label's variance that would matter; and, for a rare label, the enrichment.
-_PLAIN, _PLAIN_RATIO = 0.05, 3
+# What would matter: a share of a label's variance, or the ratio or excess of its share of a class.
+_PLAIN, _PLAIN_RATIO, _PLAIN_EXCESS = 0.05, 3, 0.25
 
 
 def label_masks(
@@ -84,7 +84,7 @@ def enrichment(
         inside = classes == best
         effect, low, high = share_interval(mask[inside], _pieces(mask)[inside])
         powerful = edges[row] >= _ENOUGH_EDGES and noticed[row] < _PLAIN
-        powerful &= high < _PLAIN_RATIO * usual[row, 0]
+        powerful &= high < min(_PLAIN_RATIO * usual[row, 0], usual[row, 0] + _PLAIN_EXCESS)
         test = Belonging(
             verdict=verdict_of(tested[row] and label_p[row] <= LEVEL, powerful),
             measure=f"“{label}” fills {percent(usual[row, 0])} of all the time, and of "

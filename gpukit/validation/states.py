@@ -158,9 +158,9 @@ def distinct(
     if len(at) < FEWEST_CHANGES:
         every = len(firsts) - 1
         found["reason"] = (
-            f"of {counted(every, 'change')} of state, {every - len(inside)} come with a gap or a "
-            f"new file or day, and {len(inside) - len(at)} involve a state that is visited only "
-            f"once. The test needs {FEWEST_CHANGES} others"
+            f"the state changes {counted(every, 'time')}: {every - len(inside)} at a gap or a new "
+            f"file or day, and {len(inside) - len(at)} to or from a state that is visited only "
+            f"once. The test needs {FEWEST_CHANGES} other changes"
         )
         return found
 

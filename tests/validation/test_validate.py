@@ -76,6 +76,8 @@ def test_a_run_without_states_is_tested_through_a_stand_in(copy, monkeypatch):
     found = gpukit.validate(copy, surrogates=19, **QUIET)
     assert found["verdict"] == "found" and found["states"]["stand_in"]
     assert "a stand-in was tested" in found["findings"][0]
+    tables = evidence.exported_tables(findings.load(Folder(copy)), Summary.load(Folder(copy)))
+    assert tables["validation_findings"][0]["about"][0] == "stand-in"
     with pytest.raises(InputError, match="has no states"):
         gpukit.validate(copy, before="state 2", match_state=True)
 

@@ -23,6 +23,8 @@ from gpukit.validation.records import Findings
 
 VALIDATION = "validation.json"
 FORMAT_VERSION = 1
+# Lists that hold text, even when they are empty.
+_TEXTS = ("names", "notes")
 
 
 @dataclass(frozen=True)
@@ -127,7 +129,7 @@ def _plain(value: object) -> object:
 def _with_arrays(value: object) -> object:
     """The reverse of `_plain`: lists of numbers become arrays, in which null is NaN."""
     if isinstance(value, dict):
-        return {name: _with_arrays(item) for name, item in value.items()}
+        return {k: item if k in _TEXTS else _with_arrays(item) for k, item in value.items()}
     if not isinstance(value, list):
         return value
     if value and isinstance(value[0], dict | str):
