@@ -61,10 +61,13 @@ def cut_clips(
 
 def _map_writers(folder: Folder) -> dict[str, Writer]:
     def figures() -> dict[str, "Figure"]:
-        from gpukit.methods.statemap.page import evidence
+        from gpukit.methods.statemap.page import evidence, stay
         from gpukit.methods.statemap.page.figures import StoredRun
 
-        own = {name: one.figure for name, one in StoredRun.load(folder).pictures().items()}
+        pictures = StoredRun.load(folder).pictures() | (
+            stay.pictures(run.states) if run.states else {}
+        )
+        own = {name: one.figure for name, one in pictures.items()}
         return own | (evidence.figures(found, run.summary) if found else {})
 
     def tables() -> Tables:

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
 from gpukit.plots.style import (
@@ -18,6 +17,7 @@ from gpukit.plots.style import (
     log_ticks,
     name_ticks,
     panels,
+    state_legend,
     tidy,
 )
 
@@ -49,15 +49,7 @@ def strips(
         axis.set_tick_params(length=0)
         axis.axes.spines[["left", "right"]].set_visible(False)
     if names:
-        keys = [Patch(color=colour) for colour in colours[:36]]
-        figure.legend(
-            keys,
-            list(map(literal, names[:36])),
-            loc="outside upper center",
-            ncols=8,
-            frameon=False,
-            fontsize=9,
-        )
+        state_legend(figure, names, colours, 8)
     return figure
 
 

@@ -23,6 +23,7 @@ from gpukit.plots.style import (
     literal,
     log_ticks,
     name_ticks,
+    state_legend,
     tidy,
 )
 from gpukit.regions import Watershed
@@ -115,7 +116,7 @@ def hypnogram(
     ax.tick_params(axis="y", length=0)
     axis.draw(ax, begins, timed)
     if not full:
-        _legend(figure, names, colours, 6)
+        state_legend(figure, names, colours, 6)
     if tall:
         _ratio_bar(figure, ax, norm, "against the usual")
     return figure
@@ -152,13 +153,6 @@ def _ratio_bar(figure: Figure, ax: Axes, norm: Normalize, label: str) -> None:
         np.log([1 / top, 1, top]).tolist(), labels=[f"÷{top:g}", "1", f"×{top:g}"], size=8
     )
     bar.set_label(label, size=8)
-
-
-def _legend(figure: Figure, names: Sequence[str], colours: Sequence[str], columns: int) -> None:
-    figure.legend(
-        [Patch(color=colour) for colour in colours[:36]], list(map(literal, names[:36])),
-        loc="outside upper center", ncols=columns, frameon=False, fontsize=8, handlelength=1,
-    )  # fmt: skip
 
 
 def contacts(
@@ -208,7 +202,7 @@ def on_the_map(
     size = np.clip(30_000 / max(len(shown), 1), 1.5, 12)
     x, y = places[shown].T
     ax.scatter(x, y, s=size, c=dots, linewidths=0, zorder=2.5, rasterized=True)
-    _legend(figure, names, colours, 5 if max(map(len, names)) < 10 else 3)
+    state_legend(figure, names, colours, 5 if max(map(len, names)) < 10 else 3)
     for n in np.unique(state[shown]):
         own = places[shown[state[shown] == n][:300]]
         crowded = np.partition(d := np.abs(own[:, None] - own).sum(axis=2), len(d) // 4)
@@ -239,7 +233,7 @@ def spectra(
         for line, colour in zip(contrasts[..., 0], colours, strict=True):
             ax.plot(line, color=colour, marker="." if len(channels) < 60 else "")
         name_ticks(ax.xaxis, channels, 20, rotation=90, fontsize=7)
-    _legend(figure, names, colours, 5 if max(map(len, names)) < 10 else 3)
+    state_legend(figure, names, colours, 5 if max(map(len, names)) < 10 else 3)
     return figure
 
 

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 from numpy.typing import ArrayLike, NDArray
 
@@ -161,6 +162,16 @@ def region_colours(watershed: Watershed) -> list[str]:
 def colour_of(label: int) -> str:
     """The colour of cluster or state `label`, from 1. Ten are distinct."""
     return (*PALETTE, INK)[(label - 1) % (len(PALETTE) + 1)]
+
+
+def state_legend(
+    figure: Figure, names: Sequence[str], colours: Sequence[str], columns: int
+) -> None:
+    """A key to the colours of the states, above the figure."""
+    figure.legend(
+        [Patch(color=colour) for colour in colours[:36]], list(map(literal, names[:36])),
+        loc="outside upper center", ncols=columns, frameon=False, fontsize=8, handlelength=1,
+    )  # fmt: skip
 
 
 def panels(n: int, columns: int, height: float, **shared: Any) -> tuple[Figure, list[Axes]]:

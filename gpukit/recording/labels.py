@@ -1,5 +1,6 @@
 """Which labels of events are one: those that differ only in letter case or spaces."""
 
+import re
 from collections.abc import Iterable, Sequence
 
 from gpukit.recording.names import listing
@@ -18,6 +19,18 @@ _SYNONYMS = [
 def label_key(label: str) -> str:
     """Equal for labels that match as one."""
     return "".join(label.split()).casefold()
+
+
+def seizure_part(label: str) -> str:
+    """Whether a label marks a seizure's "onset", or its "end". Empty if it marks neither."""
+    key, words = (
+        re.sub(r"[\W\d_]", "", label.casefold()),
+        re.findall(r"[^\W\d_]+", label.casefold()),
+    )
+    if key in _SYNONYMS[2] or ("seizure" in words and {"end", "ends", "offset", "stop"} & {*words}):
+        return "end"
+    other = {"no", "non", "not", "free", "pre", "post", "before", "after"} & {*words}
+    return "onset" * (key in _SYNONYMS[0] + _SYNONYMS[1] or ("seizure" in words and not other))
 
 
 def as_one(labels: Sequence[str]) -> list[str]:

@@ -41,7 +41,13 @@ class Rhythm:
 
 
 def _finding(
-    measure: str, null: str, caveat: str, sizes: tuple[float, float], p: float, matters: float, reason: str = ""
+    measure: str,
+    null: str,
+    caveat: str,
+    sizes: tuple[float, float],
+    p: float,
+    matters: float,
+    reason: str = "",
 ) -> Finding:
     """`sizes` are the effect and half its interval. With a p of NaN there was no test."""
     effect, half = sizes
@@ -88,13 +94,18 @@ def over_the_day(shares: Floats, seed: int = 0) -> list[Rhythm]:
     >>> rhythm.finding["verdict"], round(rhythm.peak_s / 3600)
     ('found', 4)
     """
-    seen, middles = np.isfinite(shares[..., 0]), (np.arange(shares.shape[1]) + 0.5) / shares.shape[1]
+    seen, middles = (
+        np.isfinite(shares[..., 0]),
+        (np.arange(shares.shape[1]) + 0.5) / shares.shape[1],
+    )
     days = np.flatnonzero(seen.mean(axis=1) >= _WHOLE)
     waves = np.column_stack([middles**0, np.cos(2 * np.pi * middles), np.sin(2 * np.pi * middles)])
 
     def fitted(slope: Floats) -> Floats:
         left = (shares[day] - np.outer(middles - 0.5, slope) for day in days)
-        fits = [np.linalg.lstsq(waves[seen[d]], y[seen[d]])[0] for d, y in zip(days, left, strict=True)]
+        fits = [
+            np.linalg.lstsq(waves[seen[d]], y[seen[d]])[0] for d, y in zip(days, left, strict=True)
+        ]
         return np.reshape(fits, (len(days), 3, shares.shape[2]))
 
     fits, p, reason = fitted(np.zeros(shares.shape[2])), np.full(shares.shape[2], np.nan), ""
@@ -110,7 +121,12 @@ def over_the_day(shares: Floats, seed: int = 0) -> list[Rhythm]:
         reason = f"it needs {FEWEST_CYCLES} nearly whole days, and has {len(days)}"
     words = "amplitude", "days that are each turned by a random angle", "the ward's routine"
     return [
-        Rhythm(_finding(*words, _resultant(own), its, _SWING, reason), DAY_S, _peak(own.sum(), DAY_S), len(days))
+        Rhythm(
+            _finding(*words, _resultant(own), its, _SWING, reason),
+            DAY_S,
+            _peak(own.sum(), DAY_S),
+            len(days),
+        )
         for own, its in zip(vectors.T, p, strict=True)
     ]
 
@@ -140,7 +156,9 @@ def over_days(daily: Floats, seed: int = 0) -> list[Rhythm]:
     n, least = len(days), int(np.ceil(FEWEST_CYCLES * SHORTEST_DAYS))
     if n < least:
         reason = f"it needs {least} days, and has {n}"
-        return [Rhythm(_finding(*words, (np.nan, np.nan), np.nan, _SWING, reason), np.nan, np.nan, 0)] * k
+        return [
+            Rhythm(_finding(*words, (np.nan, np.nan), np.nan, _SWING, reason), np.nan, np.nan, 0)
+        ] * k
     span = days[-1] - days[0] + 1
     freqs = np.arange(FEWEST_CYCLES / span, 1 / SHORTEST_DAYS + 1e-9, 1 / (8 * span))
     trend = np.column_stack([days**0, days])
@@ -167,7 +185,14 @@ def over_days(daily: Floats, seed: int = 0) -> list[Rhythm]:
         error = np.sqrt(np.square(series @ detrend - wave @ fit).sum() / (n - 4) * 2 / n)
         sizes = float(np.hypot(*fit)), float(stdtrit(n - 4, 1 - LEVEL / 2) * error)
         finding = _finding(*words, sizes, min(p * k, 1), _SWING)
-        found.append(Rhythm(finding, period_s, _peak(complex(*fit), period_s), int(span * DAY_S / period_s + 1e-6)))
+        found.append(
+            Rhythm(
+                finding,
+                period_s,
+                _peak(complex(*fit), period_s),
+                int(span * DAY_S / period_s + 1e-6),
+            )
+        )
     return found
 
 
@@ -199,7 +224,9 @@ def phase_of_events(
     for own, hours in zip(counts.reshape(n_cycles, _PHASES), open_, strict=True):
         if own.any():
             # Entry s is the cycle's vector once its events have moved s recorded steps on.
-            moved = np.fft.ifft(np.fft.fft(own[hours]).conj() * np.fft.fft(phasors[hours])) / own.sum()
+            moved = (
+                np.fft.ifft(np.fft.fft(own[hours]).conj() * np.fft.fft(phasors[hours])) / own.sum()
+            )
             expected.append(phasors[hours].mean())
             vectors.append(moved[0] - expected[-1])
             total += moved[np.append(0, rng.integers(len(moved), size=_DRAWS))] - expected[-1]
@@ -211,4 +238,6 @@ def phase_of_events(
     null = "each cycle's events moved together within its recorded time"
     caveat = "that the events follow a state, such as sleep, or that more are noticed by day"
     finding = _finding("locking", null, caveat, _resultant(np.array(vectors)), p, _LOCKING, reason)
-    return Rhythm(finding, period_s, _peak(np.sum(vectors) + np.sum(expected), period_s), len(vectors))
+    return Rhythm(
+        finding, period_s, _peak(np.sum(vectors) + np.sum(expected), period_s), len(vectors)
+    )

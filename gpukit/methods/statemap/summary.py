@@ -61,7 +61,7 @@ def values_at(result: Folder, name: str, frames: NDArray[np.integer]) -> np.ndar
     """The variable `name` at a few `frames`."""
     variable = Variable.stored(result, name)
     chunks, rows = np.divmod(frames, variable.rows)
-    found = np.empty(len(frames), variable.dtype)
+    found = np.empty((len(frames), *variable.shape[1:]), variable.dtype)
     for index in np.unique(chunks):
         found[chunks == index] = variable.read(result, index)[rows[chunks == index]]
     return found

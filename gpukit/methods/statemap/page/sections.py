@@ -6,7 +6,7 @@ from pathlib import Path
 
 from gpukit.errors import InputError
 from gpukit.methods.statemap import findings
-from gpukit.methods.statemap.page import evidence, explorer, opening, prose, verdicts
+from gpukit.methods.statemap.page import evidence, explorer, opening, prose, stay, verdicts
 from gpukit.methods.statemap.page.figures import FIGURES, StoredRun
 from gpukit.methods.statemap.summary_store import Summary
 from gpukit.report import Item, Page, Section, Table, render
@@ -42,7 +42,7 @@ def _page(run: StoredRun, record: RunRecord, validation: Findings | None) -> Pag
         first, of_regions = opening.findings(run.states, record), first
         faults, sound = opening.notices(run.states)
         warnings, checks = [*faults, *warnings], [*sound, *checks]
-        of_states = opening.sections(run.states, record, pictures)
+        of_states = [*opening.sections(run.states, record, pictures), *stay.sections(run.states)]
     between_states = shown("state_transitions", "state_markov", "state_eigenvalues")
     return Page(
         title=title_of(s.sources),

@@ -5,10 +5,13 @@ from numpy.typing import NDArray
 
 from gpukit.export.tables import Columns, text
 from gpukit.methods.statemap.states.describing import describe_cause
+from gpukit.methods.statemap.states.rhythms import Rhythms
+from gpukit.methods.statemap.states.seizures import SeizurePaths
 from gpukit.methods.statemap.states.stored import RunStates
 
 
 def tables(states: RunStates) -> dict[str, Columns]:
+    rhythms, seizures = Rhythms.of(states), SeizurePaths.of(states)
     return {
         "states": overall(states),
         "bouts": bouts(states),
@@ -16,6 +19,8 @@ def tables(states: RunStates) -> dict[str, Columns]:
         "state_transitions": transitions(states),
         "quality": quality(states),
         "unusual": unusual(states),
+        **(rhythms.tables() if rhythms else {}),
+        **(seizures.tables(states) if seizures else {}),
     }
 
 
