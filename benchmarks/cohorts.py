@@ -79,7 +79,8 @@ def score(
     patients = [(own, truth(run, own.time)) for own, run in zip(spectra, runs, strict=True)]
     baseline = accuracy(by_kmeans(patients), [own for _, own in patients], labels)
     print(
-        f"{case}: {max(map(np.max, states))} states, accuracy {accuracy(states, truths, labels):.3f} "
+        f"{case}: {max(map(np.max, states))} states, "
+        f"accuracy {accuracy(states, truths, labels):.3f} "
         f"(k-means {baseline:.3f}); AMI with the patient {following(states):.3f} "
         f"(that of the true labels {following(truths):.3f})"
     )
@@ -191,7 +192,8 @@ def phases(args: argparse.Namespace) -> None:
             found += rhythms.phase_of_events(onsets, recorded).finding["verdict"] == "found"
             rayleigh += abs(np.exp(2j * np.pi * onsets / DAY_S).sum()) ** 2 > 3 * len(onsets)
         print(
-            f"phase, {days} days of {hours} h, κ {kappa}: {found / TRIALS:.1%} (Rayleigh's {rayleigh / TRIALS:.1%})"
+            f"phase, {days} days of {hours} h, κ {kappa}: {found / TRIALS:.1%} "
+            f"(Rayleigh's {rayleigh / TRIALS:.1%})"
         )
 
 
@@ -258,7 +260,8 @@ def scaling(args: argparse.Namespace) -> None:
             _, status, used = os.wait4(child.pid, 0)
             seconds = used.ru_utime + used.ru_stime
             print(
-                f"{n} participants: status {status}, {seconds:.1f} CPU s, peak {used.ru_maxrss / 1000:.0f} MB"
+                f"{n} participants: status {status}, {seconds:.1f} CPU s, "
+                f"peak {used.ru_maxrss / 1000:.0f} MB"
             )
 
 

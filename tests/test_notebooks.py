@@ -15,6 +15,7 @@ NOTEBOOKS = Path(__file__).parents[1] / "notebooks"
         ("3-back-ends-and-benchmarks", 1),
         ("4-curves-and-microstates", 3),
         ("5-networks-and-decoding", 5),
+        ("6-a-cohort-study", 3),
     ],
 )
 def test_a_notebook_runs_and_shows_its_figures(name, n_figures, tmp_path):

@@ -188,12 +188,14 @@ def _no_contrast(study: GroupStudy) -> str:
 
 
 def _verdict(study: GroupStudy, pair: Contrast) -> str:
-    counts = Counter(one["verdict"] for one in pair.findings)
-    said = [
-        f"{_title(study, pair)}: of {len(pair.findings)} measures, a difference is found in "
-        f"{counts['found']} and not found in {counts['not found']}; in {counts['cannot tell']} the "
-        "test cannot tell."
-    ]
+    counts: Counter[str] = Counter(one["verdict"] for one in pair.findings)
+    words = {
+        "found": "a difference is found in {}",
+        "not found": "no difference is found in {}",
+        "cannot tell": "the test cannot tell in {}",
+    }
+    tally = ", ".join(text.format(counts[key]) for key, text in words.items() if key in counts)
+    said = [f"Comparing {_title(study, pair)} in {len(pair.findings)} measures: {tally}."]
     found = [
         (m, f)
         for m, f in zip(study.measures, pair.findings, strict=True)

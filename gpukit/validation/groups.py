@@ -126,6 +126,8 @@ def _findings(
         elif abs(effect) + half >= matters:
             reason = f"the interval allows a {'factor' if one.ratio else 'difference'} "
             reason += f"of {one.matters:g}"
+        elif abs(effect) > half:
+            reason = "it would be a difference if it were the only measure"
         ends = np.array([effect, effect - half, effect + half])
         size, low, high = (np.exp(ends.clip(-50, 50)) if one.ratio else ends).tolist()
         finding: Finding = {

@@ -168,7 +168,7 @@ def over_days(daily: Floats, seed: int = 0) -> list[Rhythm]:
     axes, next_day = np.linalg.qr(waves)[0], np.diff(days) == 1
 
     def peaks(series: Floats) -> tuple[Floats, Floats]:
-        """Power over that of the series' own first-order model (m, n_freqs), and its memory (m,)."""
+        """Power (m, n_freqs) over that of each series' first-order model, and its memory."""
         left = series @ detrend
         total = np.square(left).sum(axis=1) + 1e-18
         memory = ((left[:, 1:] * left[:, :-1])[:, next_day].sum(axis=1) / total).clip(0)[:, None]
