@@ -69,7 +69,6 @@ class Accelerator(Backend):
     device_name: str
     shortages = 0
     product_batch = 2**24
-    most_points = 60_000
 
     def __init__(self, free: int, peaks: dict[int, float]) -> None:
         self.scratch = max(min(free // 10, _MOST_SCRATCH), _LEAST_SCRATCH)
@@ -142,8 +141,8 @@ class Accelerator(Backend):
                     raise
                 scratch //= 2
 
-    def forces(self, affinities: "csr_matrix", threads: int = 1) -> Forces:
-        return _cpu().forces(affinities, threads)
+    def forces(self, affinities: "csr_matrix", threads: int = 1, angle: float = 0.0) -> Forces:
+        return _cpu().forces(affinities, threads, angle)
 
     def for_products(self, rows: int, length: int, dtype: DTypeLike, returned: int) -> Backend:
         size, operations = np.dtype(dtype).itemsize, 2 * rows * rows * length

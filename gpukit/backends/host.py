@@ -13,7 +13,6 @@ class HostArrays(Backend):
     """The operations of `Backend` that are one line of NumPy, or that only a device needs."""
 
     product_batch = 2**17  # Within the cache.
-    most_points = 60_000
 
     def caller_threads(self) -> int:
         return cores()

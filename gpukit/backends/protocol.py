@@ -74,8 +74,6 @@ class Backend(Protocol):
     batch_frames: int
     # Values in the operands and products of one call to `add_moduli` or `least_squares`.
     product_batch: int
-    # The most points for which `forces` is quicker than t-SNE's approximations.
-    most_points: int
 
     def describe(self) -> str:
         """The device and its precision, in one line."""
@@ -153,11 +151,12 @@ class Backend(Protocol):
         Where more neighbours tie for nearest than the perplexity allows, they share equally.
         """
 
-    def forces(self, affinities: "csr_matrix", threads: int = 1) -> Forces:
-        """Prepare t-SNE's exact gradient for the symmetric `affinities` p, (n, n).
+    def forces(self, affinities: "csr_matrix", threads: int = 1, angle: float = 0.0) -> Forces:
+        """Prepare t-SNE's gradient for the symmetric `affinities` p, (n, n).
 
         With Δ the offset from another point and w = 1 / (1 + |Δ|²), the function gives each
-        point's Σ p w Δ, Σ w² Δ and Σ w, on the host. They do not depend on `threads`.
+        point's Σ p w Δ, Σ w² Δ and Σ w, on the host. They do not depend on `threads`. In the last
+        two, points that lie within `angle` radians as seen from this one may be taken as one.
         """
 
     def place(self, neighbors: Array, affinities: Array, layout: Layout) -> Array:

@@ -118,7 +118,7 @@ class Reference(HostArrays):
             log_beta += np.where(entropy > np.log(perplexity), 20, -20) / 2**halving
         return weights / total
 
-    def forces(self, affinities: "csr_matrix", threads: int = 1) -> Forces:
+    def forces(self, affinities: "csr_matrix", threads: int = 1, angle: float = 0.0) -> Forces:
         return lambda places: force_sums(places, affinities, np.arange(len(places)))
 
     def add_moduli(self, phasors: Floats, sums: Floats) -> None:

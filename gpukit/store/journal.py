@@ -13,7 +13,7 @@ from gpukit.progress import log
 from gpukit.store.folder import Folder, Record
 
 RUN, LOG = "run.json", "run.log"
-_LIBRARIES = ("numpy", "scipy", "numba", "openTSNE", "faiss-cpu", "scikit-image", "zarr", "dask")
+_LIBRARIES = ("numpy", "scipy", "numba", "faiss-cpu", "scikit-image", "zarr", "dask")
 
 
 class Journal:

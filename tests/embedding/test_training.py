@@ -8,7 +8,6 @@ from scipy.spatial import KDTree
 from gpukit.backends import get_backend
 from gpukit.embedding import block_frames, complete, draw, fit_map, quotas, training_size
 from gpukit.embedding.neighbors import neighborhood
-from gpukit.embedding.tsne import exact_gradient
 
 CPU = get_backend("cpu")
 
@@ -81,8 +80,38 @@ def test_the_exact_gradient_is_that_of_opentsne_with_no_approximation():
     joint = PerplexityBasedNN(rng.normal(size=(301, 5)), perplexity=10, method="exact").P
     places = rng.normal(0, 8, (301, 2))
     expected = kl_divergence_bh(places, 12 * joint, 1, {"theta": 0})[1]
-    found = exact_gradient(CPU.forces(joint), 12, places)[1]
+    sums = CPU.forces(joint)(places)
+    found = 12 * sums[:, :2] - sums[:, 2:4] / sums[:, 4].sum()
     assert_allclose(found, expected, atol=1e-4 * abs(expected).max())
+
+
+@pytest.mark.parametrize("spread", [1e-4, 1, 50])
+def test_the_tree_stays_near_the_exact_sums(spread):
+    from scipy.sparse import identity
+
+    rng = np.random.default_rng(0)
+    places = spread * (rng.normal(size=(3000, 2)) / 4 + rng.integers(3, size=(3000, 2)))
+    places[:200] = places[0]
+    offsets = places[:, None] - places
+    closeness = 1 / (1 + np.square(offsets).sum(axis=2))
+    push = np.einsum("ij,ijk->ik", closeness**2, offsets)
+    sums = CPU.forces(identity(3000, format="csr"), 1, 0.35)(places)
+    assert np.linalg.norm(sums[:, 2:4] - push) < 0.02 * np.linalg.norm(push)
+    assert_allclose(sums[:, 4], closeness.sum(axis=1) - 1, rtol=0.04)
+
+
+def test_a_map_costs_no_more_than_that_of_opentsne():
+    from openTSNE import TSNE
+    from openTSNE.tsne import kl_divergence_bh
+
+    rng = np.random.default_rng(0)
+    frames = (rng.normal(size=(600, 8)) + 4 * np.eye(8)[rng.integers(5, size=600)]).astype("f4")
+    theirs = TSNE(neighbors="exact", negative_gradient_method="bh", random_state=0).fit(frames)
+    costs = [
+        kl_divergence_bh(np.array(places, float), theirs.affinities.P, 1, {"theta": 0}, should_eval_error=True)[0]
+        for places in (fit_map(frames, 30, 0, CPU, "euclidean"), theirs)
+    ]  # fmt: skip
+    assert costs[0] < 1.03 * costs[1]
 
 
 def test_the_gradient_does_not_depend_on_threads():
@@ -91,4 +120,4 @@ def test_the_gradient_does_not_depend_on_threads():
     rng = np.random.default_rng(0)
     joint = random_array((5_000, 5_000), density=1e-3, format="csr", random_state=rng)
     places = rng.normal(0, 8, (5_000, 2))
-    assert_array_equal(CPU.forces(joint, 1)(places), CPU.forces(joint, 3)(places))
+    assert_array_equal(CPU.forces(joint, 1, 0.4)(places), CPU.forces(joint, 3, 0.4)(places))

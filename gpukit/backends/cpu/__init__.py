@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpukit.backends.bank import Bank
-from gpukit.backends.cpu import channels, pairs, placing, simd
+from gpukit.backends.cpu import channels, narrow, pairs, placing, simd
 from gpukit.backends.cpu.centring import WORD, Rows
 from gpukit.backends.cpu.forces import sum_forces
 from gpukit.backends.cpu.frames import normalise
@@ -16,7 +16,7 @@ from gpukit.backends.cpu.search import BATCH, Search
 from gpukit.backends.cpu.wavelets import Pyramid
 from gpukit.backends.host import HostArrays
 from gpukit.backends.layout import Layout
-from gpukit.backends.protocol import Curves, Forces, Least, Metric, OnProgress
+from gpukit.backends.protocol import Curves, Forces, Index, Least, Metric, OnProgress
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
@@ -46,22 +46,24 @@ class Cpu(HostArrays):
     def divergence(self, frames: Rows, references: Rows) -> Rows:
         return pairs.divergence(self.asarray(frames), self.asarray(references))
 
-    def index(self, references: Rows, metric: Metric, n_bands: int = 1) -> Search:
+    def index(self, references: Rows, metric: Metric, n_bands: int = 1) -> Index:
+        if metric == "euclidean" and references.shape[1] <= narrow.MOST_FEATURES:
+            return narrow.NarrowSearch(self.asarray(references))
         return Search(self.asarray(references), metric, n_bands)
 
     def graph(
         self, frames: Rows, k: int, metric: Metric, threads: int = 1, progress: OnProgress = None
     ) -> tuple[NDArray[np.int32], Rows]:
-        return pairs.graph(self.asarray(frames), k, metric, threads, progress)
+        return pairs.graph(self.index(frames, metric), self.asarray(frames), k, threads, progress)
 
     def affinities(self, distances: Rows, perplexity: float) -> Rows:
         out = self.empty(distances.shape)
         placing.affinities(self.asarray(distances), float(perplexity), out)
         return out
 
-    def forces(self, affinities: "csr_matrix", threads: int = 1) -> Forces:
+    def forces(self, affinities: "csr_matrix", threads: int = 1, angle: float = 0.0) -> Forces:
         rows = affinities.indptr, affinities.indices, affinities.data.astype(np.float32)
-        return partial(sum_forces, rows, threads)
+        return partial(sum_forces, rows, threads, angle)
 
     def place(self, neighbors: NDArray[np.int32], affinities: Rows, layout: Layout) -> Rows:
         out = self.empty((len(neighbors), 2))

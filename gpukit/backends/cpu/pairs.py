@@ -1,4 +1,4 @@
-"""Distances between all pairs of frames, through BLAS and faiss."""
+"""Distances between all pairs of frames."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,11 +6,11 @@ from numpy.typing import NDArray
 from gpukit.backends.cpu.centring import Centre, Rows
 from gpukit.backends.cpu.simd import F
 from gpukit.backends.jit import kernel
-from gpukit.backends.protocol import Metric, OnProgress
+from gpukit.backends.protocol import Index, OnProgress
 from gpukit.backends.threads import in_parallel, slices
 
 # Fixed tiles, each in one thread, so that no sum depends on the number of threads.
-_TILE = 1024
+_TILE = 512
 
 
 def divergence(frames: Rows, references: Rows) -> Rows:
@@ -23,52 +23,22 @@ def divergence(frames: Rows, references: Rows) -> Rows:
 
 
 def graph(
-    frames: Rows, k: int, metric: Metric, threads: int, progress: OnProgress
+    index: Index, frames: Rows, k: int, threads: int, progress: OnProgress
 ) -> tuple[NDArray[np.int32], Rows]:
-    """Each frame's `k` nearest among the others, which have the largest inner products."""
-    import faiss
-
-    n, n_features = frames.shape
-    centre = Centre.of(frames, metric)
-    # The bias is one more feature, against a 1.
-    weights = np.empty((n, n_features + 1), np.float32)
-    weights[:, -1] = centre.references(frames, weights)[1]
+    """Each frame's `k` nearest among the others, given the `index` of them all."""
+    n = len(frames)
     neighbors, distances = np.empty((n, k), np.int32), np.empty((n, k), np.float32)
     done = []
 
     def search(piece: slice) -> None:
-        own = np.arange(piece.start, piece.stop)
-        queries, constants = centre.frames(frames[piece], np.ones((len(own), n_features + 1), "f4"))
-        before = faiss.omp_get_max_threads()
-        faiss.omp_set_num_threads(1)
-        try:
-            scores, found = faiss.knn(queries, weights, k + 1, faiss.METRIC_INNER_PRODUCT)
-        finally:
-            faiss.omp_set_num_threads(before)
+        found, measured = index.search(frames[piece], k + 1)
         # Among many copies of itself a frame may not be found; then the furthest goes.
-        drop = found == own[:, None]
+        drop = found == np.arange(piece.start, piece.stop)[:, None]
         drop[:, -1] |= ~drop.any(axis=1)
-        found, scores = found[~drop].reshape(-1, k), scores[~drop].reshape(-1, k)
-        measured = np.maximum(constants[:, None] - scores, 0)
-        if not centre.kl:
-            # A square root would magnify the inner product's rounding, most among near frames.
-            _euclidean(frames, piece.start, found, measured)
-        order = np.argsort(measured, axis=1, kind="stable")
-        neighbors[piece] = np.take_along_axis(found, order, axis=1)
-        distances[piece] = np.take_along_axis(measured, order, axis=1)
-        done.append(len(own))
+        neighbors[piece], distances[piece] = (own[~drop].reshape(-1, k) for own in (found, measured))
+        done.append(len(found))
         if progress:
             progress(sum(done) / n)
 
     in_parallel(search, slices(n, _TILE), threads)
     return neighbors, distances
-
-
-@kernel
-def _euclidean(frames: Rows, first: int, neighbors: NDArray[np.int64], out: Rows) -> None:
-    for i in range(len(neighbors)):
-        for j in range(neighbors.shape[1]):
-            frame, other, total = frames[first + i], frames[neighbors[i, j]], F(0)
-            for f in range(len(frame)):
-                total += (frame[f] - other[f]) * (frame[f] - other[f])
-            out[i, j] = np.sqrt(total)

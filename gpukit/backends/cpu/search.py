@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from gpukit.backends.cpu.blocks import BLOCK, PackedFrames, pack_frames, packing_guide
 from gpukit.backends.cpu.centring import INTEGERS, LINE, Centre, Rows, Words, rounded
 from gpukit.backends.cpu.screen import Screen
-from gpukit.backends.cpu.selection import Ids, count_below, lowest, promote, threshold
+from gpukit.backends.cpu.selection import Ids, count_below, lowest, nearest_first, promote, threshold
 from gpukit.backends.cpu.simd import F, aligned
 from gpukit.backends.cpu.tiles import SPARE, products
 from gpukit.backends.jit import inlined, kernel
@@ -112,9 +112,7 @@ class Search:
         neighbors, distances = np.empty((len(frames), k), np.int32), np.empty((len(frames), k), F)
         references = self._weights, self._biases, self._centre.kl
         _refine(self._bounds(centred), centred, constants, references, neighbors, distances)
-        # The bits of a float that is not negative sort as it does. Ties go to the lower index.
-        keys = np.sort(distances.view(np.int32).astype(np.int64) << 32 | neighbors, axis=1)
-        return keys.astype(np.int32), (keys >> 32).astype(np.int32).view(np.float32)
+        return nearest_first(neighbors, distances)
 
     def _bounds(self, centred: Rows) -> Rows:
         """For each frame, a row that starts with what no reference's cost can lie below."""

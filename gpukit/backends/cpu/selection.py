@@ -87,3 +87,10 @@ def promote(costs: Costs, ids: Ids, k: int, where: Ids) -> None:
         i = where[j]
         costs[j], costs[i] = costs[i], costs[j]
         ids[j], ids[i] = ids[i], ids[j]
+
+
+def nearest_first(neighbors: Ids, distances: Costs) -> tuple[Ids, Costs]:
+    """Each row in order of its `distances`, which are not negative. Ties go to the lower index."""
+    # The bits of such a float sort as it does.
+    keys = np.sort(distances.view(np.int32).astype(np.int64) << 32 | neighbors, axis=1)
+    return keys.astype(np.int32), (keys >> 32).astype(np.int32).view(np.float32)

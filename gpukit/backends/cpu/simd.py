@@ -174,6 +174,32 @@ def fma(_: object, a: Type, b: Type, c: Type) -> Lowering:
 
 
 @intrinsic
+def add(_: object, a: Type, b: Type) -> Lowering:
+    return _each(Vector(a, b), lambda builder, *terms: builder.fadd(*terms))
+
+
+@intrinsic
+def lanes_below(_: object, vector: Type, limit: Type) -> Lowering:
+    """A bit for each lane that is under `limit`, lane 0 lowest."""
+
+    def emit(site: CallSite) -> ir.Value:
+        builder, word = site.builder, ir.IntType(64)
+        limits, mask = broadcast(builder, site.values[1], _WIDTH), word(0)
+        for r, register in enumerate(_registers(builder, site.values[0])):
+            below = builder.bitcast(builder.fcmp_ordered("<", register, limits), ir.IntType(_WIDTH))
+            mask = builder.or_(mask, builder.shl(builder.zext(below, word), word(r * _WIDTH)))
+        return mask
+
+    return lowering(types.uint64(vector, types.float32), emit)
+
+
+@intrinsic
+def lowest_bit(_: object, mask: Type) -> Lowering:
+    """The number of the lowest bit that is set."""
+    return types.int64(types.uint64), lambda _, b, __, v: b.cttz(v[0], ir.IntType(1)(1))
+
+
+@intrinsic
 def mirrored_fma(
     _: object, array: Type, late: Type, early: Type, weights: Type, sums: Type
 ) -> Lowering:

@@ -40,13 +40,14 @@ if TYPE_CHECKING:
 _MULTIPROCESSOR = 2 * 64 * 1.5e9
 # A round trip holds Python's lock for as long as one core takes over this many pairs of points.
 _PAIRS_A_TRIP = 1_000_000
+# With more points, the host's tree is quicker than all pairs on the card.
+_MOST_POINTS = 300_000
 
 
 class Cuda(Accelerator):
     """CUDA device `number`."""
 
     name = "cuda"
-    most_points = 300_000
 
     def __init__(self, number: int) -> None:
         self.card, self.device_name = Card(number), f"cuda:{number}"
@@ -183,10 +184,10 @@ class Cuda(Accelerator):
             )
         return affinities
 
-    def forces(self, affinities: "csr_matrix", threads: int = 1) -> Forces:
+    def forces(self, affinities: "csr_matrix", threads: int = 1, angle: float = 0.0) -> Forces:
         # Small maps are made on every core at once, and their round trips take turns.
-        if affinities.shape[0] ** 2 < _PAIRS_A_TRIP * cores():
-            return super().forces(affinities, threads)
+        if not math.sqrt(_PAIRS_A_TRIP * cores()) <= affinities.shape[0] <= _MOST_POINTS:
+            return super().forces(affinities, threads, angle)
         return self.device_forces(affinities)
 
     def device_forces(self, affinities: "csr_matrix") -> Forces:

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from gpukit.backends import Array
 from gpukit.backends.threads import in_parallel, one_blas_thread
 from gpukit.embedding import Placer, complete, draw
+from gpukit.embedding.tsne import FULL
 from gpukit.embedding.neighbors import NEIGHBORS
 from gpukit.engine.budget import threads_within
 from gpukit.errors import InputError
@@ -34,7 +35,8 @@ Floats = NDArray[np.float32]
 _PROBES = 8
 _PLACING_S = 1.5
 _GRAPH_FRAMES = 6000
-_ITERATIONS = 750
+_ITERATIONS = sum(phase[0] for phase in FULL)
+_MOST_TIMED = 60_000
 _LINKS_A_POINT = 280
 # Too small to measure, and taken from runs on a desktop processor: Python's start, the cut, the
 # report, and the passes over the stored frames.
@@ -217,12 +219,12 @@ class _Probe:
         frames = sample[:: -(-len(sample) // _GRAPH_FRAMES)].copy()
         k = min(NEIGHBORS, len(frames) - 1)
         graph = _timed(lambda: job.backend.graph(frames, k, job.metric, threads))[1]
-        # Beyond this size openTSNE interpolates, at a cost that follows the number of points.
-        n, rng = min(self.size, job.backend.most_points), job.rng("draw", 0)
+        # An iteration's cost follows the number of points.
+        n, rng = min(self.size, _MOST_TIMED), job.rng("draw", 0)
         links = min(_LINKS_A_POINT, n)
         ends = rng.integers(n, size=n * links, dtype=np.int32)
         pulls = csr_matrix((np.ones(n * links), ends, np.arange(n + 1) * links), shape=(n, n))
-        step = partial(job.backend.forces(pulls, threads), rng.normal(0, 20, (n, 2)))
+        step = partial(job.backend.forces(pulls, threads, FULL[1][-1]), rng.normal(0, 20, (n, 2)))
         iteration = float(np.median([_timed(step)[1] for _ in range(5)]))
         return graph * (self.size / len(frames)) ** 2 + _ITERATIONS * iteration * self.size / n
 
