@@ -117,16 +117,19 @@ def survivors(out: Path) -> tuple[dict[Path, tuple[int, int]], int]:
     """The stamps of all the recorded data, and the number of tasks with files and no record."""
     recorded = {}
     for record in out.glob("records/**/*.json"):
-        if record.parent.name not in ("survey", "draw") and record.stem != "store":
+        if record.parent.name not in ("survey", "draw", "cells") and record.stem != "store":
             for path in (record, *(out / name for name in json.loads(record.read_text())["files"])):
                 recorded[path] = stamp_of(path)
     chunks = (path for path in out.glob("result.zarr/*/c/**/[0-9]*") if path.is_file())
+    # The states of all frames have one record.
+    chunks = (path for path in chunks if "/state" not in str(path.relative_to(out)))
     lost = {re.search(r"/c/(\d+)", str(path))[1] for path in chunks if path not in recorded}
     return recorded, len(lost)
 
 
 def assert_same(a: Path, b: Path) -> None:
-    for store, group in (("result.zarr", None), ("result.zarr", "sample"), ("map.zarr", None)):
+    groups = [("result.zarr", name) for name in (None, "sample", "coarse", "states")]
+    for store, group in (*groups, ("map.zarr", None)):
         both = (xr.open_zarr(run / store, group=group, chunks=None) for run in (a, b))
         xr.testing.assert_identical(*both)
     assert facts(a)["status"] == "finished" and facts(a)["audit"] == facts(b)["audit"]

@@ -133,11 +133,11 @@ class Backend(Protocol):
     def divergence(self, frames: Array, references: Array) -> Array:
         """Every pair's KL divergence, in bits and never negative: float32 (n, n_references)."""
 
-    def index(self, references: Array, metric: Metric, n_bands: int = 1) -> Index:
+    def index(self, references: Array, metric: Metric, n_bands: int = 1, threads: int = 1) -> Index:
         """Prepare to search `references` (n_references, n_features).
 
         If the features are channels by `n_bands`, from slow to fast, a search may use that to save
-        time. A wrong hint costs only time.
+        time. A wrong hint costs only time. The preparation may use `threads`.
         """
 
     def graph(

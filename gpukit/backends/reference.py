@@ -94,7 +94,9 @@ class Reference(HostArrays):
     def divergence(self, frames: Floats, references: Floats) -> Floats:
         return distances(frames, references, "kl")
 
-    def index(self, references: Floats, metric: Metric, n_bands: int = 1) -> _ReferenceIndex:
+    def index(
+        self, references: Floats, metric: Metric, n_bands: int = 1, threads: int = 1
+    ) -> _ReferenceIndex:
         return _ReferenceIndex(references, metric)
 
     def graph(

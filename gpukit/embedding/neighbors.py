@@ -81,13 +81,20 @@ def kl_neighbors(
         raise InputError(
             f"`k` must be a whole number from 1 to the {len(others)} references; got {k!r}."
         )
-    device = exchange.backend
-    index = device.index(device.frames(others), "kl")
+    device, threads = exchange.backend, exchange.backend.caller_threads()
+    if threads > 1:
+        normalised = device.empty(others.shape)
+
+        def normalise(piece: slice) -> None:
+            normalised[piece] = device.frames(others[piece])
+
+        in_parallel(normalise, slices(len(others), 64), threads)
+    index = device.index(normalised if threads > 1 else device.frames(others), "kl", 1, threads)
 
     def search(piece: slice) -> tuple[Array, Array]:
         return index.search(device.frames(rows[piece]), int(k))
 
-    if (threads := device.caller_threads()) == 1 or not len(rows):
+    if threads == 1 or not len(rows):
         indices, distances = search(slice(None))
     else:
         found = in_parallel(search, slices(len(rows), 128), threads)

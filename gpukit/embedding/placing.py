@@ -51,8 +51,8 @@ class _ExactSample:
 class Placer:
     """Places frames among `training` (n, n_features), whose places are `points` (n, 2).
 
-    `n_bands` is the hint of `Backend.index`. It keeps no reference to `training`, and may be shared
-    between threads.
+    `n_bands` and `threads` are for `Backend.index`. It keeps no reference to `training`, and may
+    be shared between threads.
     """
 
     def __init__(
@@ -63,10 +63,11 @@ class Placer:
         backend: Backend,
         metric: Metric = "kl",
         n_bands: int = 1,
+        threads: int = 1,
     ) -> None:
         self._backend = backend
         self._layout = Layout.of(points)
-        self._index = backend.index(backend.asarray(training), metric, n_bands)
+        self._index = backend.index(backend.asarray(training), metric, n_bands, threads)
         self._k, self._perplexity = neighborhood(len(points), perplexity)
 
     def place(

@@ -5,14 +5,13 @@ at the learning rate of Belkina et al. (2019).
 """
 
 from collections.abc import Callable
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpukit.backends import Backend, Metric
-from gpukit.backends.protocol import Forces, OnProgress
+from gpukit.backends.protocol import OnProgress
 from gpukit.backends.threads import one_blas_thread, slices
 from gpukit.embedding.neighbors import NEIGHBORS, neighborhood
 

@@ -47,6 +47,11 @@ def check_wanted() -> None:
         raise _Abandoned
 
 
+def sibling_threads() -> int:
+    """The threads that a task may use for what all its siblings wait for."""
+    return getattr(_local, "threads", 1)
+
+
 def worker_number() -> int:
     """The caller's number among the workers on its machine, which decides its GPU."""
     if hasattr(_local, "number"):
@@ -91,7 +96,7 @@ class _Threads:
         results: dict[str, tuple[Item, object]] = {}
 
         def compute(key: str, item: Item) -> None:
-            _local.stop = stop
+            _local.stop, _local.threads = stop, self._threads
             results[key] = item, task(self._job, *item)
 
         def finished(key: str, *_: object) -> None:

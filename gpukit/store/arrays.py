@@ -63,7 +63,7 @@ class Variable:
 
     @property
     def n_chunks(self) -> int:
-        return -(-self.shape[self.axis] // self.rows)
+        return -(-self.shape[self.axis] // self.rows) if all(self.shape) else 0
 
     @property
     def chunk_shape(self) -> tuple[int, ...]:

@@ -6,9 +6,9 @@ import pytest
 import gpukit
 from gpukit.backends import get_backend
 from gpukit.backends.cpu import screen
-from gpukit.backends.cpu.blocks import BLOCK, pack_frames
+from gpukit.backends.cpu.blocks import BLOCK, PackedFrames, pack_frames, packing_room
 from gpukit.backends.cpu.centring import FEATURES_A_WORD, INTEGERS, rounded
-from gpukit.backends.cpu.tiles import SPARE, products
+from gpukit.backends.cpu.tiles import SPARE, all_products
 from gpukit.backends.reference import distances
 from gpukit.signal import default_freqs
 from gpukit.simulate import Planted
@@ -31,13 +31,11 @@ def costs_and_truth(rng, frames, tolerance, n, bound=False):
     weights[chosen[:16]] = np.concatenate([frames[:8], np.diff(frames, 4, axis=0)[:8]])[:n]
     traits = np.zeros((3, WIDTH), np.float32)
     traits[2] = 1
-    block, costs = (
-        pack_frames(frames, traits, tolerance, bound=bound),
-        np.empty((32, n + SPARE), "f4"),
-    )
-    products(block, rounded(weights, biases), chosen, costs, 0)
+    block, costs = PackedFrames.empty(1, WIDTH), np.empty((1, 32, n + SPARE), "f4")
+    pack_frames(frames, traits, float(tolerance), block, packing_room(WIDTH), bound)
+    all_products(block, rounded(weights, biases), chosen, costs)
     truth = -frames.astype(float) @ weights[chosen].T - biases[chosen]
-    return block, costs[: len(frames), :n], truth
+    return block, costs[0, : len(frames), :n], truth
 
 
 @pytest.mark.parametrize("n", [1, 16, 83, 200])
@@ -45,7 +43,7 @@ def costs_and_truth(rng, frames, tolerance, n, bound=False):
 def test_a_block_finds_its_degrees_and_gives_the_whole_product(borders, n):
     rng = np.random.default_rng(n)
     block, costs, truth = costs_and_truth(rng, polynomials(rng, borders), 1e-5, n)
-    assert (block.ends * FEATURES_A_WORD).tolist() == [*borders, WIDTH]
+    assert (block.ends[0] * FEATURES_A_WORD).tolist() == [*borders, WIDTH]
     np.testing.assert_allclose(costs, truth, atol=2e-4 * abs(truth).max())
 
 
@@ -90,3 +88,16 @@ def test_a_shortlist_gives_nearly_the_exact_distances(scene, axes, monkeypatch):
     errors = values - np.take_along_axis(pairs[:320], found, 1)
     # Had no list formed, the search would be exact, and its errors those of float32.
     assert np.median(abs(errors)) > 1e-6 and errors.std() < 0.02 * values.std(axis=1).mean()
+
+
+@pytest.mark.parametrize(
+    ("n", "width", "k"), [(1, 1, 1), (63, 3, 63), (3001, 25, 200), (900, 64, 7)]
+)
+def test_few_features_are_searched_exactly(n, width, k):
+    rng = np.random.default_rng(n)
+    training = (rng.normal(size=(n, width)) + 6 * rng.integers(3, size=(n, 1))).astype("f4")
+    training[n // 2 :: 5] = training[0]
+    walk = rng.normal(0, 0.3, (50, width)).cumsum(axis=0)
+    queries = np.vstack([walk, training[:21], 1e6 * walk[:2]]).astype("f4")
+    found = CPU.index(training, "euclidean").search(queries, k)
+    assert_nearest(found, distances(queries, training, "euclidean"), k)

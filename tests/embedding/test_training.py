@@ -108,9 +108,11 @@ def test_a_map_costs_no_more_than_that_of_opentsne():
     frames = (rng.normal(size=(600, 8)) + 4 * np.eye(8)[rng.integers(5, size=600)]).astype("f4")
     theirs = TSNE(neighbors="exact", negative_gradient_method="bh", random_state=0).fit(frames)
     costs = [
-        kl_divergence_bh(np.array(places, float), theirs.affinities.P, 1, {"theta": 0}, should_eval_error=True)[0]
+        kl_divergence_bh(
+            np.array(places, float), theirs.affinities.P, 1, {"theta": 0}, should_eval_error=True
+        )[0]
         for places in (fit_map(frames, 30, 0, CPU, "euclidean"), theirs)
-    ]  # fmt: skip
+    ]
     assert costs[0] < 1.03 * costs[1]
 
 

@@ -53,7 +53,7 @@ def test_a_cluster_gives_the_local_result_though_a_worker_dies(
     notes = tmp_path / "notes"
     notes.mkdir()
 
-    def place(job, index, key):
+    def place(job, index, *rest):
         """On a worker: note who does what, and kill the first to meet chunk 3."""
         from gpukit.methods.statemap import tasks
 
@@ -61,9 +61,9 @@ def test_a_cluster_gives_the_local_result_though_a_worker_dies(
         (notes / f"{index}-{os.getpid()}").touch()
         if index == 3 and first_time:
             os.kill(os.getpid(), signal.SIGKILL)
-        record = tasks.place(job, index, key)
+        record = tasks.place(job, index, *rest)
         with (notes / f"maps-{os.getpid()}").open("a") as file:
-            file.writelines(f"{id(kept)}\n" for kept in job._kept.values())
+            file.writelines(f"{id(kept)}\n" for name, kept in job._kept.items() if name != "meter")
         time.sleep(0.05)
         return record
 

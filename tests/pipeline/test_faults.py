@@ -68,10 +68,10 @@ def test_a_windows_path_names_only_its_last_folder(monkeypatch):
 def test_an_input_that_changes_midway_stops_the_run(small_input, small_run, tmp_path, monkeypatch):
     path, out, place = shutil.copy(small_input, tmp_path / "x.npy"), tmp_path / "out", tasks.place
 
-    def changing(job, index, key):
+    def changing(job, index, *rest):
         if index == 2:
             np.save(path, planted(seed=1))
-        return place(job, index, key)
+        return place(job, index, *rest)
 
     with monkeypatch.context() as patch, pytest.raises(Interruption, match=r"x\.npy has changed"):
         patch.setattr(tasks, "place", changing)

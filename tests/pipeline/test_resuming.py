@@ -49,17 +49,24 @@ def test_a_run_that_is_stopped_in_every_stage_in_turn(
         "records/map.json",
         "records/label/2.json",
         "records/summary.json",
+        "result.zarr/coarse/hum/c/0/0",
+        "map.zarr/states/zarr.json",
+        "records/states.json",
     ]:
         interrupt(small_input, tmp_path, name, monkeypatch)
         with pytest.raises(InputError, match="unfinished"):
             gpukit.open(tmp_path)
         now = stamps(tmp_path, "records/**/*.json")
         assert all(now.get(name, stamp) == stamp for name, stamp in kept.items())
-        kept = {name: stamp for name, stamp in now.items() if name != "records/store.json"}
+        kept = {
+            name: stamp
+            for name, stamp in now.items()
+            if not name.startswith(("records/store", "records/cells"))
+        }
     run(small_input, tmp_path)
     assert stamps(tmp_path).items() >= kept.items()
     assert_same_result(tmp_path, small_run)
-    assert facts(tmp_path)["attempts"] == 11
+    assert facts(tmp_path)["attempts"] == 14
     assert facts(tmp_path)["audit"] == facts(small_run)["audit"]
 
 
@@ -229,10 +236,10 @@ def test_an_input_that_vanishes_is_named(small_input, small_run, tmp_path, monke
     path, out, place = tmp_path / "fleeting.npy", tmp_path / "out", tasks.place
     shutil.copy(small_input, path)
 
-    def vanishing(job, index, key):
+    def vanishing(job, index, *rest):
         if index == 2:
             path.unlink()
-        return place(job, index, key)
+        return place(job, index, *rest)
 
     monkeypatch.setattr("gpukit.engine.inputs.RETRY_WAITS_S", (0,))
     with (

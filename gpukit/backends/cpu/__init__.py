@@ -1,5 +1,6 @@
 """The default back end: numba kernels that each run in one thread, without the GIL."""
 
+import math
 from collections.abc import Iterable
 from functools import partial
 from typing import TYPE_CHECKING
@@ -16,7 +17,17 @@ from gpukit.backends.cpu.search import BATCH, Search
 from gpukit.backends.cpu.wavelets import Pyramid
 from gpukit.backends.host import HostArrays
 from gpukit.backends.layout import Layout
-from gpukit.backends.protocol import Curves, Forces, Index, Least, Metric, OnProgress
+from gpukit.backends.protocol import (
+    Curves,
+    Forces,
+    Index,
+    Least,
+    Mask,
+    Metric,
+    OnProgress,
+    Positions,
+    Transform,
+)
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
@@ -38,23 +49,38 @@ class Cpu(HostArrays):
         return Pyramid(samples, bank, start, stop)
 
     def frames(self, features: Rows, fill: Rows | None = None) -> Rows:
-        out = self.empty(features.shape)
+        return self._normalised(self.asarray(features), fill, self.empty(features.shape))
+
+    def wavelet_frames(
+        self,
+        transform: Transform,
+        positions: Positions,
+        missing: Mask | None = None,
+        fill: Rows | None = None,
+    ) -> Rows:
+        amplitudes = transform.at(positions, missing)
+        rows = amplitudes.reshape(len(positions), math.prod(amplitudes.shape[1:]))
+        return self._normalised(rows, fill, rows)
+
+    def _normalised(self, features: Rows, fill: Rows | None, out: Rows) -> Rows:
         fills = np.full(features.shape[1], np.nan if fill is None else fill, np.float32)
-        normalise(self.asarray(features), fills, out)
+        normalise(features, fills, out)
         return out
 
     def divergence(self, frames: Rows, references: Rows) -> Rows:
         return pairs.divergence(self.asarray(frames), self.asarray(references))
 
-    def index(self, references: Rows, metric: Metric, n_bands: int = 1) -> Index:
+    def index(self, references: Rows, metric: Metric, n_bands: int = 1, threads: int = 1) -> Index:
         if metric == "euclidean" and references.shape[1] <= narrow.MOST_FEATURES:
             return narrow.NarrowSearch(self.asarray(references))
-        return Search(self.asarray(references), metric, n_bands)
+        return Search(self.asarray(references), metric, n_bands, threads)
 
     def graph(
         self, frames: Rows, k: int, metric: Metric, threads: int = 1, progress: OnProgress = None
     ) -> tuple[NDArray[np.int32], Rows]:
-        return pairs.graph(self.index(frames, metric), self.asarray(frames), k, threads, progress)
+        return pairs.graph(
+            self.index(frames, metric, 1, threads), self.asarray(frames), k, threads, progress
+        )
 
     def affinities(self, distances: Rows, perplexity: float) -> Rows:
         out = self.empty(distances.shape)

@@ -1,4 +1,4 @@
-"""32 consecutive frames, with each band at its own rate, ready for `tiles.products`.
+"""32 consecutive frames, with each band at its own rate, ready for `tiles.some_products`.
 
 Over so short a time a slow band's amplitude is a polynomial of low degree, and a product is linear
 in it. So the features, slowest first, fall into four parts. The first three are given by their 4, 8
@@ -35,7 +35,7 @@ from gpukit.backends.cpu.centring import (
     Rows,
     round_row,
 )
-from gpukit.backends.cpu.simd import F, aligned
+from gpukit.backends.cpu.simd import LANES, F, aligned, fma, load, splat, store
 from gpukit.backends.jit import inlined, kernel
 
 PANEL = 16
@@ -49,7 +49,9 @@ _MOST_GAIN = 4
 
 
 class PackedFrames(NamedTuple):
-    """The frames as words, in the order in which a tile reads them.
+    """Blocks of frames as words, in the order in which a tile reads them.
+
+    The first axis of each array, which is not listed here, is the block.
 
     Attributes
     ----------
@@ -60,7 +62,7 @@ class PackedFrames(NamedTuple):
     scales : (5, PANEL)
         The unit of each lane of each panel.
     gains, slacks : (BLOCK,)
-        See `tiles.products`.
+        See `tiles.some_products`.
     """
 
     panels: NDArray[np.int32]
@@ -68,6 +70,15 @@ class PackedFrames(NamedTuple):
     scales: Rows
     gains: Rows
     slacks: Rows
+
+    @classmethod
+    def empty(cls, n_blocks: int, width: int) -> "PackedFrames":
+        """Room for frames of `width`, which is whole lines."""
+        panels = aligned((n_blocks, 2 * width // FEATURES_A_WORD, PANEL), np.int32, zeros=False)
+        ends, scales = np.empty((n_blocks, 4), np.intp), np.empty((n_blocks, 5, PANEL), F)
+        return cls(
+            panels, ends, scales, np.empty((n_blocks, BLOCK), F), np.zeros((n_blocks, BLOCK), F)
+        )
 
 
 def packing_guide(centre: Centre, weights: Rows, n_slow: int) -> Rows:
@@ -85,25 +96,53 @@ def packing_guide(centre: Centre, weights: Rows, n_slow: int) -> Rows:
     return guide
 
 
+def packing_room(width: int) -> Rows:
+    """What `pack_frames` works in."""
+    return aligned((BLOCK + PANEL, width), F, zeros=False)
+
+
+@kernel
 def pack_frames(
-    centred: Rows, guide: Rows, tolerance: float, *, bound: bool = False
-) -> PackedFrames:
-    """Up to `BLOCK` rows of `centred` frames, whose width is whole lines.
+    centred: Rows, guide: Rows, tolerance: float, out: PackedFrames, room: Rows, bound: bool
+) -> None:
+    """Rows of `centred` frames, whose width is whole lines, into the first blocks of `out`.
 
     Rows are left out where each holds less than `tolerance` of the block's energy, feature for
     feature. With `bound`, the slack makes each cost one that the true cost cannot lie below.
     """
-    width, gains = centred.shape[1], np.empty(BLOCK, F)
-    frames = np.empty((BLOCK, width), F)
-    _divide_by_gains(centred, guide, gains, frames)
-    weights = BASIS @ frames
-    borders = _borders(_extra_energy(frames, weights, guide[2]), tolerance)
-    panels = aligned((2 * width // FEATURES_A_WORD, PANEL), np.int32, zeros=False)
-    scales, slacks = np.empty((5, PANEL), F), np.zeros(BLOCK, F)
-    _pack(frames, weights, borders, panels, scales)
-    if bound:
-        _slacks(frames, weights, borders, scales, slacks)
-    return PackedFrames(panels, borders[1:] // FEATURES_A_WORD, scales, gains, slacks)
+    frames, weights = room[:BLOCK], room[BLOCK:]
+    for b in range((len(centred) + BLOCK - 1) // BLOCK):
+        _divide_by_gains(centred[b * BLOCK : (b + 1) * BLOCK], guide, out.gains[b], frames)
+        _project(frames, weights)
+        borders = _borders(_extra_energy(frames, weights, guide[2]), tolerance)
+        _pack(frames, weights, borders, out.panels[b], out.scales[b])
+        for part in range(4):
+            out.ends[b, part] = borders[part + 1] // FEATURES_A_WORD
+        if bound:
+            _slacks(frames, weights, borders, out.scales[b], out.slacks[b])
+
+
+@kernel
+def _project(frames: Rows, weights: Rows) -> None:
+    """``BASIS @ frames``. The last vector steps back to fit."""
+    width = frames.shape[1]
+    if width < LANES:
+        for degree in range(PANEL):
+            for f in range(width):
+                weights[degree, f] = 0
+                for t in range(BLOCK):
+                    weights[degree, f] += BASIS[degree, t] * frames[t, f]
+        return
+    for start in range(0, width, LANES):
+        first = min(start, width - LANES)
+        for degree in range(0, PANEL, 2):
+            even = odd = splat(F(0))
+            for t in range(BLOCK):
+                row = load(frames, t * width + first)
+                even = fma(splat(BASIS[degree, t]), row, even)
+                odd = fma(splat(BASIS[degree + 1, t]), row, odd)
+            store(weights, degree * width + first, even)
+            store(weights, (degree + 1) * width + first, odd)
 
 
 @kernel

@@ -10,9 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from gpukit.backends.cpu.simd import AVX2, F, aligned, bits, from_bits, log2
+from gpukit.backends.cpu.simd import AVX2, F, aligned, bits, from_bits, log2, transpose16
 from gpukit.backends.jit import inlined, kernel
 from gpukit.backends.protocol import Metric, Rows
+from gpukit.backends.threads import in_parallel, slices
 
 # References' rows as words, and each one's (scale, bias).
 Words = tuple[NDArray[np.int32], Rows]
@@ -34,13 +35,15 @@ class Centre:
     """`terms` (3, n_features): the mean of q, the mean of log q, and each feature's balance.
 
     p' is multiplied by the balance and w' divided by it, which evens out their rounding errors.
+    Features that come as channels by `n_bands` leave as bands by channels, and so are the terms.
     """
 
     terms: Rows
     kl: bool
+    n_bands: int = 1
 
     @classmethod
-    def of(cls, references: Rows, metric: Metric) -> "Centre":
+    def of(cls, references: Rows, metric: Metric, n_bands: int = 1) -> "Centre":
         sample = references[:: -(-len(references) // _SAMPLE)]
         mean = sample.mean(axis=0, dtype=np.float64)
         terms = [mean, np.zeros_like(mean), np.ones_like(mean)]
@@ -48,54 +51,81 @@ class Centre:
             logs = np.log2(sample)
             spreads = logs.std(axis=0) + 0.01, sample.std(axis=0) + 0.01 * mean + 0.01 / len(mean)
             terms[1:] = logs.mean(axis=0, dtype=np.float64), np.sqrt(spreads[0] / spreads[1])
-        return cls(np.array(terms, np.float32), metric == "kl")
+        by_band = np.array(terms, np.float32).reshape(3, -1, n_bands).transpose(0, 2, 1)
+        return cls(np.ascontiguousarray(by_band).reshape(3, -1), metric == "kl", n_bands)
 
     def frames(self, frames: Rows, out: Rows | None = None) -> tuple[Rows, Rows]:
         """p' and h(p). Spare rows and columns of `out` are left as they are."""
         out = np.empty(frames.shape, np.float32) if out is None else out
         constants = np.empty(len(frames), np.float32)
-        _centre_frames(frames, self.terms, self.kl, out, constants)
-        return out, constants
+        _centre_frames(frames, self.n_bands, self.terms, self.kl, out, constants)
+        return out[: len(frames)], constants
 
     def references(self, references: Rows, out: Rows | None = None) -> tuple[Rows, Rows]:
         """w' and b(q)."""
         out = np.empty(references.shape, np.float32) if out is None else out
         biases = np.empty(len(references), np.float32)
-        _centre_references(references, self.terms, self.kl, out, biases)
+        _centre_references(references, self.n_bands, self.terms, self.kl, out, biases)
         return out, biases
 
 
-def rounded(weights: Rows, biases: Rows) -> Words:
+def rounded(weights: Rows, biases: Rows, threads: int = 1) -> Words:
     """`weights`, whose width is whole lines, as `WORD`."""
     terms = np.column_stack([np.ones_like(biases), biases])
     if not INTEGERS:
         return weights.view(np.int32), terms
     out = aligned(weights.shape, WORD, zeros=False)
-    _round(weights, out, terms)
+    pieces = slices(len(weights), 1024)
+    in_parallel(lambda rows: _round(weights[rows], out[rows], terms[rows]), pieces, threads)
     return out.view(np.int32), terms
 
 
 @kernel
-def _centre_frames(frames: Rows, terms: Rows, kl: bool, out: Rows, constants: Rows) -> None:
+def _by_band(row: Rows, n_bands: int, out: Rows) -> Rows:
+    """From (channel, band) to (band, channel). The last block of each axis steps back to fit."""
+    n_channels = len(row) // n_bands
+    if n_bands < 16 or n_channels < 16:
+        for band in range(n_bands):
+            for channel in range(n_channels):
+                out[np.uintp(band * n_channels + channel)] = row[np.uintp(channel * n_bands + band)]
+        return out
+    for channels in range(0, n_channels, 16):
+        for bands in range(0, n_bands, 16):
+            channel, band = min(channels, n_channels - 16), min(bands, n_bands - 16)
+            source, target = channel * n_bands + band, band * n_channels + channel
+            transpose16(row, source, n_bands, out, target, n_channels)
+    return out
+
+
+@kernel
+def _centre_frames(
+    frames: Rows, n_bands: int, terms: Rows, kl: bool, out: Rows, constants: Rows
+) -> None:
     mean, mean_log, balance = terms[0], terms[1], terms[2]
+    room = np.empty(frames.shape[1], F)
     for i in range(len(frames)):
-        frame, centred, total = frames[i], out[i], 0.0
+        frame, centred, total = _by_band(frames[i], n_bands, room), out[i], 0.0
         for f in range(len(frame)):
             centred[f] = (frame[f] - mean[f]) * balance[f]
         if kl:
             for f in range(len(frame)):
-                total += frame[f] * (log2(frame[f]) - mean_log[f])
+                frame[f] *= log2(frame[f]) - mean_log[f]
         else:
             for f in range(len(frame)):
-                total += centred[f] * centred[f]
+                frame[f] = centred[f] * centred[f]
+        for f in range(len(frame)):
+            total += frame[f]
         constants[i] = total
 
 
 @kernel
-def _centre_references(references: Rows, terms: Rows, kl: bool, out: Rows, biases: Rows) -> None:
+def _centre_references(
+    references: Rows, n_bands: int, terms: Rows, kl: bool, out: Rows, biases: Rows
+) -> None:
     mean, mean_log, balance = terms[0], terms[1], terms[2]
+    room = np.empty(references.shape[1], F)
     for j in range(len(references)):
-        reference, centred, total = references[j], out[j], 0.0
+        reference, centred, total = _by_band(references[j], n_bands, room), out[j], 0.0
         if kl:
             for f in range(len(reference)):
                 weight = log2(reference[f]) - mean_log[f]

@@ -12,9 +12,10 @@ from gpukit.backends.cpu.simd import F, from_bits
 from gpukit.backends.jit import inlined, kernel
 from gpukit.backends.threads import in_parallel, slices
 
-Floats, Ints = NDArray[np.float32], NDArray[np.int32]
+Floats = NDArray[np.float32]
+Ints = NDArray[np.int32]
 
-# The most points in a leaf, and in a group that shares a list. Fewer points do not pay for a thread.
+# The most points in a leaf, and in a group that shares a list; the fewest for a thread.
 _LEAF, _GROUP, _POINTS_A_TASK = 6, 64, 1500
 # The columns of a node's links: its points, and the node after all that lie below it.
 _FIRST, _STOP, _NEXT = range(3)
@@ -142,7 +143,7 @@ def _repel(
             wide = shapes[node, _RIGHT] - shapes[node, _LEFT]
             side = max(wide, shapes[node, _TOP] - shapes[node, _BOTTOM])
             first, stop = np.uintp(links[node, _FIRST]), np.uintp(links[node, _STOP])
-            # The kernel is a unit wide, so a node much smaller than that is one even at close range.
+            # The kernel is a unit wide, so a much smaller node is one even at close range.
             if side * side < angle * angle * (F(0.25) + dx * dx + dy * dy):
                 xs[count], ys[count], weights[count] = x, y, stop - first
                 count, node = count + np.uintp(1), np.uintp(links[node, _NEXT])

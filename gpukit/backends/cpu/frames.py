@@ -10,17 +10,21 @@ from gpukit.backends.protocol import FLOOR
 
 @kernel
 def normalise(features: Rows, fill: Rows, out: Rows) -> None:
-    """As `Backend.frames`. Where `fill` is NaN, a missing feature stays so."""
+    """As `Backend.frames`. Where `fill` is NaN, a missing feature stays so. It may work in place."""
     n = features.shape[1]
+    shares = np.empty(n, F)
     for i in range(len(features)):
         row, frame, total = features[i], out[i], F(0)
         for f in range(n):
             total += row[f]
         if F(1e-30) < total < F(1e30):
             factor = F(1) / total
+            # Through a copy, since a loop between arrays that overlap would not vectorise.
             for f in range(n):
                 share = row[f] * factor
-                frame[f] = share if share > F(FLOOR) else F(FLOOR)
+                shares[f] = share if share > F(FLOOR) else F(FLOOR)
+            for f in range(n):
+                frame[f] = shares[f]
             continue
 
         # Missing features, no signal at all, or sums at the ends of float32's range.

@@ -71,7 +71,7 @@ def _compact_order(references: Rows, ids: Ids) -> Ids:
 
 @inlined
 def _keep(squares: Rows, lanes: Ids, k: int, where: Ids, kept: tuple[Rows, Ids]) -> np.float32:
-    """Put the `k` lowest of `squares` and their `lanes` in `kept`, and return the highest of them."""
+    """Put the `k` lowest of `squares` and their `lanes` in `kept`, and return their highest."""
     lowest(squares, k, threshold(squares, k), where)
     highest = F(0)
     for j in range(k):
@@ -87,7 +87,10 @@ def _search(
     """The k nearest of each frame, in no order. `orders` has the tiles in turn for each block."""
     (n, k), (n_tiles, width, _) = lanes.shape, tiles.shape
     room = 2 * k + LANES
-    found, found_lanes = np.empty((_BLOCK, room + LANES), F), np.empty((_BLOCK, room + LANES), np.int32)
+    found, found_lanes = (
+        np.empty((_BLOCK, room + LANES), F),
+        np.empty((_BLOCK, room + LANES), np.int32),
+    )
     counts, limits = np.empty(_BLOCK, np.intp), np.empty(_BLOCK, F)
     bounds, measured = np.empty((_BLOCK, n_tiles), F), np.empty(LANES, F)
     where = np.empty(room + LANES + 1, np.int32)
@@ -107,7 +110,9 @@ def _search(
                     continue
                 total = splat(F(0))
                 for f in range(width):
-                    offset = add(load(tiles, (tile * width + f) * LANES), splat(frames[first + i, f]))
+                    offset = add(
+                        load(tiles, (tile * width + f) * LANES), splat(frames[first + i, f])
+                    )
                     total = fma(offset, offset, total)
                 entering = lanes_below(total, limits[i])
                 if not entering:

@@ -4,8 +4,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpukit.backends.cpu.centring import Centre, Rows
-from gpukit.backends.cpu.simd import F
-from gpukit.backends.jit import kernel
 from gpukit.backends.protocol import Index, OnProgress
 from gpukit.backends.threads import in_parallel, slices
 
@@ -35,7 +33,9 @@ def graph(
         # Among many copies of itself a frame may not be found; then the furthest goes.
         drop = found == np.arange(piece.start, piece.stop)[:, None]
         drop[:, -1] |= ~drop.any(axis=1)
-        neighbors[piece], distances[piece] = (own[~drop].reshape(-1, k) for own in (found, measured))
+        neighbors[piece], distances[piece] = (
+            own[~drop].reshape(-1, k) for own in (found, measured)
+        )
         done.append(len(found))
         if progress:
             progress(sum(done) / n)

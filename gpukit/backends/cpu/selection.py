@@ -3,7 +3,16 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from gpukit.backends.cpu.simd import F, bits, from_bits
+from gpukit.backends.cpu.simd import (
+    LANES,
+    F,
+    bits,
+    count_bits,
+    from_bits,
+    lanes_below,
+    load,
+    lowest_bit,
+)
 from gpukit.backends.jit import inlined, kernel
 
 Costs = NDArray[np.float32]
@@ -18,10 +27,14 @@ def _ordered(word: np.integer) -> np.int32:
 
 @inlined
 def count_below(costs: Costs, limit: np.float32) -> int:
-    count = np.int32(0)
-    for j in range(len(costs)):
-        count = np.int32(count + (costs[j] < limit))
-    return int(count)
+    """Of contiguous `costs`."""
+    count, whole = 0, len(costs) - len(costs) % LANES
+    for first in range(0, whole, LANES):
+        count += count_bits(lanes_below(load(costs, first), limit))
+    rest = costs[whole:]
+    for j in range(len(rest)):
+        count += rest[j] < limit
+    return count
 
 
 @kernel
@@ -55,22 +68,43 @@ def threshold(costs: Costs, k: int) -> np.float32:
 
 @kernel
 def lowest(costs: Costs, k: int, limit: np.float32, where: Ids) -> None:
-    """The positions of the `k` lowest costs, given their `threshold`, into `where` (k + 1,)."""
+    """The positions of the `k` lowest contiguous costs, given their `threshold`, into `where`.
+
+    That has room for k + 1.
+    """
     found = np.uintp(0)
-    for first in range(0, len(costs), 16):
-        block = costs[first : first + 16]
-        # In a long list most blocks hold nothing.
-        if 40 * k < len(costs) and not count_below(block, limit):
-            continue
-        for j in range(len(block)):
-            where[found] = first + j
-            found += np.uintp(block[j] < limit)
+    whole = len(costs) - len(costs) % LANES
+    for first in range(0, whole, LANES):
+        below = lanes_below(load(costs, first), limit)
+        while below:
+            where[found] = first + lowest_bit(below)
+            found, below = found + np.uintp(1), below & (below - np.uint64(1))
+    for j in range(whole, len(costs)):
+        where[found] = j
+        found += np.uintp(costs[j] < limit)
     for j in range(len(costs)):
         if found >= k:
             break
         if not (costs[j] < limit or costs[j] > limit):
             where[found] = j
             found += np.uintp(1)
+
+
+@kernel
+def threshold_under(costs: Costs, k: int, bound: np.float32, room: Costs) -> np.float32:
+    """`threshold`, quickly if there are `k` costs below `bound` and not many more."""
+    if not k < count_below(costs, bound) <= len(room):
+        return threshold(costs, k)
+    found, whole = np.uintp(0), len(costs) - len(costs) % LANES
+    for first in range(0, whole, LANES):
+        below = lanes_below(load(costs, first), bound)
+        while below:
+            room[found] = costs[np.uintp(first + lowest_bit(below))]
+            found, below = found + np.uintp(1), below & (below - np.uint64(1))
+    for j in range(whole, len(costs)):
+        if costs[j] < bound:
+            room[found], found = costs[j], found + np.uintp(1)
+    return threshold(room[:found], k)
 
 
 @kernel

@@ -194,6 +194,11 @@ def lanes_below(_: object, vector: Type, limit: Type) -> Lowering:
 
 
 @intrinsic
+def count_bits(_: object, mask: Type) -> Lowering:
+    return types.int64(types.uint64), lambda _, b, __, v: b.ctpop(v[0])
+
+
+@intrinsic
 def lowest_bit(_: object, mask: Type) -> Lowering:
     """The number of the lowest bit that is set."""
     return types.int64(types.uint64), lambda _, b, __, v: b.cttz(v[0], ir.IntType(1)(1))

@@ -31,16 +31,16 @@ from gpukit.backends.cpu import simd
 from gpukit.backends.cpu.blocks import BASIS, BLOCK, PANEL, PackedFrames
 from gpukit.backends.cpu.centring import INTEGERS, Rows, Words
 from gpukit.backends.cpu.simd import AVX512, VNNI, F, broadcast, call, fetch, shuffle
-from gpukit.backends.jit import kernel
+from gpukit.backends.jit import inlined, kernel
 
 # The panels and the references of a tile, chosen so that the sums stay in registers.
 _PANELS, _ROWS = (2, 8) if AVX512 else (1, 5)
 # Steps in one turn of a tile's loop, which share its address arithmetic. A line has at least 4.
 # Without VNNI, the compiler would regroup the steps' sums and run out of registers.
 _STEPS = 4 if VNNI else 1
-# References whose sums are transposed together.
-_GROUP = 16 * _ROWS
-#: Columns after its last one that `products` may write to.
+#: References that one block meets before the next takes its turn.
+TURN = 48 if AVX512 else 80
+#: Columns after its last one that `some_products` may write to.
 SPARE = 16
 
 _INT = ir.IntType(32)
@@ -186,30 +186,53 @@ def _tile(
     )
 
 
-@kernel
-def products(
-    block: PackedFrames, references: Words, chosen: NDArray[np.int32], costs: Rows, column: int
-) -> None:
-    """Each frame's cost for each of the `chosen` references, into `costs` from `column` on.
+@inlined
+def scratch() -> tuple[NDArray[np.intp], Rows, Rows]:
+    """What `some_products` works in."""
+    return np.empty(16, np.intp), np.empty((_ROWS, PANEL), F), np.zeros((TURN + 16, BLOCK), F)
 
-    A cost is ``-gain * ((product + slack) * the reference's scale + its bias)``.
+
+@kernel
+def some_products(
+    blocks: PackedFrames,
+    number: int,
+    references: Words,
+    chosen: NDArray[np.int32],
+    count: int,
+    costs: Rows,
+    column: int,
+    room: tuple[NDArray[np.intp], Rows, Rows],
+) -> None:
+    """A block's costs for the first `count` of `chosen`, into `costs` from `column` on.
+
+    `count` is `TURN` at most. The references after those are fetched for the next call. A cost is
+    ``-gain * ((product + slack) * the reference's scale + its bias)``.
     """
-    (panels, ends, scales, gains, slacks), (words, terms) = block, references
-    n, width = len(chosen), costs.shape[1]
-    rows = np.empty(16, np.intp)
-    spare, sums = np.empty((_ROWS, PANEL), F), np.zeros((_GROUP, BLOCK), F)
-    for group in range(0, n, _GROUP):
-        count = min(_GROUP, n - group)
-        for first in range(group, group + count, _ROWS):
-            for entry in range(16):
-                ahead = first + entry // 8 * _ROWS + min(entry % 8, _ROWS - 1)
-                rows[entry] = words.ctypes.data + chosen[min(ahead, n - 1)] * words.strides[0]
-            _tile(panels, ends, scales, BASIS, rows, spare, sums, (first - group) * BLOCK)
-        for j in range(count):
-            scale, bias, row = terms[chosen[group + j], 0], terms[chosen[group + j], 1], sums[j]
-            for frame in range(len(row)):
-                row[frame] = -gains[frame] * ((row[frame] + slacks[frame]) * scale + bias)
-        for j in range(0, count, 16):
-            for frame in range(0, BLOCK, 16):
-                to = frame * width + column + group + j
-                simd.transpose16(sums, j * BLOCK + frame, BLOCK, costs, to, width)
+    panels, ends, scales = blocks.panels[number], blocks.ends[number], blocks.scales[number]
+    gains, slacks = blocks.gains[number], blocks.slacks[number]
+    (words, terms), (rows, spare, sums), width = references, room, costs.shape[1]
+    for first in range(0, count, _ROWS):
+        for entry in range(16):
+            ahead = first + entry // 8 * _ROWS + min(entry % 8, _ROWS - 1)
+            rows[entry] = words.ctypes.data + chosen[min(ahead, len(chosen) - 1)] * words.strides[0]
+        _tile(panels, ends, scales, BASIS, rows, spare, sums, first * BLOCK)
+    for j in range(count):
+        scale, bias, row = terms[chosen[j], 0], terms[chosen[j], 1], sums[j]
+        for frame in range(len(row)):
+            row[frame] = -gains[frame] * ((row[frame] + slacks[frame]) * scale + bias)
+    for j in range(0, count, 16):
+        for frame in range(0, BLOCK, 16):
+            to = frame * width + column + j
+            simd.transpose16(sums, j * BLOCK + frame, BLOCK, costs, to, width)
+
+
+@kernel
+def all_products(
+    blocks: PackedFrames, references: Words, everyone: NDArray[np.int32], costs: Rows
+) -> None:
+    """`costs` (n_blocks, BLOCK, n_references + SPARE). All blocks meet a reference in the cache."""
+    room = scratch()
+    for first in range(0, len(everyone), TURN):
+        count = min(TURN, len(everyone) - first)
+        for b in range(len(costs)):
+            some_products(blocks, b, references, everyone[first:], count, costs[b], first, room)

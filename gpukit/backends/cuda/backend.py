@@ -168,7 +168,9 @@ class Cuda(Accelerator):
         with self.card.current():
             return search.divergence(self, self.card.take(frames), self.card.take(references))
 
-    def index(self, references: Array, metric: Metric, n_bands: int = 1) -> search.CudaIndex:
+    def index(
+        self, references: Array, metric: Metric, n_bands: int = 1, threads: int = 1
+    ) -> search.CudaIndex:
         with self.card.current():
             return search.CudaIndex(self, self.card.take(references), metric)
 

@@ -126,7 +126,9 @@ class Torch(Accelerator, HostArrays):
         with guarded(self.device):
             return TorchIndex(self, references, "kl").matrix(frames)
 
-    def index(self, references: Tensor, metric: Metric, n_bands: int = 1) -> TorchIndex:
+    def index(
+        self, references: Tensor, metric: Metric, n_bands: int = 1, threads: int = 1
+    ) -> TorchIndex:
         with guarded(self.device):
             return TorchIndex(self, references, metric)
 

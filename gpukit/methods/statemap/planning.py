@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from gpukit.backends import Array
 from gpukit.backends.threads import in_parallel, one_blas_thread
 from gpukit.embedding import Placer, complete, draw
-from gpukit.embedding.tsne import FULL
 from gpukit.embedding.neighbors import NEIGHBORS
+from gpukit.embedding.tsne import FULL
 from gpukit.engine.budget import threads_within
 from gpukit.errors import InputError
 from gpukit.methods.statemap import fitting

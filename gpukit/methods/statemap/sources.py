@@ -51,7 +51,7 @@ class Span(Protocol):
 
     @property
     def smoothed(self) -> Smoothed | None:
-        """The levels that the frames are made from, if they are."""
+        """The levels of a signal, which share the frames' transform."""
 
     def valid(self, frames: Frames) -> NDArray[np.bool_]: ...
 
@@ -113,7 +113,7 @@ class Source(Protocol):
         """For run.json. It holds `sources` and `warnings` at least."""
 
 
-def on_device(span: Span | Stretch, backend: Backend, work: Callable[[], T]) -> T:
+def on_device(span: Span, backend: Backend, work: Callable[[], T]) -> T:
     """``work()`` on a span that has been read, once the device has room for it."""
 
     def attempt() -> T:
@@ -209,10 +209,8 @@ class RecordingSource(Source):
         return self._firsts[segment] + (frames - self.bounds[segment]) * self.step
 
     def span(self, first: int, stop: int) -> Span:
-        segment = self.recording.segments[segment_of(self, first)]
-        begin, last = self.samples(np.array([first, stop - 1])).tolist()
-        stretch = Stretch(self.recording, segment, begin, last + 1, self.features)
-        return _Stretched(stretch, self.step, begin - first * self.step)
+        offset = int(self.samples(np.array([first]))[0]) - first * self.step
+        return _Stretched(self.smoothed(first, stop), self.step, offset)
 
     def smoothed(self, first: int, stop: int) -> Smoothed:
         segment = self.recording.segments[segment_of(self, first)]
@@ -242,12 +240,15 @@ class RecordingSource(Source):
 
 @dataclass(frozen=True)
 class _Stretched:
-    """A `Stretch`, in which frame n is sample ``n * step + offset``."""
+    """The stretch of `smoothed`, in which frame n is sample ``n * step + offset``."""
 
-    stretch: Stretch
+    smoothed: Smoothed
     step: int
     offset: int
-    smoothed = None
+
+    @property
+    def stretch(self) -> Stretch:
+        return self.smoothed.stretch
 
     def valid(self, frames: Frames) -> NDArray[np.bool_]:
         return self.stretch.valid(frames * self.step + self.offset)

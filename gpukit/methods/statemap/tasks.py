@@ -13,7 +13,7 @@ from gpukit.backends import Backend, Metric
 from gpukit.dynamics import speed
 from gpukit.embedding import Audit, Placed, Placer, candidates, draw
 from gpukit.engine.stages import Job
-from gpukit.engine.workers import check_wanted
+from gpukit.engine.workers import check_wanted, sibling_threads
 from gpukit.methods.statemap.maps import MAP, load_watershed, read_array
 from gpukit.methods.statemap.results import Chunks
 from gpukit.methods.statemap.settings import OF_THE_STATES, Settings
@@ -111,7 +111,15 @@ def placer_of(
 ) -> tuple[Placer, NDArray[np.float32]]:
     """The same for the map in `store`."""
     training, points, fill = (read_array(store, name) for name in ("training", "points", "fill"))
-    placer = Placer(training, points, settings.perplexity, backend, settings.metric, space.shape[1])
+    placer = Placer(
+        training,
+        points,
+        settings.perplexity,
+        backend,
+        settings.metric,
+        space.shape[1],
+        sibling_threads(),
+    )
     log.info(f"Loaded the map's {len(points):,} training frames.")
     return placer, fill
 
@@ -121,9 +129,13 @@ def place_frames(
     index: int,
     sampled: Frames,
     load: Callable[[MapJob], tuple[Placer, NDArray[np.float32]]] = load_placer,
-    placed_span: Callable[[int, int, Span], object] = lambda first, stop, span: None,
+    beside: Callable[[int, int, Span], object] = lambda first, stop, span: None,
 ) -> tuple[Placed, NDArray[np.float32], Counter[str]]:
-    """Re-embed a chunk. Also gives the amplitudes at `sampled`, and counts of masked frames."""
+    """Re-embed a chunk. Also gives the amplitudes at `sampled`, and counts of masked frames.
+
+    `beside` is called with each span and its frames' limits while its transform is on the device,
+    and again if the device has to begin anew.
+    """
     first, stop = job.chunks.span(index)
     backend, rng = job.backend, job.rng("audit", index)
     embedding = np.full((stop - first, 2), np.nan, np.float32)
@@ -131,7 +143,10 @@ def place_frames(
     amplitudes = np.full((len(sampled), *job.chunks.shape), np.nan, np.float32)
     audit, masked = Audit(), Counter[str]()
 
-    def place_span(span: Span, valid: Frames, state: Mapping[str, object]) -> Placed:
+    def place_span(span: Span, frames: Frames, state: Mapping[str, object]) -> Placed | None:
+        beside(int(frames[0]), int(frames[-1]) + 1, span)
+        if not len(valid := frames[span.valid(frames)]):
+            return None
         rng.bit_generator.state = state  # A second attempt audits the same frames.
         if (kept := np.isin(sampled, valid, kind="table")).any():
             amplitudes[kept] = backend.to_host(span.amplitudes(sampled[kept], backend))
@@ -146,13 +161,11 @@ def place_frames(
 
     for frames, span in job.spans(first, stop):
         masked.update(span.masked(frames))
-        valid = frames[span.valid(frames)]
-        if len(valid):
-            work = partial(place_span, span, valid, rng.bit_generator.state)
-            placed = on_device(span, backend, work)
-            embedding[valid - first], novelty[valid - first] = placed.places, placed.novelty
+        work = partial(place_span, span, frames, rng.bit_generator.state)
+        if placed := on_device(span, backend, work):
+            rows = frames[span.valid(frames)] - first
+            embedding[rows], novelty[rows] = placed.places, placed.novelty
             audit += placed.audit
-        placed_span(int(frames[0]), int(frames[-1]) + 1, span)
     return Placed(embedding, novelty, audit), amplitudes, masked
 
 
@@ -171,9 +184,9 @@ def meter_for(job: MapJob, todo: Measuring) -> Meter:
 def measure(job: MapJob, index: int, key: str, todo: Measuring) -> Record:
     """Store the coarse amplitudes of a chunk that was placed without them."""
     meter, found = meter_for(job, todo), []
-    for first, stop in pieces(job.source.bounds, *job.chunks.span(index), job.source.longest):
-        check_wanted()
-        found.append(meter.measure(first, stop, None, job.backend))
+    for frames, span in job.spans(*job.chunks.span(index)):
+        work = partial(meter.measure, int(frames[0]), int(frames[-1]) + 1, span, job.backend)
+        found.append(on_device(span, job.backend, work))
     return _keep_cells(job, index, key, found)
 
 
@@ -184,15 +197,15 @@ def _keep_cells(job: MapJob, index: int, key: str, found: list[NDArray]) -> Reco
 
 def place(job: MapJob, index: int, key: str, todo: Measuring | None = None) -> Record:
     """Place a chunk's frames on the map, keep the amplitudes of a few, and measure its cells."""
-    sampled, found = job.chunks.sampled(index, job.rng("sample", index)), []
+    sampled, found = job.chunks.sampled(index, job.rng("sample", index)), {}
 
     def measure_span(first: int, stop: int, span: Span) -> None:
         if todo:
-            found.append(meter_for(job, todo).measure(first, stop, span, job.backend))
+            found[first] = meter_for(job, todo).measure(first, stop, span, job.backend)
 
-    placed, amplitudes, masked = place_frames(job, index, sampled, placed_span=measure_span)
+    placed, amplitudes, masked = place_frames(job, index, sampled, beside=measure_span)
     if todo:
-        _keep_cells(job, index, todo.key, found)
+        _keep_cells(job, index, todo.key, list(found.values()))
     embedding, novelty = placed.places, placed.novelty
     frames = np.arange(*job.chunks.span(index))
     time, source = job.source.axes(frames)

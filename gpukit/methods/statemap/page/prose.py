@@ -233,7 +233,11 @@ def methods(s: Summary, record: RunRecord) -> str:
     if settings.get("metric", "kl") == "kl":
         distance = "Kullback–Leibler divergence, after each was normalised to sum to 1"
     width = number(settings["perplexity"])
-    layout = f"t-SNE (van der Maaten & Hinton 2008; Poličar et al. 2024), with perplexity {width}"
+    # The first release left the descent to openTSNE.
+    by = "; Poličar et al. 2024" * (
+        record["map"]["fitted"] and "openTSNE" in record.get("versions", {})
+    )
+    layout = f"t-SNE (van der Maaten & Hinton 2008{by}), with perplexity {width}"
     if settings.get("embedding") == "umap":
         layout = f"UMAP (McInnes et al. 2018), with {width} neighbours"
     asked = settings.get("regions")

@@ -13,7 +13,7 @@ from gpukit.backends import Backend
 from gpukit.backends.threads import slices
 from gpukit.methods.statemap.maps import read_array
 from gpukit.methods.statemap.results import RESULT
-from gpukit.methods.statemap.sources import RecordingSource, Source, Span, on_device, segment_of
+from gpukit.methods.statemap.sources import RecordingSource, Source, Span, segment_of
 from gpukit.signal.smoothing import Smoothed
 from gpukit.states import Cells, Coarse, TableScale
 from gpukit.states.coarse import Rows, Times
@@ -33,8 +33,8 @@ class Meter(Protocol):
     cell_s: float
     time: Times
 
-    def measure(self, first: int, stop: int, span: Span | None, backend: Backend) -> NDArray:
-        """The cells that belong to frames `first` to `stop`, which `span` holds if it is given.
+    def measure(self, first: int, stop: int, span: Span, backend: Backend) -> NDArray:
+        """The cells that belong to frames `first` to `stop`, which `span` holds.
 
         They are (n, n_channels, n_bands + 1), with the hum last.
         """
@@ -55,19 +55,18 @@ class _Signal:
         self._source, self._cells = source, Cells.of(source.recording, len(source.space.freqs))
         self.cell_s, self.time = self._cells.cell_s, source.recording.times(self._cells.middles)
 
-    def measure(self, first: int, stop: int, span: Span | None, backend: Backend) -> NDArray:
+    def measure(self, first: int, stop: int, span: Span, backend: Backend) -> NDArray:
         source, recording = self._source, self._source.recording
         segment = recording.segments[segment_of(source, first)]
         begin, last = source.samples(np.array([first, stop - 1])).tolist()
         end = min(last + source.step, segment.stop)
 
         def cells(smoothed: Smoothed, begin: int, end: int) -> NDArray:
-            measure = partial(self._cells.measure, smoothed, segment, begin, end, backend)
-            _, levels, hum = on_device(smoothed.stretch, backend, measure)
+            _, levels, hum = self._cells.measure(smoothed, segment, begin, end, backend)
             return np.concatenate([levels, hum[..., None]], axis=2)
 
-        if source.step <= self._cells.slack:
-            return cells((span and span.smoothed) or source.smoothed(first, stop), begin, end)
+        if source.step <= self._cells.slack and span.smoothed:
+            return cells(span.smoothed, begin, end)
         # Frames this sparse do not reach all the samples between them.
         edges = np.linspace(begin, end, math.ceil((end - begin) / source.span_samples) + 1)
         return np.concatenate(
@@ -90,7 +89,7 @@ class _Table:
         starts = np.concatenate([source.axes(self._firsts[part])[0] for part in parts])
         self.cell_s, self.time = rows / rate, starts + (lengths - 1) / (2 * rate)
 
-    def measure(self, first: int, stop: int, span: Span | None, backend: Backend) -> NDArray:
+    def measure(self, first: int, stop: int, span: Span, backend: Backend) -> NDArray:
         source, shape = self._source, self._source.space.shape
         firsts = self._firsts[slice(*np.searchsorted(self._firsts, [first, stop]))]
         cells = np.full((len(firsts), shape[0], shape[1] + 1), np.nan, np.float16)

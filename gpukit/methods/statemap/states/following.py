@@ -25,8 +25,8 @@ class LiveStates:
         opens = np.diff(cell, prepend=self._cell) > 0
         state, probability = ([value] for value in self._last)
         if len(read := frames[opens]):
-            smoothed = span.smoothed or source.smoothed(int(read[0]), int(read[-1]) + 1)
-            levels = smoothed.levels(source.samples(read), backend)
+            assert span.smoothed
+            levels = span.smoothed.levels(source.samples(read), backend)
             shaped = levels.reshape(len(read), *source.space.shape)
             found = self._filter.push(shaped, read / source.frame_rate)
             state, probability = [*state, *found[0]], [*probability, *found[1]]
