@@ -10,7 +10,7 @@ from gpukit.backends.protocol import FLOOR
 
 @kernel
 def normalise(features: Rows, fill: Rows, out: Rows) -> None:
-    """As `Backend.frames`. Where `fill` is NaN, a missing feature stays so. It may work in place."""
+    """As `Backend.frames`. Where `fill` is NaN, a gap stays so. It may work in place."""
     n = features.shape[1]
     shares = np.empty(n, F)
     for i in range(len(features)):
