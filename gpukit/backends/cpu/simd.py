@@ -148,6 +148,18 @@ def store(_: object, array: Type, offset: Type, vector: Type) -> Lowering:
 
 
 @intrinsic
+def copy8(_: object, source: Type, at: Type, target: Type, to: Type) -> Lowering:
+    """Copy eight float32 values, which divide `LANES`. Offsets count elements."""
+
+    def emit(site: CallSite) -> None:
+        eight = ir.VectorType(ir.FloatType(), 8)
+        first, second = (site.address(n, site.values[n + 1], eight) for n in (0, 2))
+        site.builder.store(site.builder.load(first, align=4), second, align=4)
+
+    return lowering(types.void(source, types.intp, target, types.intp), emit)
+
+
+@intrinsic
 def prefetch(_: object, array: Type, offset: Type) -> Lowering:
     """Start to fetch the line at element `offset`, which may lie outside the array."""
     signature, byte = types.void(array, types.intp), ir.IntType(8)

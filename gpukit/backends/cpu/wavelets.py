@@ -1,17 +1,20 @@
 """Morlet amplitudes with each octave at its own rate, and the channels in the vector lanes."""
 
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
 from gpukit.backends.bank import END_SAMPLES, Bank
+from gpukit.backends.cpu import fourier
 from gpukit.backends.cpu.simd import (
     LANES,
     F,
     Lanes,
     aligned,
+    copy8,
     fma,
     load,
     mirrored_fma,
@@ -47,6 +50,8 @@ _RING = 16
 _SLOTS = _RING + NODE_TAPS
 # Rows of zeros after each octave, and before the first: as far as any filter reaches.
 _GAP = 80
+# With fewer channels, SciPy's transform is quicker than one of 16 lanes, and needs less memory.
+_FEWEST_IN_LANES = 8
 
 
 @lru_cache(maxsize=8)
@@ -55,6 +60,14 @@ def _gains(bank: Bank, n: int, step: int) -> tuple[Floats, NDArray[np.complex64]
     hz = fft.rfftfreq(n, 1 / bank.sfreq)[: n // step // 2 + 1]
     gains = bank.cleaning(hz) * bank.roll_off(hz) / step
     return gains.astype(np.float32), np.exp(1j * np.pi * hz / bank.sfreq).astype(np.complex64)
+
+
+@lru_cache(maxsize=4)
+def _paired_gains(bank: Bank, n: int) -> Floats:
+    """In a plan's order: the cleaning, plus i times the cleaning half a sample on."""
+    hz = fft.fftfreq(n, 1 / bank.sfreq)[fourier.plan_of(n).order]
+    gains = bank.cleaning(abs(hz)) * bank.roll_off(abs(hz)) / n
+    return (gains * (1 + 1j * np.exp(1j * np.pi * hz / bank.sfreq))).astype(np.complex64).view(F)
 
 
 class Pyramid:
@@ -80,22 +93,42 @@ class Pyramid:
         self._origins = origins
         self._rows = aligned((-(-len(samples) // LANES), origins[-1], LANES), np.float32)
 
-        (gains, half_step), level = (
-            _gains(bank, n, step),
-            np.empty((min(len(samples), LANES), n), F),
-        )
-        for rows, channel in zip(self._rows, range(0, len(samples), LANES), strict=True):
-            group = np.ascontiguousarray(inside[channel : channel + LANES], np.float32)
-            _detrend(group, window, level)
-            spectrum = fft.rfft(level[: len(group)])[:, : len(gains)]
-            spectrum *= gains
-            _interleave(fft.irfft(spectrum, n // step), rows[origins[top] :])
-            if lengths[0]:
-                spectrum *= half_step
-                _interleave(fft.irfft(spectrum, n, overwrite_x=True), rows[origins[0] :])
+        channels = np.asarray(inside, np.float32)
+        if step == 1 and len(samples) >= _FEWEST_IN_LANES:
+            self._clean_in_lanes(channels, window, bank, bool(lengths[0]))
+        else:
+            self._clean(channels, window, bank, top, bool(lengths[0]))
+        for rows in self._rows:
             for octave in range(top + 1, len(lengths)):
                 source, pairs = origins[octave - 1] - HALVING_REACH, lengths[octave] // 2
                 _halve(rows, source, taps.halving, origins[octave], pairs)
+
+    def _clean(self, samples: Floats, window: Ints, bank: Bank, top: int, halves: bool) -> None:
+        """Fill the octave `top`, and with `halves` the half-samples."""
+        n, step = len(window), 2 ** (top - 1)
+        gains, half_step = _gains(bank, n, step)
+        level = np.empty((min(len(samples), LANES), n), F)
+        for rows, channel in zip(self._rows, range(0, len(samples), LANES), strict=True):
+            spectrum = fft.rfft(_levelled(samples[channel : channel + LANES], window, level))
+            spectrum = spectrum[:, : len(gains)]
+            spectrum *= gains
+            _interleave(fft.irfft(spectrum, n // step), rows[self._origins[top] :])
+            if halves:
+                spectrum *= half_step
+                _interleave(fft.irfft(spectrum, n, overwrite_x=True), rows[self._origins[0] :])
+
+    def _clean_in_lanes(self, samples: Floats, window: Ints, bank: Bank, halves: bool) -> None:
+        """The same at the full rate. The half-samples are the imaginary part of one result."""
+        n, width, origins = len(window), fourier.CHANNELS, self._origins
+        plan, gains = fourier.plan_of(n), _paired_gains(bank, n)
+        level, lanes = np.empty((width, n), F), aligned((n, 2 * width), F, zeros=False)
+        for channel in range(0, len(samples), width):
+            count = len(_levelled(samples[channel : channel + width], window, level))
+            level[count:] = 0
+            lanes[:, :] = 0
+            _interleave(level, lanes)
+            fourier.filter_in_place(lanes, plan.steps, plan.twiddles.view(F), gains)
+            _scatter(lanes, self._rows, channel, count, origins[1], origins[0] if halves else -1)
 
     def at(self, positions: Ints, missing: Mask | None = None, out: Floats | None = None) -> Floats:
         start, stop = self._span
@@ -113,38 +146,64 @@ class Pyramid:
         return out
 
 
-@kernel
-def _detrend(samples: Floats, window: Ints, out: Floats) -> None:
+def _levelled(samples: Floats, window: Ints, out: Floats) -> Floats:
     """Gather `window`, less the line between its ends, so that a drift makes no step there."""
-    n = len(window)
-    for channel in range(len(samples)):
-        row, target = samples[channel], out[channel]
-        base = slope = 0.0
+    out = out[: len(samples)]
+    turns = np.flatnonzero(np.diff(window, 2)) + 2
+    if len(turns) > 4:
+        np.take(samples, window, axis=1, out=out, mode="clip")
+    else:  # Slices are several times as quick.
+        for first, stop in pairwise([0, *turns.tolist(), len(window)]):
+            low, high = sorted((window[first], window[stop - 1]))
+            out[:, first:stop] = samples[:, low : high + 1][:, :: 1 if window[first] == low else -1]
+    _detrend(out)
+    return out
+
+
+@kernel
+def _detrend(rows: Floats) -> None:
+    n = rows.shape[1]
+    for channel in range(len(rows)):
+        row = rows[channel]
+        base = slope = total = 0.0
         for i in range(END_SAMPLES):
-            base += row[window[i]] / END_SAMPLES
-            slope += (np.float64(row[window[n - 1 - i]]) - row[window[i]]) / (END_SAMPLES * (n - 1))
-        total = 0.0
+            base += row[i] / END_SAMPLES
+            slope += (np.float64(row[n - 1 - i]) - row[i]) / (END_SAMPLES * (n - 1))
         for i in range(n):
-            value = row[np.uintp(window[i])] - (base + slope * i)
-            target[i], total = value, total + value
-        # A wavelet cut off in time passes 1e-5 of a constant.
-        mean = F(total / n)
+            total += row[i] - base
+        # A wavelet cut off in time passes 1e-5 of a constant, so the mean goes too.
+        base += total / n - slope * (n - 1) / 2
         for i in range(n):
-            target[i] -= mean
+            row[i] = row[i] - (base + slope * np.int32(i))
 
 
 @kernel
 def _interleave(signal: Floats, target: Floats) -> None:
-    """Copy `signal` (channels, time) into `target` (time, lanes)."""
-    n_channels, length = signal.shape
+    """Copy `signal` (channels, time) into the first columns of `target` (time, lanes)."""
+    (n_channels, length), lanes = signal.shape, target.shape[1]
     whole = length // 16 * 16 if n_channels >= 16 else 0
     for time in range(0, whole, 16):
         for block in range(0, n_channels, 16):
             lane = min(block, n_channels - 16)
-            transpose16(signal, lane * length + time, length, target, time * LANES + lane, LANES)
+            transpose16(signal, lane * length + time, length, target, time * lanes + lane, lanes)
     for time in range(whole, length):
         for channel in range(n_channels):
             target[time, channel] = signal[channel, time]
+
+
+@kernel
+def _scatter(
+    lanes: Floats, rows: Floats, channel: int, count: int, whole: int, halves: int
+) -> None:
+    """Real parts go to `rows` from `whole` on, and imaginary ones from `halves`, if it is a row."""
+    width = fourier.CHANNELS
+    for time in range(len(lanes)):
+        for lane in range(0, count, 8):
+            group, column = (channel + lane) // LANES, (channel + lane) % LANES
+            at, to = 2 * width * time + lane, (group * rows.shape[1] + time) * LANES + column
+            copy8(lanes, at, rows, to + whole * LANES)
+            if halves >= 0:
+                copy8(lanes, at + width, rows, to + halves * LANES)
 
 
 @inlined
