@@ -2,6 +2,7 @@ import shutil
 
 import numpy as np
 import pytest
+import zarr
 
 import gpukit
 from benchmarks import presets, rare_states
@@ -44,6 +45,23 @@ def test_the_map_keeps_the_whitening_for_any_chunks_and_rate(recording, withheld
         n = 300 // step
         np.testing.assert_allclose(again.novelty[:n], withheld.novelty[:300:step], atol=0.02)
         assert (again.region[:n] == withheld.region[:300:step]).mean() > 0.99
+
+
+def test_frames_that_were_made_once_give_what_the_signal_gives(recording, withheld):
+    assert "frames" in withheld.info["timings"]
+    assert not (withheld.path / "records/frames").exists()
+    again = withheld.map.apply(recording, **QUIET)
+    for name in ("embedding", "sample/amplitude", "coarse/level"):
+        ours, theirs = (zarr.open(r.path / "result.zarr" / name)[:] for r in (withheld, again))
+        np.testing.assert_array_equal(ours, theirs)
+
+
+def test_a_sparse_training_set_is_drawn_from_the_signal(recording):
+    result = gpukit.run(recording, **ROBUST | {"train_size": 20, "regions": 2})
+    assert "frames" not in result.info["timings"]
+    stored = result.map._stored
+    # A training frame is its own nearest neighbour.
+    assert result.novelty[stored.array("frame")].max() < 0.1 * np.median(result.novelty)
 
 
 def test_a_withheld_state_is_novel_and_gave_no_training_frame(recording, withheld):

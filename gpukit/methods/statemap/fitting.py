@@ -1,6 +1,7 @@
 """The stages that make a map: the training set, its layout, and the regions."""
 
 from dataclasses import asdict
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +11,7 @@ from gpukit.embedding.neighbors import neighborhood
 from gpukit.embedding.umap_map import fit_umap
 from gpukit.engine.stages import Stages
 from gpukit.errors import NoResult
-from gpukit.methods.statemap import maps, novelty, tasks
+from gpukit.methods.statemap import maps, novelty, replay, tasks
 from gpukit.methods.statemap.maps import MAP
 from gpukit.methods.statemap.marks import Marks, total, union, within
 from gpukit.methods.statemap.presets import PRESETS
@@ -73,8 +74,8 @@ def blocks_of(source: Source, invalid: NDArray[np.int64], size: int) -> list[tas
     ]
 
 
-def train(run: Stages[MapJob]) -> Record:
-    """Store the training set, from the blocks' draws."""
+def train(run: Stages[MapJob], todo: tasks.Measuring | None = None) -> Record:
+    """Store the training set, from the blocks' draws. `todo` may be measured on the way."""
     job = run.job
     marks, later = Marks.of(job.source, job.settings), ("perplexity", "embedding", *OF_THE_CUT)
     key = run.job.key(job.source.digest(), *marks.key, without=(*later, *OF_THE_RUN))
@@ -92,7 +93,12 @@ def train(run: Stages[MapJob]) -> Record:
         preset = PRESETS[job.settings.preset]
         whitening = preset.learn(run, key, shares)
         lengths = [block.stop - block.first for block in blocks]
-        draws = run.run_tasks("draw", preset.draw, [key] * len(blocks), lengths, blocks)
+        draw, n = preset.draw, len(job.chunks)
+        if preset.stored_bytes(job.source, size):
+            keys = [replay.key_of(job, key)] * n
+            run.run_tasks(replay.MADE, replay.make, keys, job.chunks.lengths, [todo] * n)
+            draw = partial(draw, stored=True)
+        draws = run.run_tasks("draw", draw, [key] * len(blocks), lengths, blocks)
         with run.doing("training"):
             record = _pool(run, key, draws, whitening)
     run.ledger.forget("draw")

@@ -3,6 +3,7 @@
 from gpukit.engine.budget import Needs
 from gpukit.methods.statemap.fitting import expected_size
 from gpukit.methods.statemap.kept_signal import expected_bytes
+from gpukit.methods.statemap.presets import PRESETS
 from gpukit.methods.statemap.request import Request
 from gpukit.methods.statemap.states.cells import expected_coarse_bytes
 
@@ -34,7 +35,10 @@ def needs_of(request: Request, train_size: int | None = None) -> Needs:
     disk = int(training + results + coarse + expected_bytes(source) + _FIXED_DISK_BYTES)
     # Until the training set is pooled, the blocks' draws lie beside it.
     # So do the chunks' coarse amplitudes, until they are gathered.
-    peak = max(disk + coarse, 0 if given else 2 * training)
+    # And frames that are made only once, until they are placed.
+    stored = 0 if given else PRESETS[request.settings.preset].stored_bytes(source, size)
+    stored += frame * sample.rows * sample.n_chunks if stored else 0
+    peak = max(disk + coarse + stored, 0 if given else 2 * training)
     regions = request.map.attrs["used"]["regions"] if request.map else request.settings.regions
     summary = _BYTES_A_PAIR_OF_REGIONS * min(regions or 0, size) ** 2
     return Needs(int(max(_TRAINING_COPIES * training, fitting, summary)), each, disk, peak)

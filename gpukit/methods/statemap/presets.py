@@ -32,6 +32,9 @@ class Preset:
         How many frames the training set takes reading, if that is all that it costs.
     reach_s : float
         How much further than the wavelets a frame looks, each way.
+    stored_bytes : function
+        What the frames take on disk, if they are made once for a training set of this size and for
+        placing. `draw` is then told so.
     """
 
     source: type[RecordingSource]
@@ -43,6 +46,7 @@ class Preset:
     most_training: Callable[[float], float] = lambda _: math.inf
     frames_read: Callable[[Source, int], float] | None = None
     reach_s: float = 0.0
+    stored_bytes: Callable[[Source, int], int] = lambda *_: 0
 
 
 PRESETS = {
@@ -55,5 +59,6 @@ PRESETS = {
         robust.default_size,
         robust.frames_read,
         LEAK_S,
+        robust.stored_bytes,
     ),
 }

@@ -15,6 +15,7 @@ from gpukit.embedding.whitening import STRIDE_S, WIDTH, Whitening
 from gpukit.engine.stages import Stages
 from gpukit.engine.workers import check_wanted
 from gpukit.errors import InputError
+from gpukit.methods.statemap import replay
 from gpukit.methods.statemap.maps import MAP, read_array
 from gpukit.methods.statemap.marks import Runs, complement, union, within
 from gpukit.methods.statemap.settings import Settings
@@ -41,6 +42,8 @@ _MOST_A_SECOND, _FEWEST = 3, 2400
 _APART_S = 3.0
 # The whitening is fitted on an hour at most, in windows spread over the recording.
 _WINDOW_S, _WINDOWS = 30.0, 120
+# 200 MB on disk.
+_MOST_STORED = 2_000_000
 _LEVELS = "records/levels"
 _DIMENSIONS = {
     "centre": ("input",),
@@ -167,26 +170,50 @@ def read_levels(job: MapJob, index: int, key: str, frames: Frames) -> Record:
     return job.commit(f"levels/{index}", key, files, frames=chosen)
 
 
-def draw_evenly(job: MapJob, index: int, key: str, block: TrainingBlock) -> Record:
-    """Draw a block's training frames at even steps, from as short a part of it as will do."""
-    rng, backend = job.rng("draw", index), job.backend
+def draw_evenly(
+    job: MapJob, index: int, key: str, block: TrainingBlock, stored: bool = False
+) -> Record:
+    """Draw a block's training frames at even steps, from as short a part of it as will do.
+
+    They are made from the signal, unless `replay` has `stored` them.
+    """
+    rng = job.rng("draw", index)
     valid = np.arange(block.first, block.stop)
     valid = valid[~within(union(block.invalid), valid)]
     length = int(np.clip(block.quota * _APART_S * job.source.frame_rate, block.quota, len(valid)))
     steps = (np.arange(block.quota) * length + rng.integers(length)) // block.quota
     # The part wraps round, so that every frame has the same chance.
     chosen = np.sort(valid[(rng.integers(len(valid)) + steps) % len(valid)])
-    found, longest = [], job.source.longest
-    for own in np.split(chosen, np.flatnonzero(np.diff(chosen) > longest // 2) + 1):
-        for part in np.split(own, np.flatnonzero(np.diff((own - own[0]) // longest)) + 1):
-            check_wanted()
-            span = job.source.span(part[0], part[-1] + 1)
-            found.append(host_frames(span, part, backend))
-    files = [(f"{DRAWS}/{index}.f32", np.concatenate(found).astype("<f4").tobytes())]
+    found = (_from_store if stored else _from_signal)(job, chosen)
+    files = [(f"{DRAWS}/{index}.f32", np.concatenate(list(found)).astype("<f4").tobytes())]
     return job.commit(f"draw/{index}", key, files, frames=chosen)
 
 
+def _from_store(job: MapJob, chosen: Frames) -> Iterator[NDArray[np.float32]]:
+    chunks, rows = np.divmod(chosen, job.chunks.frames)
+    for index in np.unique(chunks).tolist():
+        yield replay.frames_of(job, index)[rows[chunks == index]]
+
+
+def _from_signal(job: MapJob, chosen: Frames) -> Iterator[NDArray[np.float32]]:
+    longest = job.source.longest
+    for own in np.split(chosen, np.flatnonzero(np.diff(chosen) > longest // 2) + 1):
+        for part in np.split(own, np.flatnonzero(np.diff((own - own[0]) // longest)) + 1):
+            check_wanted()
+            yield host_frames(job.source.span(part[0], part[-1] + 1), part, job.backend)
+
+
+def stored_bytes(source: Source, size: int) -> int:
+    """What `replay` stores, if that pays with a training set of `size`; otherwise 0."""
+    n_frames = int(source.bounds[-1])
+    pays = size * _APART_S * source.frame_rate > n_frames / 4
+    return 4 * WIDTH * n_frames if pays and n_frames <= _MOST_STORED else 0
+
+
 def frames_read(source: Source, size: int) -> float:
-    """How many frames are passed over, to fit the whitening and draw a training set of `size`."""
-    seconds = _WINDOWS * _WINDOW_S, size * _APART_S
+    """How many frames are passed over, to fit the whitening and draw a training set of `size`.
+
+    Those that need not be read again for placing do not count.
+    """
+    seconds = _WINDOWS * _WINDOW_S, 0 if stored_bytes(source, size) else size * _APART_S
     return sum(min(part * source.frame_rate, int(source.bounds[-1])) for part in seconds)

@@ -2,14 +2,17 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from functools import partial
+from typing import cast
 
 from gpukit.embedding import Audit
 from gpukit.engine.driver import REPORT, Work
 from gpukit.engine.locations import Location, remember
 from gpukit.engine.options import flag, spelled
 from gpukit.engine.stages import Stages
+from gpukit.engine.workers import Task
 from gpukit.errors import InputError
-from gpukit.methods.statemap import fitting, novelty, results, tasks
+from gpukit.methods.statemap import fitting, novelty, replay, results, tasks
 from gpukit.methods.statemap.kept_signal import KEPT, keep_signal
 from gpukit.methods.statemap.maps import MAP, StoredMap
 from gpukit.methods.statemap.marks import Marks
@@ -32,6 +35,7 @@ _TITLES = {
     "survey": "Finding valid frames",
     "levels": "Sampling for the whitening",
     "whitening": "Fitting the whitening",
+    replay.MADE: "Making the frames",
     "novelty": "Measuring novelty",
     "draw": "Drawing the training set",
     "training": "Pooling the training set",
@@ -171,9 +175,11 @@ def _map_and_place(run: Stages[MapJob], given: StoredMap | None) -> None:
     have_map = ledger.find("map", map_key) is not None
     if given and not have_map:
         ledger.commit("map", map_key, given.files(f"{MAP}/"))
+    states, place = StatesOfRun.of(run, given), cast(Task, tasks.place)
     if fit := not (given or have_map):
         job.folder.remove(f"{MAP}/zarr.json")
-        training = fitting.train(run)
+        training = fitting.train(run, states.todo)
+        place = partial(replay.place, made=replay.key_of(job, training["key"]))
         layout = fitting.lay_out(run, training)
         laid = fitting.layout_digest(training, layout)
     else:
@@ -181,10 +187,9 @@ def _map_and_place(run: Stages[MapJob], given: StoredMap | None) -> None:
 
     place_key = run.job.key(inputs, laid, without=OF_THE_CUT)
     root = _open_result(run, place_key)
-    states, n = StatesOfRun.of(run, given), len(job.chunks)
-    placed = run.run_tasks(
-        "place", tasks.place, [place_key] * n, job.chunks.lengths, [states.todo] * n
-    )
+    n = len(job.chunks)
+    placed = run.run_tasks("place", place, [place_key] * n, job.chunks.lengths, [states.todo] * n)
+    ledger.forget(replay.MADE)
     job.forget()
     if fit:
         fitting.seal(run, map_key, training, layout, fitting.cut_regions(run, place_key))

@@ -33,6 +33,8 @@ from gpukit.states import TableScale
 from gpukit.store.folder import Folder
 from gpukit.store.records import Record, digest
 
+Spans = Iterator[tuple[Frames, Span]]
+
 DRAWS = "records/draw"
 # Each use of chance has a stream of its own, keyed by the seed and the block or chunk.
 _STREAMS = ("draw", "sample", "audit")
@@ -57,11 +59,15 @@ class MapJob(Job):
     def rng(self, stream: str, index: int) -> np.random.Generator:
         return np.random.default_rng([self.settings.seed, _STREAMS.index(stream), index])
 
-    def spans(self, first: int, stop: int) -> Iterator[tuple[Frames, Span]]:
-        """Frames `first` to `stop`, in pieces that are read one at a time."""
+    def pieces(self, first: int, stop: int) -> Iterator[Frames]:
+        """Frames `first` to `stop`, in the pieces that are read one at a time."""
         for begin, end in pieces(self.source.bounds, first, stop, self.source.longest):
             check_wanted()
-            yield np.arange(begin, end), self.source.span(begin, end)
+            yield np.arange(begin, end)
+
+    def spans(self, first: int, stop: int) -> Spans:
+        for frames in self.pieces(first, stop):
+            yield frames, self.source.span(int(frames[0]), int(frames[-1]) + 1)
 
 
 @dataclass(frozen=True)
@@ -130,11 +136,12 @@ def place_frames(
     sampled: Frames,
     load: Callable[[MapJob], tuple[Placer, NDArray[np.float32]]] = load_placer,
     beside: Callable[[int, int, Span], object] = lambda first, stop, span: None,
+    spans: Spans | None = None,
 ) -> tuple[Placed, NDArray[np.float32], Counter[str]]:
     """Re-embed a chunk. Also gives the amplitudes at `sampled`, and counts of masked frames.
 
     `beside` is called with each span and its frames' limits while its transform is on the device,
-    and again if the device has to begin anew.
+    and again if the device has to begin anew. `spans` may stand in for the source's.
     """
     first, stop = job.chunks.span(index)
     backend, rng = job.backend, job.rng("audit", index)
@@ -159,7 +166,7 @@ def place_frames(
             check=check_wanted,
         )
 
-    for frames, span in job.spans(first, stop):
+    for frames, span in spans or job.spans(first, stop):
         masked.update(span.masked(frames))
         work = partial(place_span, span, frames, rng.bit_generator.state)
         if placed := on_device(span, backend, work):
@@ -187,15 +194,17 @@ def measure(job: MapJob, index: int, key: str, todo: Measuring) -> Record:
     for frames, span in job.spans(*job.chunks.span(index)):
         work = partial(meter.measure, int(frames[0]), int(frames[-1]) + 1, span, job.backend)
         found.append(on_device(span, job.backend, work))
-    return _keep_cells(job, index, key, found)
+    return keep_cells(job, index, key, found)
 
 
-def _keep_cells(job: MapJob, index: int, key: str, found: list[NDArray]) -> Record:
+def keep_cells(job: MapJob, index: int, key: str, found: list[NDArray]) -> Record:
     content = np.concatenate(found).astype("<f2").tobytes()
     return job.commit(f"cells/{index}", key, [(f"records/cells/{index}.f16", content)])
 
 
-def place(job: MapJob, index: int, key: str, todo: Measuring | None = None) -> Record:
+def place(
+    job: MapJob, index: int, key: str, todo: Measuring | None = None, spans: Spans | None = None
+) -> Record:
     """Place a chunk's frames on the map, keep the amplitudes of a few, and measure its cells."""
     sampled, found = job.chunks.sampled(index, job.rng("sample", index)), {}
 
@@ -203,9 +212,9 @@ def place(job: MapJob, index: int, key: str, todo: Measuring | None = None) -> R
         if todo:
             found[first] = meter_for(job, todo).measure(first, stop, span, job.backend)
 
-    placed, amplitudes, masked = place_frames(job, index, sampled, beside=measure_span)
+    placed, amplitudes, masked = place_frames(job, index, sampled, beside=measure_span, spans=spans)
     if todo:
-        _keep_cells(job, index, todo.key, list(found.values()))
+        keep_cells(job, index, todo.key, list(found.values()))
     embedding, novelty = placed.places, placed.novelty
     frames = np.arange(*job.chunks.span(index))
     time, source = job.source.axes(frames)
