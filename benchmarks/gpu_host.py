@@ -45,6 +45,12 @@ class Idle(Cpu):
     def frames(self, features, fill=None):
         return features
 
+    def levels(self, transform, readings, missing, cells, weights):
+        return np.broadcast_to(np.float32(1), (len(cells), self.shape[0] * self.shape[1]))
+
+    def means(self, values, rows, weights):
+        return np.broadcast_to(np.float32(1), (len(rows), values.shape[1]))
+
     def to_host(self, values, rows=None):
         return np.array(values if rows is None else values[rows])
 

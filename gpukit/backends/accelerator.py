@@ -16,10 +16,12 @@ from gpukit.backends.protocol import (
     Array,
     Backend,
     Forces,
+    Mask,
     Metric,
     OnProgress,
     Positions,
     Rows,
+    Transform,
 )
 from gpukit.backends.threads import Outcome, cores, slices
 from gpukit.errors import InputError
@@ -197,6 +199,13 @@ def _cpu() -> Backend:
 def scaled_gains(bank: Bank, length: int) -> NDArray[np.float64]:
     """The bank at the bins of a real FFT of `length`, with the inverse's 1 / `length` folded in."""
     return bank.gains(np.arange(length // 2 + 1.0) * (bank.sfreq / length)) / length
+
+
+def by_cell(transform: Transform, readings: Positions, missing: Mask | None) -> Array:
+    """The amplitudes of which `Backend.levels` takes means: (n_cells, each, n_features)."""
+    absent = None if missing is None else missing.reshape(readings.size, -1)
+    amplitudes = transform.at(readings.ravel(), absent)
+    return amplitudes.reshape(*readings.shape, math.prod(amplitudes.shape[1:]))
 
 
 def window_columns(positions: Positions, bank: Bank, start: int, stop: int) -> NDArray[np.int64]:

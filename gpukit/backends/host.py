@@ -7,6 +7,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from gpukit.backends.protocol import Array, Backend, Mask, Positions, Rows, Transform
 from gpukit.backends.threads import Outcome, cores
+from gpukit.backends.whitener import Whitener
 
 
 class HostArrays(Backend):
@@ -45,6 +46,14 @@ class HostArrays(Backend):
         amplitudes = transform.at(positions, missing)
         n, n_channels, n_bands = amplitudes.shape
         return self.frames(amplitudes.reshape(n, n_channels * n_bands), fill)
+
+    def whiten(self, levels: Array, whitener: Whitener) -> Array:
+        return whitener(levels)
+
+    def medians(self, values: Array, rows: Positions) -> Array:
+        windows = np.ascontiguousarray(values.T).take(rows, axis=1)
+        windows.sort(axis=2)
+        return np.ascontiguousarray(windows[:, :, rows.shape[1] // 2].T)
 
     def for_products(self, rows: int, length: int, dtype: DTypeLike, returned: int) -> Backend:
         return self

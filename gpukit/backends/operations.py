@@ -15,8 +15,9 @@ from gpukit.backends.accelerator import Accelerator
 from gpukit.backends.bank import Bank
 from gpukit.backends.layout import Layout
 from gpukit.backends.protocol import Array, Backend, Metric, Rows
-from gpukit.backends.reference import Reference, distances, force_sums
+from gpukit.backends.reference import KnownAmplitudes, Reference, distances, force_sums
 from gpukit.backends.threads import slices
+from gpukit.backends.whitener import Whitener
 
 #: The arguments of an operation's measure, after the back end.
 Size = Mapping[str, int | str]
@@ -50,6 +51,18 @@ def _sample(n: int, most: int = _SAMPLED_ROWS) -> NDArray[np.int64]:
 
 def _gap(found: ArrayLike, expected: ArrayLike) -> float:
     return float(np.abs(np.subtract(found, expected)).max(initial=0))
+
+
+def _gap_but_nan(found: NDArray[np.floating], expected: NDArray[np.floating]) -> float:
+    """As `_gap`, where both may have a NaN in the same place."""
+    compared = ~(np.isnan(found) & np.isnan(expected))
+    return _gap(found[compared], expected[compared])
+
+
+def _windows(n: int, count: int) -> tuple[NDArray[np.int64], Rows]:
+    """The `count` rows from each of `n` on, and weights of which a few are zero."""
+    weights = np.random.default_rng(0).uniform(-0.1, 1, (n, count)).clip(0).astype(np.float32)
+    return (np.arange(n)[:, None] + np.arange(count)) % n, weights
 
 
 def _signal(channels: int, samples: int, bands: int) -> tuple[Rows, Bank]:
@@ -103,6 +116,53 @@ def frames(backend: Backend, frames: int, features: int) -> float:
     table, rows = _sliding(frames, features), _sample(frames)
     found = backend.to_host(backend.frames(backend.asarray(table)), rows)
     return _gap(found / _REFERENCE.frames(table[rows]), 1)
+
+
+def means(backend: Backend, rows: int, features: int, count: int) -> float:
+    """Over the greatest value. Some values are NaN, and so is all of the first column."""
+    table, some = _sliding(rows, features).copy(), _sample(rows)
+    table[table < 0.3] = table[:, 0] = np.nan
+    chosen, weights = _windows(rows, count)
+    found = backend.to_host(backend.means(backend.asarray(table), chosen, weights), some)
+    expected = _REFERENCE.means(table, chosen[some], weights[some])
+    return _gap_but_nan(found, expected) / float(np.nanmax(table, initial=1))
+
+
+def levels(backend: Backend, channels: int, cells: int, bands: int) -> float:
+    """Against the back end's own amplitudes: whole, and with readings and a channel missing."""
+    readings = 2 * np.arange(5 * cells).reshape(cells, 5)
+    signal, bank = _signal(channels, 10 * cells, bands)
+    transform, some, errors = backend.transform(signal, bank, 0, 10 * cells), _sample(cells), []
+    amplitudes = backend.to_host(transform.at(readings.ravel()))
+    gaps = np.random.default_rng(1).random((cells, 5, channels)) < 0.2 / channels
+    gaps[cells // 3 :, :, -1] = True
+    chosen, weights = _windows(cells, 11)
+    for missing in (None, gaps):
+        found = backend.to_host(backend.levels(transform, readings, missing, chosen, weights), some)
+        given = KnownAmplitudes(amplitudes, 0), readings // 2, missing, chosen[some], weights[some]
+        errors.append(_gap_but_nan(found, _REFERENCE.levels(*given)))
+    return float(np.max(errors))
+
+
+def whitening(backend: Backend, rows: int, features: int, components: int) -> float:
+    """Over the greatest coordinate. The last is squared, since a root magnifies errors near 0."""
+    rng, table, some = np.random.default_rng(0), np.log(_sliding(rows, features)), _sample(rows)
+    table[1::3, ::4] = np.nan
+    axes = np.linalg.qr(rng.normal(size=(features, components)))[0]
+    mixing, (centre, noise) = rng.normal(size=(components,) * 2), rng.uniform(0.5, 1, (2, features))
+    tables = centre, noise, axes, mixing, np.array([2.5, 0.5]) * features
+    whitener = Whitener(*(one.astype(np.float32) for one in tables))
+    found = backend.to_host(backend.whiten(backend.asarray(table), whitener), some)
+    expected = _REFERENCE.whiten(table[some], whitener)
+    found[:, -1], expected[:, -1] = found[:, -1] ** 2, expected[:, -1] ** 2
+    return _gap(found, expected) / max(float(np.abs(expected).max()), 1)
+
+
+def medians(backend: Backend, rows: int, features: int, count: int) -> float:
+    """Of values of either sign, with ties."""
+    table, chosen = np.log(_sliding(rows, features)).round(1), _windows(rows, count)[0]
+    found = backend.to_host(backend.medians(backend.asarray(table), chosen))
+    return _gap(found, _REFERENCE.medians(table, chosen))
 
 
 def divergence(backend: Backend, frames: int, references: int, features: int) -> float:
@@ -235,6 +295,10 @@ OPERATIONS: dict[str, tuple[Callable[..., float | None], float]] = {
     "wavelets": (wavelets, 2e-4),
     "wavelet frames": (wavelet_frames, 2e-5),
     "frames": (frames, 1e-5),
+    "means": (means, 1e-6),
+    "levels": (levels, 1e-5),
+    "whitening": (whitening, 2e-5),
+    "medians": (medians, 0),
     "divergence": (divergence, 5e-5),
     "euclidean neighbours": (partial(neighbors, metric="euclidean"), 2e-5),
     "kl neighbours": (neighbors, 2e-5),

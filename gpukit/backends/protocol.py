@@ -14,6 +14,7 @@ from numpy.typing import DTypeLike, NDArray
 from gpukit.backends.bank import Bank
 from gpukit.backends.layout import Layout
 from gpukit.backends.threads import Outcome
+from gpukit.backends.whitener import Whitener
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
@@ -35,6 +36,8 @@ Least = tuple[NDArray[np.float64], NDArray[np.int32], NDArray[np.int8]]
 
 # The least value of a feature in a frame, so that every logarithm is finite.
 FLOOR = 1e-12
+# The least mean amplitude of which a level is the logarithm.
+LEAST_AMPLITUDE = float(np.finfo(np.float32).tiny)
 # Below this share of |a|² + |b|², the expansion of |a − b|² has lost too many digits.
 CANCELLED = 1e-6
 
@@ -129,6 +132,33 @@ class Backend(Protocol):
 
         Do not slice or reshape the result before it has been through `asarray`.
         """
+
+    def means(self, values: Array, rows: Positions, weights: Rows) -> Array:
+        """Row i is the mean of ``values[rows[i]]`` by ``weights[i]``: float32 (n, width).
+
+        `rows` and `weights` are (n, count), and no weight is negative. A NaN carries no weight,
+        and a mean of nothing is NaN.
+        """
+
+    def levels(
+        self,
+        transform: Transform,
+        readings: Positions,
+        missing: Mask | None,
+        cells: Positions,
+        weights: Rows,
+    ) -> Array:
+        """Logarithms of mean amplitudes, floored: float32 (n, n_channels * n_freqs).
+
+        `readings` (n_cells, each) are positions as `Transform.at` takes them, and `missing` is
+        (n_cells, each, n_channels). Row i is as in `means`, of every reading in ``cells[i]``.
+        """
+
+    def whiten(self, levels: Array, whitener: Whitener) -> Array:
+        """``whitener(levels)``: float32 (n, n_components + 1)."""
+
+    def medians(self, values: Array, rows: Positions) -> Array:
+        """Row i is each column's median of ``values[rows[i]]``, an odd number of finite rows."""
 
     def divergence(self, frames: Array, references: Array) -> Array:
         """Every pair's KL divergence, in bits and never negative: float32 (n, n_references)."""

@@ -13,6 +13,7 @@ from gpukit.backends.host import HostArrays
 from gpukit.backends.layout import Layout
 from gpukit.backends.protocol import (
     FLOOR,
+    LEAST_AMPLITUDE,
     Array,
     Curves,
     Forces,
@@ -21,7 +22,10 @@ from gpukit.backends.protocol import (
     Metric,
     OnProgress,
     Positions,
+    Rows,
+    Transform,
 )
+from gpukit.backends.whitener import Whitener
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
@@ -34,7 +38,9 @@ _SPLINE = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]])
 
 
 @dataclass(frozen=True)
-class _ReferenceTransform:
+class KnownAmplitudes:
+    """A `Transform` that holds the amplitudes of every sample from `start` on."""
+
     amplitudes: Floats
     start: int
 
@@ -70,7 +76,7 @@ class Reference(HostArrays):
     def describe(self) -> str:
         return "NumPy, float64"
 
-    def transform(self, samples: Floats, bank: Bank, start: int, stop: int) -> _ReferenceTransform:
+    def transform(self, samples: Floats, bank: Bank, start: int, stop: int) -> KnownAmplitudes:
         window = np.asarray(samples, np.float64)[:, bank.window(samples.shape[1], start, stop)]
         n = window.shape[1]
         ends = window[:, :END_SAMPLES].mean(axis=1), window[:, -END_SAMPLES:].mean(axis=1)
@@ -79,7 +85,7 @@ class Reference(HostArrays):
             np.abs(np.fft.ifft(spectrum * gain, n)[:, bank.margin :][:, : stop - start]).T
             for gain in bank.gains(np.fft.rfftfreq(n, 1 / bank.sfreq))
         ]
-        return _ReferenceTransform(np.stack(bands, axis=2), start)
+        return KnownAmplitudes(np.stack(bands, axis=2), start)
 
     def frames(self, features: Floats, fill: Floats | None = None) -> Floats:
         values = np.array(features, np.float64)
@@ -90,6 +96,35 @@ class Reference(HostArrays):
         if fill is not None:
             values = np.where(absent, fill, values * (1 - (absent * fill).sum(1, keepdims=True)))
         return np.maximum(values, FLOOR)
+
+    def means(self, values: Floats, rows: Positions, weights: Rows) -> Floats:
+        terms = np.asarray(values, np.float64)[rows] * weights[..., None]
+        with np.errstate(invalid="ignore"):
+            return np.nansum(terms, axis=1) / (~np.isnan(terms) * weights[..., None]).sum(axis=1)
+
+    def levels(
+        self,
+        transform: Transform,
+        readings: Positions,
+        missing: Mask | None,
+        cells: Positions,
+        weights: Rows,
+    ) -> Floats:
+        n, each = readings.shape
+        absent = None if missing is None else missing.reshape(n * each, -1)
+        amplitudes = transform.at(readings.ravel(), absent).reshape(n * each, -1)
+        rows = (cells[..., None] * each + np.arange(each)).reshape(len(cells), -1)
+        means = self.means(amplitudes, rows, weights.repeat(each, axis=1))
+        return np.log(np.maximum(means, LEAST_AMPLITUDE))
+
+    def whiten(self, levels: Floats, whitener: Whitener) -> Floats:
+        standard = np.nan_to_num((levels.astype(np.float64) - whitener.centre) / whitener.noise)
+        scores, (limit, unit) = standard @ whitener.axes, whitener.outside
+        left = ((standard - scores @ whitener.axes.T) ** 2).sum(axis=1)
+        return np.column_stack([scores @ whitener.mixing, np.sqrt((left - limit).clip(0) / unit)])
+
+    def medians(self, values: Floats, rows: Positions) -> Floats:
+        return np.median(np.asarray(values, np.float64)[rows], axis=1)
 
     def divergence(self, frames: Floats, references: Floats) -> Floats:
         return distances(frames, references, "kl")

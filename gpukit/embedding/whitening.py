@@ -5,10 +5,10 @@ principal components are kept, and these are turned and scaled so that their noi
 is slow feature analysis (Wiskott & Sejnowski 2002), and it needs no labels.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import NDArray
+
+from gpukit.backends.whitener import Whitener
 
 Rows = NDArray[np.float32]
 
@@ -27,33 +27,8 @@ _FOLDS = 3
 _USUAL = 0.99
 
 
-@dataclass(frozen=True, eq=False)
-class Whitening:
-    """From log amplitudes (n, n_features) to coordinates (n, n_components + 1).
-
-    The last coordinate is how far a frame lies outside the components, beyond what is usual. It is
-    zero for nearly all frames, and lets a state that the fit never saw count as novel.
-
-    Attributes
-    ----------
-    centre, noise : (n_features,)
-    axes : (n_features, n_components), orthonormal
-    mixing : (n_components, n_components)
-    outside : (2,)
-        The usual limit of the squared distance from the axes, and the unit of its excess.
-    """
-
-    centre: Rows
-    noise: Rows
-    axes: Rows
-    mixing: Rows
-    outside: Rows
-
-    def __call__(self, levels: Rows) -> Rows:
-        """A NaN level takes the mean."""
-        scores, left = _split(_standard(levels, self.centre, self.noise), self.axes)
-        limit, unit = self.outside
-        return np.column_stack([scores @ self.mixing, np.sqrt((left - limit).clip(0) / unit)])
+class Whitening(Whitener):
+    """A `Whitener` that is fitted to a recording."""
 
     @classmethod
     def fit(cls, levels: Rows, times: NDArray[np.float64], *, outside: bool = True) -> "Whitening":

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpukit.backends.bank import reflect
+from gpukit.backends.threads import slices
 
 _SHORTEST_S = 0.1
 # At low rates, a healthy signal can repeat a digital value for a tenth of a second.
@@ -19,6 +20,7 @@ _FADE_S = 1.0
 _ABSURD = 1e6
 _ABSURD_FACTOR = 1e3
 _OVERFLOWING = 1e18
+_TILE_SAMPLES = 2**19  # Within the cache.
 # How far on each side of a sample `find_faults` must see to judge it.
 REACH_S = 2 * _LONGEST_CLIP_S
 
@@ -82,12 +84,15 @@ def _unusable(row: NDArray[np.float32]) -> NDArray[np.bool_]:
 def at_rails(samples: NDArray[np.float32]) -> NDArray[np.bool_]:
     """Samples (n_samples,) at which a channel rests on its extreme, for three samples or more."""
     resting = np.zeros(samples.shape[1], bool)
-    for row in samples:
-        low, high = np.fmin.reduce(row), np.fmax.reduce(row)
-        extreme = (row == low) | (row == high)
-        if low < high and np.count_nonzero(extreme) > 3:
-            for start, stop in _runs(extreme[1:] & (row[1:] == row[:-1]), 2):
-                resting[start : stop + 1] = True
+    for channels in slices(len(samples), max(_TILE_SAMPLES // max(len(resting), 1), 1)):
+        rows = samples[channels]
+        same = rows[:, 1:] == rows[:, :-1]
+        # Three equal samples are rare, so only they are compared with the extremes.
+        if len(triples := np.flatnonzero(same[:, 1:] & same[:, :-1])):
+            row, start = np.divmod(triples, len(resting) - 2)
+            low, high = np.fmin.reduce(rows, axis=1)[row], np.fmax.reduce(rows, axis=1)[row]
+            start = start[(low < high) & ((rows[row, start] == low) | (rows[row, start] == high))]
+            resting[start[:, None] + np.arange(3)] = True
     return resting
 
 

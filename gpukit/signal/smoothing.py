@@ -5,15 +5,14 @@ frame depends neither on the frame rate nor on how the recording is cut into str
 rely on every constant here.
 """
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gpukit.backends import Backend
+from gpukit.backends import Array, Backend
 from gpukit.backends.bank import reflect
-from gpukit.backends.protocol import Rows
+from gpukit.backends.protocol import Mask, Positions, Rows
+from gpukit.backends.whitener import Whitener
 from gpukit.signal.features import Features, frame_step
 from gpukit.signal.stretch import Samples, Stretch
 
@@ -49,66 +48,61 @@ class Smoothed:
         self._readings = readings.clip(segment.first, segment.stop - 1)
         begin, end = int(self._readings[0, 0]), max(int(self._readings[-1, -1]) + 1, stop)
         self.stretch = Stretch(recording, segment, begin, end, features)
-        self._levels: tuple[Rows, NDArray[np.bool_]] | None = None
-        self._frames: Rows | None = None
+        valid = self.stretch.valid(self._readings.ravel()).reshape(readings.shape)
+        self._valid: Mask = np.asarray(valid.any(axis=1))
+        self._levels: Array = None
+        self._medians: Array = None
 
     def levels(self, samples: Samples, backend: Backend) -> Rows:
         """Logarithms of mean amplitudes, (n, n_features); NaN while a channel is missing."""
-        levels = self._cells(backend)[0]
-        nearest = (samples - self._origin + self._hop // 2) // self._hop
-        return levels[nearest.clip(max=len(levels) - 1)]
+        return backend.to_host(self._cells(backend), self._nearest(samples))
 
-    def frames(self, samples: Samples, backend: Backend, whiten: Callable[[Rows], Rows]) -> Rows:
-        """The running median of ``whiten(levels)``, on the host. `whiten` must not vary."""
-        levels, valid = self._cells(backend)
-        if self._frames is None:
-            self._frames = running_median(whiten(levels), valid, self._median)
+    def mean_levels(self, samples: Samples, used: Mask, backend: Backend) -> Rows:
+        """The means of `levels` over those of each row of `samples` (n, count) that are `used`."""
+        means = backend.means(self._cells(backend), self._nearest(samples), used.astype(np.float32))
+        return backend.to_host(means)
+
+    def frames(self, samples: Samples, backend: Backend, whiten: Whitener) -> Rows:
+        """`whitened`, on the host."""
+        return backend.to_host(self.whitened(samples, backend, whiten))
+
+    def whitened(self, samples: Samples, backend: Backend, whiten: Whitener) -> Array:
+        """The running median of ``whiten(levels)``, on the device. `whiten` must not vary."""
+        valid = self._valid
+        if self._medians is None:
+            coordinates = backend.whiten(self._cells(backend), whiten)
+            self._medians = backend.medians(coordinates, median_windows(valid, self._median))
         before, past = np.divmod(samples - self._origin, self._hop)
         after = (before + 1).clip(max=len(valid) - 1)
         share = np.where(valid[before], past / self._hop * valid[after], 1).astype(np.float32)
-        return self._frames[before] + share[:, None] * (self._frames[after] - self._frames[before])
+        rows, weights = np.column_stack([before, after]), np.column_stack([1 - share, share])
+        return backend.means(self._medians, rows, weights)
 
-    def _cells(self, backend: Backend) -> tuple[Rows, NDArray[np.bool_]]:
-        """Every cell's levels, and whether it holds a valid reading."""
+    def release(self) -> None:
+        """Free what is kept on the device. It is made again if it is needed."""
+        self._levels = self._medians = None
+        self.stretch.release()
+
+    def _nearest(self, samples: Samples) -> Positions:
+        return ((samples - self._origin + self._hop // 2) // self._hop).clip(
+            0, len(self._valid) - 1
+        )
+
+    def _cells(self, backend: Backend) -> Array:
+        """Every cell's levels: the logarithms of Hann means over the cells about it."""
         if self._levels is None:
-            samples, where = np.unique(self._readings.ravel(), return_inverse=True)
-            amplitudes = backend.to_host(self.stretch.amplitudes(samples, backend))
-            if len(samples) < len(where):
-                amplitudes = amplitudes[where]
-            amplitudes = amplitudes.reshape(*self._readings.shape, *amplitudes.shape[1:])
-            valid = self.stretch.valid(samples)[where].reshape(self._readings.shape)
-            self._levels = log_means(amplitudes, valid, self._mean), np.asarray(valid.any(axis=1))
+            n, half = len(self._valid), self._mean
+            cells = np.arange(n)[:, None] + np.arange(-half, half + 1)
+            inside = cells.clip(0, n - 1)
+            weights = (cells == inside) * np.hanning(2 * half + 3)[1:-1].astype(np.float32)
+            self._levels = self.stretch.levels(self._readings, inside, weights, backend)
         return self._levels
 
 
-def log_means(amplitudes: Rows, valid: NDArray[np.bool_], half: int) -> Rows:
-    """Log Hann means over `half` cells each way, of `amplitudes` (cell, reading, channel, band).
-
-    Readings that are NaN or not `valid` (cell, reading) carry no weight.
-    """
-    usable = valid[:, :, None] & ~np.isnan(amplitudes[..., 0])
-    if not usable.all():
-        amplitudes = np.where(usable[..., None], amplitudes, np.float32(0))
-    sums = _hann(amplitudes.sum(axis=1), half)
-    weights = _hann(usable.sum(axis=1, dtype=np.float32), half)
-    sums /= np.where(weights > 0, weights, np.nan)[..., None]
-    return np.log(np.maximum(sums, np.finfo(np.float32).tiny)).reshape(len(sums), -1)
-
-
-def _hann(cells: Rows, half: int) -> Rows:
-    from scipy.sparse import diags_array
-
-    n, window = len(cells), np.hanning(2 * half + 3)[1:-1]
-    offsets = np.arange(-min(half, n - 1), min(half, n - 1) + 1)
-    band = diags_array(window[offsets + half], offsets=offsets, shape=(n, n), dtype=np.float32)
-    return (band.tocsr() @ cells.reshape(n, -1)).reshape(cells.shape)
-
-
-def running_median(values: Rows, valid: NDArray[np.bool_], half: int) -> Rows:
-    """Each column's median over `half` rows each way, mirrored where `valid` changes."""
+def median_windows(valid: Mask, half: int) -> Positions:
+    """The rows (n, 2 half + 1) within `half` of each row, mirrored where `valid` changes."""
     edges = np.flatnonzero(np.diff(valid, prepend=~valid[0], append=~valid[-1]))
     lengths = np.diff(edges)
     first, length = (np.repeat(part, lengths)[:, None] for part in (edges[:-1], lengths))
     windows = np.arange(len(valid))[:, None] + np.arange(-half, half + 1)
-    rows = first + reflect(windows - first, length)
-    return np.ascontiguousarray(np.sort(np.take(values.T, rows, axis=1), axis=2)[:, :, half].T)
+    return first + reflect(windows - first, length)

@@ -1,6 +1,7 @@
 """A piece of one segment, read once: which of its frames are valid, and their amplitudes."""
 
 import math
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -84,8 +85,13 @@ class Excerpt:
         """Channels that are absent, flat and clipped: (3, len(at))."""
         if self._faults is None:
             return np.zeros((3, len(at)), np.int64)
+        return self._counts[:, at]
+
+    @cached_property
+    def _counts(self) -> NDArray[np.int64]:
+        assert self._faults
         masks = self._faults.absent, self._faults.flat, self._faults.clipped
-        return np.stack([mask.sum(axis=0, dtype=np.int32)[at] for mask in masks]).astype(np.int64)
+        return np.stack([mask.sum(axis=0, dtype=np.int32) for mask in masks]).astype(np.int64)
 
 
 class Stretch(Excerpt):
@@ -108,6 +114,19 @@ class Stretch(Excerpt):
     ) -> Array:
         """Amplitudes over their sum, (n, n_features). Missing features take `fill`, or stay NaN."""
         return backend.wavelet_frames(self._transformed(backend), *self._positions(samples), fill)
+
+    def levels(
+        self, readings: Samples, cells: Samples, weights: NDArray[np.float32], backend: Backend
+    ) -> Array:
+        """As `Backend.levels`. Readings that are invalid or missing carry no weight."""
+        positions, missing = self._positions(readings.ravel())
+        absent = ~self.valid(readings.ravel())[:, None] | (False if missing is None else missing)
+        missing = None
+        if absent.any():
+            shape = *readings.shape, len(self._signal)
+            missing = np.broadcast_to(absent.reshape(*readings.shape, -1), shape)
+        positions = positions.reshape(readings.shape)
+        return backend.levels(self._transformed(backend), positions, missing, cells, weights)
 
     def release(self) -> None:
         """Free the transform's memory. It is made again if it is needed."""

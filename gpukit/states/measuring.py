@@ -7,6 +7,7 @@ decodes those of another.
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,7 +17,7 @@ from gpukit.backends import Backend
 from gpukit.backends.threads import slices
 from gpukit.signal import Features, frame_step
 from gpukit.signal.smoothing import CELL_RATE, Smoothed
-from gpukit.states.coarse import SHORTEST_CELL_S, Coarse, Rows, least_merged, means_by
+from gpukit.states.coarse import SHORTEST_CELL_S, Coarse, Rows, least_merged
 
 if TYPE_CHECKING:
     from gpukit.recording import Recording, Segment
@@ -91,13 +92,12 @@ class Cells:
         number = (middles - segment.first) // (self.readings * hop)
         samples = segment.first + hop * (number[:, None] * self.readings + np.arange(self.readings))
         used = (samples < segment.stop) & (np.abs(samples - middles[:, None]) <= _REACH * hop)
-        owner, samples = np.nonzero(used)[0], samples[used]
-        readings = smoothed.levels(samples, backend)
-        shape = len(middles), len(signal), readings.shape[1] // len(signal)
+        used[used] = smoothed.stretch.valid(samples[used])
+        levels = smoothed.mean_levels(samples, used, backend)
+        shape = len(middles), len(signal), levels.shape[1] // len(signal)
         if not len(middles):
             return rows, np.empty(shape, np.float16), np.empty(shape[:2], np.float16)
-        readings[~smoothed.stretch.valid(samples)] = np.nan
-        levels = means_by(readings, owner).reshape(shape)
+        levels = levels.reshape(shape)
 
         second = round(self.sfreq)
         starts = middles - (middles - segment.first) % second
@@ -112,18 +112,28 @@ def _hum(signal: Rows, starts: NDArray[np.int64], sfreq: float) -> Rows:
 
     It is taken from the samples, since the wavelets see the signal after the notch.
     """
+    width, waves = round(sfreq), _mains_waves(sfreq)
+    if not waves.size or starts[-1] + width > signal.shape[1]:
+        return np.zeros((len(starts), len(signal)), np.float32)
+    distinct, where = np.unique(starts, return_inverse=True)
+    parts = []
+    # Seconds that lie end to end need no copy, and only one call.
+    for run in np.split(distinct, np.flatnonzero(np.diff(distinct) != width) + 1):
+        seconds = signal[:, run[0] : run[-1] + width].reshape(len(signal), len(run), width)
+        parts.append(seconds.swapaxes(0, 1) @ waves)
+    moduli = np.abs(np.concatenate(parts).view(np.complex64))
+    heights = np.log(moduli.clip(np.finfo(np.float32).tiny)).reshape(*moduli.shape[:2], 3, -1)
+    return (heights[:, :, 0] - np.maximum(heights[:, :, 1], heights[:, :, 2])).max(axis=-1)[where]
+
+
+@lru_cache(maxsize=8)
+def _mains_waves(sfreq: float) -> Rows:
+    """A second of cosines and sines, in pairs: at the mains' frequencies, below, and above."""
     width = round(sfreq)
     lines = [line for line in _MAINS_HZ if line + _FLANK_HZ / 2 < sfreq / 2]
-    if not lines or starts[-1] + width > signal.shape[1]:
-        return np.zeros((len(starts), len(signal)), np.float32)
-    hz = np.add.outer(lines, [0, -_FLANK_HZ, _FLANK_HZ]).ravel()
+    hz = np.add.outer([0, -_FLANK_HZ, _FLANK_HZ], lines).ravel()
     waves = np.exp(2j * np.pi * np.outer(np.arange(width) / sfreq, hz)) * np.hanning(width)[:, None]
-    waves = (waves - waves.mean(axis=0)).astype(np.complex64).view(np.float32)
-    distinct, where = np.unique(starts, return_inverse=True)
-    parts = np.stack([signal[:, start : start + width] @ waves for start in distinct])
-    heights = np.log(np.abs(parts.view(np.complex64)).clip(np.finfo(np.float32).tiny))
-    heights = heights.reshape(len(distinct), len(signal), len(lines), 3)
-    return (heights[..., 0] - heights[..., 1:].max(axis=-1)).max(axis=-1)[where]
+    return (waves - waves.mean(axis=0)).astype(np.complex64).view(np.float32)
 
 
 def coarse_amplitudes(

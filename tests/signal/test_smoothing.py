@@ -8,7 +8,7 @@ import gpukit
 from gpukit.backends import get_backend
 from gpukit.embedding.whitening import Whitening
 from gpukit.signal import Features, default_freqs
-from gpukit.signal.smoothing import Smoothed, running_median
+from gpukit.signal.smoothing import Smoothed, median_windows
 
 SFREQ = 100
 FEATURES = Features(default_freqs(SFREQ, 2, 40, 6))
@@ -28,10 +28,26 @@ def test_the_running_median_is_that_of_each_valid_run_alone():
     values = np.random.default_rng(0).standard_normal((90, 3), np.float32)
     valid = np.ones(90, bool)
     valid[[40, 41, 45]] = False
-    found = running_median(values, valid, 6)
+    found = CPU.medians(values, median_windows(valid, 6))
     for run in (slice(0, 40), slice(42, 45), slice(46, 90)):
         padded = np.pad(values[run], ((6, 6), (0, 0)), "reflect")
         np.testing.assert_array_equal(found[run], ndimage.median_filter(padded, (13, 1))[6:-6])
+
+
+def test_levels_are_log_hann_means_of_the_usable_readings():
+    signal = noise(20)
+    signal[1, 503:777] = signal[:, 1204:1251] = np.nan
+    recording = gpukit.read(signal, sfreq=SFREQ)
+    smoothed = Smoothed(recording, recording.segments[0], 0, 2000, FEATURES)
+    readings = (np.arange(0, 2000, 10)[:, None] + np.arange(-4, 5, 2)).clip(0).ravel()
+    amplitudes = smoothed.stretch.amplitudes(readings, CPU).reshape(200, 5, -1).astype(float)
+    sums, counts = (
+        ndimage.convolve1d(np.nansum(terms, axis=1), np.hanning(13), axis=0, mode="constant")
+        for terms in (amplitudes, np.isfinite(amplitudes).astype(float))
+    )
+    expected = np.log(sums / np.where(counts > 0, counts, np.nan))
+    assert np.isnan(expected[64]).sum() == 6
+    np.testing.assert_allclose(smoothed.levels(np.arange(0, 2000, 10), CPU), expected, atol=1e-5)
 
 
 def test_a_steady_rhythm_reads_the_logarithm_of_its_amplitude():

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpukit.backends.bank import Bank
-from gpukit.backends.cpu import channels, narrow, pairs, placing, simd
+from gpukit.backends.cpu import channels, narrow, pairs, placing, simd, smoothing
 from gpukit.backends.cpu.centring import WORD, Rows
 from gpukit.backends.cpu.forces import sum_forces
 from gpukit.backends.cpu.frames import normalise
@@ -66,6 +66,20 @@ class Cpu(HostArrays):
         fills = np.full(features.shape[1], np.nan if fill is None else fill, np.float32)
         normalise(features, fills, out)
         return out
+
+    def means(self, values: Rows, rows: Positions, weights: Rows) -> Rows:
+        return smoothing.means(self.asarray(values), rows, weights)
+
+    def levels(
+        self,
+        transform: Transform,
+        readings: Positions,
+        missing: Mask | None,
+        cells: Positions,
+        weights: Rows,
+    ) -> Rows:
+        assert isinstance(transform, Pyramid)
+        return smoothing.levels(transform, readings, missing, cells, weights)
 
     def divergence(self, frames: Rows, references: Rows) -> Rows:
         return pairs.divergence(self.asarray(frames), self.asarray(references))

@@ -130,16 +130,23 @@ class Pyramid:
             fourier.filter_in_place(lanes, plan.steps, plan.twiddles.view(F), gains)
             _scatter(lanes, self._rows, channel, count, origins[1], origins[0] if halves else -1)
 
-    def at(self, positions: Ints, missing: Mask | None = None, out: Floats | None = None) -> Floats:
+    def at(
+        self,
+        positions: Ints,
+        missing: Mask | None = None,
+        out: Floats | None = None,
+        merged: int = 1,
+    ) -> Floats:
+        """A row of the result is the mean at `merged` consecutive positions."""
         start, stop = self._span
         if len(positions) and not start <= positions.min() <= positions.max() < stop:
             raise IndexError(f"Positions must lie from {start} to {stop}, as prepared.")
         bands, values = self._taps.bands, self._taps.values
         if out is None:
-            out = np.empty((len(positions), self._n_channels, len(bands)), np.float32)
+            out = np.empty((len(positions) // merged, self._n_channels, len(bands)), np.float32)
         stage = aligned((_TILE_FRAMES, len(bands) | 1, LANES), np.float32)
         rings = aligned((len(self._rows), len(bands), _SLOTS, 2, LANES), np.float32)
-        halves = 2 * (np.asarray(positions, np.int64) + self._shift)
+        halves = 2 * (np.asarray(positions, np.int64) + self._shift).reshape(-1, merged)
         _amplitudes(self._rows, self._origins, halves, bands, values, rings, stage, out)
         if missing is not None:
             out[missing] = np.nan
@@ -270,9 +277,11 @@ def _amplitudes(
 ) -> None:
     """Fill `out` (frames, channels, bands), 16 frames and one vector of channels at a time.
 
-    `halves` are the frames' positions in half-samples, and `taps.py` explains the filters. Take a
-    band in octave 3 with a stride of 2 and 10 nodes. It has a row every 8 half-samples, and a node
-    every 16. A frame at 1,000 lies 8 half-samples after node 62, so it needs nodes 58 to 67:
+    A frame is the mean at the positions in its row of `halves`, which count half-samples.
+
+    `taps.py` explains the filters. Take a band in octave 3 with a stride of 2 and 10 nodes. It has
+    a row every 8 half-samples, and a node every 16. A frame at 1,000 lies 8 half-samples after
+    node 62, so it needs nodes 58 to 67:
 
     1. Those that are not yet in the band's ring are made from the rows, by the first filter. Most
        frames need none: this band takes a new node only every eighth sample.
@@ -282,6 +291,7 @@ def _amplitudes(
     A band with a stride of 0 is too fast for nodes, and is filtered at the frame itself.
     """
     n_frames, n_channels, n_bands = out.shape
+    merged, share = halves.shape[1], F(1 / halves.shape[1])
     # One past the last node in each ring.
     ends = np.full((len(rows), n_bands), -(2**60))
     for first in range(0, n_frames, _TILE_FRAMES):
@@ -293,8 +303,9 @@ def _amplitudes(
                 nodes = bands[band, NODES]
                 origin = group * rows.shape[1] + origins[max(octave, 1)]
                 ring, end = (group * n_bands + band) * _SLOTS, ends[group, band]
-                for frame in range(frames):
-                    half = halves[first + frame]
+                frame = done = 0
+                while frame < frames:
+                    half = halves[first + frame, done]
                     if stride:
                         before = np.int64(np.uint32(half >> octave) // np.uint32(stride))
                         node = before - (nodes // 2 - 1)
@@ -318,11 +329,17 @@ def _amplitudes(
                         at = origin + (half >> 1), origins[0] - origins[1], octave
                         real, imaginary = _single_filter(rows, at, taps, bands[band, FIRST], count)
                     power = fma(real, real, fma(imaginary, imaginary, splat(F(0))))
-                    store(stage, (frame * stage.shape[1] + band) * LANES, sqrt(power))
+                    at_stage = (frame * stage.shape[1] + band) * LANES
+                    mean = load(stage, at_stage) if done else splat(F(0))
+                    store(stage, at_stage, fma(splat(share), sqrt(power), mean))
+                    done += 1
+                    if done < merged:
+                        continue
                     # Meanwhile, fetch the lines that this tile's result will go to.
                     target = ((first + frame) * n_channels + group * LANES) * n_bands
                     for line in range(0, LANES, 16):
                         prefetch(out, target + band * lanes + line)
+                    frame, done = frame + 1, 0
                 ends[group, band] = end
             for frame in range(frames):
                 _write(stage, frame, lanes, out, first + frame, group * LANES)

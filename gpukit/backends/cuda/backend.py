@@ -3,16 +3,16 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpukit.backends import layout as descent
-from gpukit.backends.accelerator import Accelerator
+from gpukit.backends.accelerator import Accelerator, by_cell
 from gpukit.backends.bank import Bank
-from gpukit.backends.cuda import channels, search, wavelets
+from gpukit.backends.cuda import channels, search, smoothing, wavelets
 from gpukit.backends.cuda.card import Card, blocks
 from gpukit.backends.cuda.setup import spills_into_host_memory
 from gpukit.backends.cuda.source import LANES, WARPS
@@ -20,6 +20,7 @@ from gpukit.backends.cuda.wavelets import CudaTransform, Octave, WaveletFrames
 from gpukit.backends.layout import Layout
 from gpukit.backends.protocol import (
     FLOOR,
+    LEAST_AMPLITUDE,
     Array,
     Curves,
     Forces,
@@ -31,6 +32,7 @@ from gpukit.backends.protocol import (
     Transform,
 )
 from gpukit.backends.threads import Outcome, cores
+from gpukit.backends.whitener import Whitener
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
@@ -66,6 +68,7 @@ class Cuda(Accelerator):
         self.card.plan_bytes = self.scratch
         self.octaves = lru_cache(8)(self._upload_octaves)
         self._tables = lru_cache(2)(self._upload_layout)
+        self._whiteners = lru_cache(2)(partial(smoothing.upload, self.card))
 
     def describe(self) -> str:
         return (
@@ -163,6 +166,32 @@ class Cuda(Accelerator):
     ) -> WaveletFrames:
         assert isinstance(transform, CudaTransform)
         return WaveletFrames(transform, positions, missing, fill)
+
+    def means(self, values: Array, rows: Positions, weights: Rows) -> Array:
+        with self.card.current():
+            groups = self.card.take(values).reshape(len(values), 1, values.shape[1])
+            return smoothing.means(self.card, groups, rows, weights)
+
+    def levels(
+        self,
+        transform: Transform,
+        readings: Positions,
+        missing: Mask | None,
+        cells: Positions,
+        weights: Rows,
+    ) -> Array:
+        amplitudes = by_cell(transform, readings, missing)
+        with self.card.current():
+            return smoothing.means(self.card, amplitudes, cells, weights, LEAST_AMPLITUDE)
+
+    def whiten(self, levels: Array, whitener: Whitener) -> Array:
+        with self.card.current():
+            tables = self._whiteners(whitener)
+            return smoothing.whiten(self.card, self.card.take(levels), whitener, tables)
+
+    def medians(self, values: Array, rows: Positions) -> Array:
+        with self.card.current():
+            return smoothing.medians(self.card, self.card.take(values), rows)
 
     def divergence(self, frames: Array, references: Array) -> Array:
         with self.card.current():

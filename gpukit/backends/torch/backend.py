@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from contextlib import AbstractContextManager
+from dataclasses import astuple
 from functools import lru_cache, partial
 
 import numpy as np
@@ -10,15 +11,33 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from gpukit.backends.accelerator import Accelerator, even_tiles, scaled_gains, window_columns
+from gpukit.backends.accelerator import (
+    Accelerator,
+    by_cell,
+    even_tiles,
+    scaled_gains,
+    window_columns,
+)
 from gpukit.backends.bank import END_SAMPLES, Bank
 from gpukit.backends.gate import Gate
 from gpukit.backends.host import HostArrays
 from gpukit.backends.layout import Layout
-from gpukit.backends.protocol import FLOOR, Array, Curves, Least, Mask, Metric, Positions, Rows
-from gpukit.backends.torch import channels, placing
+from gpukit.backends.protocol import (
+    FLOOR,
+    LEAST_AMPLITUDE,
+    Array,
+    Curves,
+    Least,
+    Mask,
+    Metric,
+    Positions,
+    Rows,
+    Transform,
+)
+from gpukit.backends.torch import channels, placing, smoothing
 from gpukit.backends.torch.guard import guarded
 from gpukit.backends.torch.search import TorchIndex
+from gpukit.backends.whitener import Whitener
 
 # On the host, tiles and batches are as small as speed allows: the memory is not ours alone.
 _HOST_SCRATCH, _HOST_BATCH = 2**26, 8192
@@ -49,6 +68,7 @@ class Torch(Accelerator, HostArrays):
             self.gate = Gate(2)  # Each operation already spreads over the cores.
         self.gains = lru_cache(8)(lambda *key: self.asarray(scaled_gains(*key)))
         self._field = lru_cache(2)(partial(placing.Field, device=self.device))
+        self._whiteners = lru_cache(2)(lambda one: list(map(self.asarray, astuple(one))))
 
     def describe(self) -> str:
         return f"{self._model}, torch {torch.__version__}: float32"
@@ -121,6 +141,35 @@ class Torch(Accelerator, HostArrays):
 
         self.in_tiles(normalise)
         return out
+
+    def means(self, values: Tensor, rows: Positions, weights: Rows) -> Tensor:
+        with guarded(self.device):
+            return smoothing.means(
+                values[:, None], self.take(rows, np.int64), self.asarray(weights)
+            )
+
+    def levels(
+        self,
+        transform: Transform,
+        readings: Positions,
+        missing: Mask | None,
+        cells: Positions,
+        weights: Rows,
+    ) -> Tensor:
+        amplitudes = by_cell(transform, readings, missing)
+        with guarded(self.device):
+            means = smoothing.means(amplitudes, self.take(cells, np.int64), self.asarray(weights))
+            return means.clamp_(min=LEAST_AMPLITUDE).log_()
+
+    def whiten(self, levels: Tensor, whitener: Whitener) -> Tensor:
+        with guarded(self.device):
+            return smoothing.whiten(levels, self._whiteners(whitener))
+
+    def medians(self, values: Tensor, rows: Positions) -> Tensor:
+        with guarded(self.device):
+            # Unlike `median`, a sort runs on every device, and in deterministic mode.
+            windows = values[self.take(rows, np.int64)].sort(dim=1).values
+            return windows[:, rows.shape[1] // 2].contiguous()
 
     def divergence(self, frames: Tensor, references: Tensor) -> Tensor:
         with guarded(self.device):

@@ -112,10 +112,10 @@ class _Whitened:
 
     def frames(self, frames: Frames, backend: Backend, fill: object = None) -> Array:
         samples = self.source.samples(frames)
-        return backend.asarray(self.smoothed.frames(samples, backend, self.source.whitening))
+        return self.smoothed.whitened(samples, backend, self.source.whitening)
 
     def release(self) -> None:
-        self.smoothed.stretch.release()
+        self.smoothed.release()
 
 
 def default_size(seconds: float) -> int:

@@ -263,4 +263,4 @@ class _Stretched:
         return self.stretch.frames(frames * self.step + self.offset, backend, fill)
 
     def release(self) -> None:
-        self.stretch.release()
+        self.smoothed.release()
