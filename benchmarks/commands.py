@@ -19,12 +19,17 @@ class Measured:
     stdout: str
 
 
-def gpukit(*arguments: object) -> Measured:
-    """Run one command to its end. The caller must be small: a child starts at its peak memory."""
-    command = [sys.executable, "-m", "gpukit", *map(str, arguments)]
+def gpukit(*arguments: object, **environment: str) -> Measured:
+    """Run one command to its end. The caller must be small: a child starts at its peak memory.
+
+    `environment` is added to this process's. A PYTHONPATH there chooses another copy of gpukit.
+    """
+    command = [sys.executable, "-P", "-m", "gpukit", *map(str, arguments)]
     with tempfile.TemporaryFile("w+") as stdout, tempfile.TemporaryFile("w+") as stderr:
         began = time.perf_counter()
-        process = subprocess.Popen(command, stdout=stdout, stderr=stderr)
+        process = subprocess.Popen(
+            command, stdout=stdout, stderr=stderr, env=os.environ | environment
+        )
         _, status, usage = os.wait4(process.pid, 0)
         seconds = time.perf_counter() - began
         process.returncode = os.waitstatus_to_exitcode(status)
