@@ -54,7 +54,7 @@ class Idle(Cpu):
     def to_host(self, values, rows=None):
         return np.array(values if rows is None else values[rows])
 
-    def index(self, references, metric, n_bands=1):
+    def index(self, references, metric, n_bands=1, threads=1):
         return self
 
     def search(self, frames, k, effort=None):
@@ -86,7 +86,7 @@ class Recalling(Cpu):
 class Unforced(Recalling):
     """Also leaves t-SNE's sums to the device, so that only the optimiser is timed."""
 
-    def forces(self, affinities, threads=1):
+    def forces(self, affinities, threads=1, angle=0.0):
         sums = np.random.default_rng(0).random((affinities.shape[0], 5), np.float32) * 1e-6
         return lambda places: sums
 

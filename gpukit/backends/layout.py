@@ -38,10 +38,9 @@ class Layout:
     step: float
 
     @classmethod
-    def of(cls, points: ArrayLike) -> "Layout":
+    def of(cls, points: ArrayLike, threads: int = 1) -> "Layout":
         """Tabulate the field of `points` (n, 2), by spreading them on a grid and convolving."""
         from scipy.ndimage import spline_filter
-        from scipy.signal import fftconvolve
 
         places = np.ascontiguousarray(points, dtype=np.float32)
         extent = np.ptp(places, axis=0).astype(np.float64) + 2 * _BORDER
@@ -57,12 +56,27 @@ class Layout:
             (weights[:, 0, :, None] * weights[:, 1, None, :]).ravel(),
             nx * ny,
         ).reshape(nx, ny)
-        dx, dy = np.ogrid[1 - nx : nx, 1 - ny : ny]
-        sums = fftconvolve(1 / (1 + step**2 * (dx**2 + dy**2)), charges, mode="valid")
+        sums = _convolved(charges, step, threads)
         # No node is further from a point than the grid's diagonal.
         sums = np.maximum(sums, 1 / (1 + step**2 * (nx**2 + ny**2)))
         field = spline_filter(np.log(sums), order=3, mode="mirror").astype(np.float32)
         return cls(places, field, (float(low[0]), float(low[1])), step)
+
+
+def _convolved(charges: NDArray[np.floating], step: float, threads: int) -> NDArray[np.float64]:
+    """Σ charge / (1 + Δ²) at each node, on a torus so wide that nothing wraps round."""
+    from scipy import fft
+
+    nx, ny = charges.shape
+    hx, hy = (fft.next_fast_len(n, real=True) for n in (nx, ny))
+    dx, dy = np.ogrid[: hx + 1, : hy + 1]
+    # The kernel is even, so a quarter of it gives its transform.
+    kernel = fft.dctn(1 / (1 + step**2 * (dx**2 + dy**2)), 1, workers=threads)
+    waves = fft.fft(fft.rfft(charges, 2 * hy, workers=threads), 2 * hx, 0, workers=threads)
+    waves[: hx + 1] *= kernel
+    waves[hx + 1 :] *= kernel[-2:0:-1]
+    waves = fft.ifft(waves, axis=0, overwrite_x=True, workers=threads)[:nx]
+    return fft.irfft(waves, 2 * hy, workers=threads)[:, :ny]
 
 
 def _lagrange(x: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -1,8 +1,9 @@
 """The cores that this process may use, and work shared among them."""
 
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import TypeVar
 
@@ -63,6 +64,36 @@ def in_parallel(
         return [work(item) for item in todo]
     with one_blas_thread(), ThreadPoolExecutor(threads) as pool:
         return list(pool.map(work, todo))
+
+
+def in_order(
+    work: Callable[[Item], Outcome], items: Iterable[Item], threads: int
+) -> Iterator[Outcome]:
+    """`in_parallel` as a stream, which runs only a few items ahead of its reader.
+
+    BLAS is left as it is, since a stream may be dropped half read.
+    """
+    if threads < 2:
+        yield from map(work, items)
+        return
+    coming: deque[Future[Outcome]] = deque()
+    with ThreadPoolExecutor(threads) as pool:
+        for item in items:
+            coming.append(pool.submit(work, item))
+            if len(coming) > threads:
+                yield coming.popleft().result()
+        while coming:
+            yield coming.popleft().result()
+
+
+@contextmanager
+def meanwhile(work: Callable[[], Outcome], threads: int) -> Iterator[Callable[[], Outcome]]:
+    """Do `work` beside the block, or with one thread when it is asked for. Yields how to ask."""
+    if threads < 2:
+        yield work
+        return
+    with ThreadPoolExecutor(1) as pool:
+        yield pool.submit(work).result
 
 
 def slices(n: int, size: int) -> list[slice]:

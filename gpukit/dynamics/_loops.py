@@ -11,7 +11,13 @@ def add_pairs(
     first: NDArray[np.uint16], second: NDArray[np.uint16], counts: NDArray[np.int64]
 ) -> None:
     """Add each pair to `counts`, which has a row and a column for every label, 0 included."""
-    for n in range(len(first)):
+    # Neighbouring pairs are mostly the same, and each sum would wait for the one before.
+    quarter = len(first) // 4
+    for n in range(quarter):
+        for part in range(4):
+            at = np.uint64(n + part * quarter)
+            counts[first[at], second[at]] += 1
+    for n in range(4 * quarter, len(first)):
         counts[first[n], second[n]] += 1
 
 

@@ -123,10 +123,11 @@ class MemoryCounter:
         lags: ArrayLike | None = None,
         *,
         seed: int = 0,
+        threads: int = 1,
     ) -> None:
         lags = default_lags(n_states) if lags is None else np.union1d(lags, [1])
-        self._data = LagCounter(n_states, lags)
-        self._simulated = LagCounter(n_states, lags)
+        self._data = LagCounter(n_states, lags, threads)
+        self._simulated = LagCounter(n_states, lags, threads)
         self._seed = seed
         self._chain: MarkovChain | None = None
 

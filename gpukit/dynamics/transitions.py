@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from gpukit.backends.threads import in_order
 from gpukit.dynamics.sequences import LabelSequences, changes, chunks_of, collapse, sequences_of
 from gpukit.errors import InputError
 
@@ -13,13 +14,14 @@ _SPARSE_FROM = 400
 
 
 def count_pairs(
-    first: NDArray[np.uint16], second: NDArray[np.uint16], n_states: int
+    first: NDArray[np.uint16], second: NDArray[np.uint16], n_states: int, many: bool = False
 ) -> NDArray[np.int64]:
     """How often label i + 1 in `first` meets j + 1 in `second`; shape (n_states, n_states).
 
-    Labels lie between 0 and `n_states`, and a pair that holds a 0 is skipped.
+    Labels lie between 0 and `n_states`, and a pair that holds a 0 is skipped. `many` says that
+    these pairs are a part of many.
     """
-    if len(first) < _COMPILE_FROM:
+    if len(first) < _COMPILE_FROM and not many:
         side = n_states + 1
         pairs = first.astype(np.intp) * side + second.astype(np.intp)
         return np.bincount(pairs, minlength=side**2).reshape(side, side)[1:, 1:]
@@ -43,7 +45,7 @@ class LagCounter:
         ``counts[l, i, j]``: state i + 1 followed by j + 1, ``lags[l]`` steps later.
     """
 
-    def __init__(self, n_states: int, lags: ArrayLike) -> None:
+    def __init__(self, n_states: int, lags: ArrayLike, threads: int = 1) -> None:
         wanted = np.atleast_1d(lags)
         if (
             wanted.dtype.kind not in "uif"
@@ -55,6 +57,7 @@ class LagCounter:
         self.counts = np.zeros((len(self.lags), n_states, n_states), np.int64)
         self._tail = np.empty(0, np.uint16)  # The end of the last sequence.
         self._segment: int | None = None
+        self._threads, self._seen = threads, 0
 
     def add(self, states: NDArray[np.integer], segment: NDArray[np.integer]) -> None:
         """Take the next `Chunk`."""
@@ -72,13 +75,18 @@ class LagCounter:
         lengths = np.diff(edges)
         # A label's place in its sequence is the longest lag that it can end.
         place = np.arange(len(labels)) - np.repeat(edges[:-1], lengths) if len(edges) > 2 else None
-        for counts, lag in zip(self.counts, self.lags, strict=True):
-            if lag < lengths.max():
-                begin = max(len(tail), lag)
-                second = labels[begin:]
-                if place is not None:
-                    second = second * (place[begin:] >= lag)
-                counts += count_pairs(labels[begin - lag : -lag], second, n_states)
+        self._seen += len(states)
+        many = self._seen >= _COMPILE_FROM
+
+        def pairs(lag: int) -> NDArray[np.int64]:
+            begin = max(len(tail), lag)
+            second = labels[begin:] if place is None else labels[begin:] * (place[begin:] >= lag)
+            return count_pairs(labels[begin - lag : -lag], second, n_states, many)
+
+        used = np.flatnonzero(self.lags < lengths.max())
+        found = in_order(pairs, self.lags[used].tolist(), self._threads if many else 1)
+        for at, counts in zip(used, found, strict=True):
+            self.counts[at] += counts
         self._tail = labels[max(edges[-2], len(labels) - self.lags.max()) :]
         self._segment = segment[-1]
 

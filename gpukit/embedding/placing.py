@@ -66,7 +66,7 @@ class Placer:
         threads: int = 1,
     ) -> None:
         self._backend = backend
-        self._layout = Layout.of(points)
+        self._layout = Layout.of(points, threads)
         self._index = backend.index(backend.asarray(training), metric, n_bands, threads)
         self._k, self._perplexity = neighborhood(len(points), perplexity)
 

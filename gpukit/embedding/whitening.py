@@ -5,9 +5,12 @@ principal components are kept, and these are turned and scaled so that their noi
 is slow feature analysis (Wiskott & Sejnowski 2002), and it needs no labels.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 
+from gpukit.backends.threads import in_parallel, slices
 from gpukit.backends.whitener import Whitener
 
 Rows = NDArray[np.float32]
@@ -25,13 +28,17 @@ _RIDGE = 0.3
 _LEAST_SIGNAL = 0.05
 _FOLDS = 3
 _USUAL = 0.99
+_SPARE_AXES, _POWER_STEPS = 10, 3
+_PIECE_ROWS = 256
 
 
 class Whitening(Whitener):
     """A `Whitener` that is fitted to a recording."""
 
     @classmethod
-    def fit(cls, levels: Rows, times: NDArray[np.float64], *, outside: bool = True) -> "Whitening":
+    def fit(
+        cls, levels: Rows, times: NDArray[np.float64], *, outside: bool = True, threads: int = 1
+    ) -> "Whitening":
         """From `levels` at ascending `times` in seconds. Times far apart mark a break.
 
         Without `outside`, the last coordinate is always zero, and the fit takes half the time.
@@ -39,9 +46,12 @@ class Whitening(Whitener):
         from scipy.linalg import eigh
 
         first, second = _pairs(times)
-        centre = _mean(levels)
+        centre = _mean(lambda rows: levels[rows], len(levels), threads)
         # For Gaussian noise this is its standard deviation; outliers move it less.
-        noise = _mean(np.abs(levels[second] - levels[first])) * np.float32(np.sqrt(np.pi) / 2)
+        noise = _mean(
+            lambda at: np.abs(levels[second[at]] - levels[first[at]]), len(first), threads
+        )
+        noise *= np.float32(np.sqrt(np.pi) / 2)
         noise = np.maximum(noise, _LEAST_NOISE)
         standard = _standard(levels, centre, noise)
         n = min(_COMPONENTS, max(len(levels) // _ROWS_A_COMPONENT, 2))
@@ -56,7 +66,9 @@ class Whitening(Whitener):
         # Each coordinate keeps the variance of its lasting part alone.
         lasting = 1 - np.diag(turn.T @ flicker @ turn) / np.maximum(total, 1e-12)
         mixing = (turn * np.sqrt(lasting.clip(_LEAST_SIGNAL)))[:, ::-1]
-        limits = np.array([_usual_limit(standard, n) if outside else np.inf, unit], np.float32)
+        limits = np.array(
+            [_usual_limit(standard, n, threads) if outside else np.inf, unit], np.float32
+        )
         return cls(centre, noise, axes, np.ascontiguousarray(mixing, np.float32), limits)
 
 
@@ -70,9 +82,18 @@ def _pairs(times: NDArray[np.float64]) -> tuple[NDArray[np.intp], NDArray[np.int
     return first, np.roll(first, -1)
 
 
-def _mean(rows: Rows) -> Rows:
-    seen = np.count_nonzero(~np.isnan(rows), axis=0)
-    return (np.nansum(rows, axis=0, dtype=np.float64) / np.maximum(seen, 1)).astype(np.float32)
+def _mean(read: Callable[[slice], Rows], n: int, threads: int) -> Rows:
+    """Of each column of the `n` rows that `read` gives, less NaN."""
+
+    def add_up(part: slice) -> NDArray[np.float64]:
+        rows = read(part)
+        lost = np.isnan(rows)
+        if not lost.any():
+            return np.array([rows.sum(axis=0, dtype=np.float64), np.full(rows.shape[1], len(rows))])
+        return np.array([np.nansum(rows, axis=0, dtype=np.float64), len(rows) - lost.sum(axis=0)])
+
+    sums, seen = np.sum(in_parallel(add_up, slices(n, _PIECE_ROWS), threads), axis=0)
+    return (sums / np.maximum(seen, 1)).astype(np.float32)
 
 
 def _standard(levels: Rows, centre: Rows, noise: Rows) -> Rows:
@@ -89,20 +110,37 @@ def _split(standard: Rows, axes: Rows) -> tuple[Rows, Rows]:
 
 
 def _leading(standard: Rows, n: int) -> Rows:
-    from sklearn.utils.extmath import randomized_svd
+    """The first `n` right singular vectors, as columns (Halko, Martinsson & Tropp 2011).
 
-    axes = randomized_svd(standard, min(n, *standard.shape), n_iter=3, random_state=0)[2]
-    return np.ascontiguousarray(axes.T, np.float32)
+    They are those of scikit-learn's `randomized_svd`, which takes longer to import than to run.
+    """
+    from scipy.linalg import lu
+
+    n, wide = min(n, *standard.shape), len(standard) < standard.shape[1]
+    tall = standard.T if wide else standard
+    basis = np.random.RandomState(0).normal(size=(tall.shape[1], n + _SPARE_AXES))
+    basis = basis.astype(tall.dtype)
+    for matrix in (tall, tall.T) * _POWER_STEPS:
+        basis = lu(matrix @ basis, permute_l=True, check_finite=False)[0]
+    basis = np.linalg.qr(tall @ basis)[0]
+    turn, _, right = np.linalg.svd(basis.T @ tall, full_matrices=False)
+    scores, axes = (right.T, basis @ turn) if wide else (basis @ turn, right.T)
+    signs = np.sign(scores[np.abs(scores).argmax(axis=0), np.arange(scores.shape[1])])
+    return np.ascontiguousarray((axes * signs)[:, :n], np.float32)
 
 
-def _usual_limit(standard: Rows, n: int) -> float:
+def _usual_limit(standard: Rows, n: int, threads: int) -> float:
     """How far frames lie from axes that were fitted without them: their own flatter them."""
-    left = []
-    for rows in np.array_split(np.arange(len(standard)), _FOLDS):
-        others = np.delete(standard, rows, axis=0)[::2]
-        if len(rows) and len(others):
-            shift = others.mean(axis=0)
-            left.append(_split(standard[rows] - shift, _leading(others - shift, n))[1])
+
+    def distances(rows: NDArray[np.intp]) -> Rows:
+        others = standard[np.delete(every, rows)[::2]]
+        others -= (shift := others.mean(axis=0))
+        axes, parts = _leading(others, n), slices(len(rows), _PIECE_ROWS)
+        return np.concatenate([_split(standard[rows[at]] - shift, axes)[1] for at in parts])
+
+    every = np.arange(len(standard))
+    folds = [rows for rows in np.array_split(every, _FOLDS) if 0 < len(rows) < len(every)]
+    left = in_parallel(distances, folds, threads)
     usual = np.quantile(np.concatenate(left), _USUAL) if left else 0
     # Where the axes span everything, only rounding is left.
     return float(max(usual, 1))

@@ -18,6 +18,7 @@ from gpukit.engine.stages import JobType, Stages
 from gpukit.engine.workers import start_workers
 from gpukit.errors import GO_ON, InputError, Interruption, NoResult
 from gpukit.progress import log, say, stage, warn
+from gpukit.recording.fingerprint import digesting_in
 from gpukit.store.arrays import attributes
 from gpukit.store.folder import Folder, StorageOutage
 from gpukit.store.journal import LOG, RUN, Journal, logging_to
@@ -100,7 +101,7 @@ def execute(work: Work[JobType], resources: Resources, earlier_runs: Sequence[Fo
     if not work.earlier_attempt():
         require_room(folder, needs.peak_disk, needs.advice)
     threads = threads_within(resources, needs.shared, needs.each, needs.advice)
-    with stage("Reading the input", only_if_slow=True):
+    with stage("Reading the input", only_if_slow=True), digesting_in(threads):
         identity = work.identity()
     if _holds(work):
         if work.is_finished():

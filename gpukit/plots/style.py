@@ -9,11 +9,13 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 from numpy.typing import ArrayLike, NDArray
+from PIL import Image
 
 from gpukit.regions import Watershed
 from gpukit.wording import number
@@ -54,8 +56,22 @@ def encode(figure: Figure, format: str, dpi: float = _DPI) -> bytes:
     settings: Any = {"svg.hashsalt": "gpukit", "pdf.fonttype": 42, "savefig.bbox": "standard"}
     with matplotlib.rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
-        figure.savefig(buffer, format=format, dpi=dpi, metadata=undated)
+        if format == "png" and dpi == figure.dpi:
+            _pixels(figure).save(buffer, "png", dpi=(dpi, dpi), compress_level=4)
+        else:
+            figure.savefig(buffer, format=format, dpi=dpi, metadata=undated)
     return buffer.getvalue()
+
+
+def _pixels(figure: Figure) -> Image.Image:
+    """From one pass over the artists, where `savefig` makes two."""
+    before = figure.canvas
+    try:
+        surface = FigureCanvasAgg(figure)
+        surface.draw()
+        return Image.fromarray(np.asarray(surface.buffer_rgba())).convert("RGB")
+    finally:
+        figure.set_canvas(before)
 
 
 def tidy(ax: Axes, title: str = "", x: str = "", y: str = "") -> Axes:

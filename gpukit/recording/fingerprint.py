@@ -1,8 +1,9 @@
 """The digests of a recording's blocks, which later reads are held to."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,7 +16,17 @@ from gpukit.recording.source import InputFile
 from gpukit.recording.track import SampleTrack
 
 Read = Callable[[int, int], NDArray[np.float32]]
-_THREADS = 4
+_threads = ContextVar("threads", default=4)
+
+
+@contextmanager
+def digesting_in(threads: int) -> Iterator[None]:
+    """Inside the block, a recording is digested in `threads`."""
+    token = _threads.set(threads)
+    try:
+        yield
+    finally:
+        _threads.reset(token)
 
 
 def stamp(paths: Iterable[Path | None]) -> list[tuple[int, int, int]]:
@@ -52,7 +63,7 @@ class Fingerprint:
         def of_block(start: int) -> bytes:
             return _digest(read(start, min(start + step, track.n_samples)))
 
-        with ThreadPoolExecutor(_THREADS) as pool:
+        with ThreadPoolExecutor(_threads.get()) as pool:
             blocks = list(pool.map(of_block, range(0, track.n_samples, step)))
         return cls(track, step, stamps, blocks)
 

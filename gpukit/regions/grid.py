@@ -54,10 +54,20 @@ class Grid:
 
         A point outside the grid takes the nearest pixel. A row that is not finite gives (-1, -1).
         """
-        places = _places(points)
-        pixels = np.clip(np.floor((places - self.low) / self.step), 0, self.size - 1)
-        pixels[~(np.isfinite(places[:, 0]) & np.isfinite(places[:, 1]))] = -1
-        return pixels.astype(np.intp)
+        flat = self.flat_pixels(points)
+        return np.where(flat[:, None] < 0, -1, np.column_stack(np.divmod(flat, self.size)))
+
+    def flat_pixels(self, points: ArrayLike) -> NDArray[np.intp]:
+        """`pixels` as indices (n,) into a flattened image, with -1 for a row that is not finite."""
+        across, up = axes = np.array(_places(points).T, order="C")
+        lost = ~(np.isfinite(across) & np.isfinite(up))
+        axes -= np.array(self.low)[:, None]
+        axes /= self.step
+        np.clip(np.floor(axes, out=axes), 0, self.size - 1, out=axes)
+        across *= self.size
+        across += up
+        across[lost] = -1
+        return across.astype(np.intp)
 
     def centres(self, pixels: ArrayLike) -> NDArray[np.float64]:
         """The centres of `pixels` (n, 2), in map units."""
@@ -66,8 +76,8 @@ class Grid:
 
 def histogram(points: ArrayLike, grid: Grid) -> NDArray[np.int64]:
     """Counts of `points` (n, 2) in each pixel. They add over chunks; NaN rows are skipped."""
-    (ix, iy), size = grid.pixels(points).T, grid.size
-    return np.bincount((ix * size + iy)[ix >= 0], minlength=size**2).reshape(size, size)
+    counts = np.bincount(grid.flat_pixels(points) + 1, minlength=grid.size**2 + 1)
+    return counts[1:].reshape(grid.size, grid.size)
 
 
 def _places(points: ArrayLike) -> NDArray[np.float64]:

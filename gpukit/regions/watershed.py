@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from gpukit.backends.threads import one_blas_thread
 from gpukit.errors import InputError
 from gpukit.regions.grid import Grid
 
@@ -63,8 +64,8 @@ class Watershed:
         >>> watershed.region_of([[8, 8], [1, 0], [np.nan, np.nan]]).tolist()
         [2, 1, 0]
         """
-        ix, iy = self.grid.pixels(points).T
-        return np.where(ix >= 0, self.labels[ix, iy], 0).astype(np.int32)
+        flat = self.grid.flat_pixels(points)
+        return np.where(flat >= 0, self.labels.take(flat), 0).astype(np.int32, copy=False)
 
 
 def cut(
@@ -85,7 +86,8 @@ def cut(
     if sigma is None:
         if regions < 1:
             raise InputError(f"The number of regions must be 1 or more; got {regions}.")
-        sigma = grid.step * _width_for(image, regions)
+        with one_blas_thread():
+            sigma = grid.step * _width_for(image, regions)
     elif not 0 <= sigma < np.inf:
         raise InputError(f"sigma must be a finite width, not negative; got {sigma}.")
 
@@ -112,13 +114,14 @@ def _smooth(image: NDArray[np.float64], width_px: float) -> NDArray[np.float32]:
     Summed in float64 and rounded to float32, so that rounding noise on level ground becomes an
     exact plateau and not a field of peaks.
     """
-    from scipy.ndimage import correlate1d
+    from scipy.linalg import toeplitz
 
-    reach = min(int(_REACH_SIGMAS * width_px), len(image) - 1)
-    if reach:
-        kernel = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width_px) ** 2)
-        for axis in (0, 1):
-            image = correlate1d(image, kernel, axis=axis, mode="constant")
+    if reach := min(int(_REACH_SIGMAS * width_px), len(image) - 1):
+        kernel = np.zeros(len(image))
+        kernel[: reach + 1] = np.exp(-0.5 * (np.arange(reach + 1) / width_px) ** 2)
+        weights = toeplitz(kernel)
+        with one_blas_thread():
+            image = weights @ image @ weights
     return image.astype(np.float32)
 
 

@@ -33,6 +33,26 @@ class Picture:
     caption: str
     figure: "Figure"
 
+    @property
+    def inches(self) -> float:
+        return self.figure.get_figwidth()
+
+    def drawn(self) -> "Drawn":
+        from gpukit.plots.style import encode
+
+        return Drawn(self.name, self.title, self.caption, self.inches, encode(self.figure, "png"))
+
+
+@dataclass(frozen=True)
+class Drawn:
+    """A `Picture` whose figure has become a PNG."""
+
+    name: str
+    title: str
+    caption: str
+    inches: float
+    png: bytes
+
 
 @dataclass(frozen=True)
 class Table:
@@ -59,7 +79,7 @@ class Markup:
 
 
 #: A plain string is a paragraph.
-Item = str | Picture | Table | Markup
+Item = str | Picture | Drawn | Table | Markup
 
 
 @dataclass(frozen=True)
@@ -95,21 +115,24 @@ class Page:
 
     def figures(self) -> dict[str, "Figure"]:
         """The pictures' figures by name, in the page's order."""
-        items = [*(item for section in self.sections for item in section.items), *self.aside]
-        return {item.name: item.figure for item in items if isinstance(item, Picture)}
+        return {item.name: item.figure for item in self._items() if isinstance(item, Picture)}
+
+    def _items(self) -> list[Item]:
+        return [*(item for section in self.sections for item in section.items), *self.aside]
 
     def write(self, folder: Folder, unchanged: Collection[str] = ()) -> Path | str:
         """Write each picture's PNG and, last, report.html, whose location is returned.
 
         The pictures named in `unchanged` are not drawn again if their PNG is there.
         """
-        from gpukit.plots.style import encode
 
-        def png_of(name: str, figure: "Figure") -> bytes:
-            there = name in unchanged and folder.exists(path := f"figures/{name}.png")
-            return (there and folder.read(path)) or encode(figure, "png")
+        def png_of(item: Picture | Drawn) -> bytes:
+            if isinstance(item, Drawn):
+                return item.png
+            there = item.name in unchanged and folder.exists(path := f"figures/{item.name}.png")
+            return (there and folder.read(path)) or item.drawn().png
 
-        pngs = {name: png_of(name, figure) for name, figure in self.figures().items()}
+        pngs = {one.name: png_of(one) for one in self._items() if isinstance(one, Picture | Drawn)}
         images = {name: data_url(png) for name, png in pngs.items()}
         page = render("page.html", page=self, images=images, version=__version__)
         for name, png in pngs.items():

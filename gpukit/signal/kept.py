@@ -34,8 +34,6 @@ class KeptSignal:
         cls, recording: Recording, valid: NDArray[np.int64], highest_hz: float
     ) -> "KeptSignal | None":
         """From `valid` runs of samples (n, 2), each in one segment; None if too short."""
-        from scipy.signal import resample_poly
-
         thinning = max(int(recording.sfreq / (_RATE_OVER_BAND * highest_hz)), 1)
         sfreq, n_channels = recording.sfreq / thinning, len(recording.channels)
         seconds = float(np.clip(MOST_VALUES / n_channels / sfreq, _SHORTEST_S, LONGEST_S))
@@ -51,7 +49,10 @@ class KeptSignal:
             missing += excerpt.missing(np.arange(first, stop))[channels].sum(axis=1)
             part = excerpt.bridged()[channels, first - excerpt.origin : stop - excerpt.origin]
             part = _levelled(part)
-            part = resample_poly(part, 1, thinning, axis=1) if thinning > 1 else part
+            if thinning > 1:
+                from scipy.signal import resample_poly
+
+                part = resample_poly(part, 1, thinning, axis=1)
             fade = np.hanning(2 * round(FADE_S * sfreq) + 1)[: round(FADE_S * sfreq)]
             part[:, : len(fade)] *= fade
             part[:, part.shape[1] - len(fade) :] *= fade[::-1]

@@ -5,6 +5,7 @@ from typing import TypedDict
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from gpukit.backends.threads import in_order
 from gpukit.recording import Recording
 
 Floats = NDArray[np.floating]
@@ -56,7 +57,7 @@ def _excerpt(recording: Recording, rows: ArrayLike, time: float) -> tuple[float,
 
 
 def excerpts(
-    recording: Recording | None, channels: NDArray[np.integer], times: Floats
+    recording: Recording | None, channels: NDArray[np.integer], times: Floats, threads: int = 1
 ) -> tuple[Floats, Floats]:
     """The signal about each of `times`, on that row of `channels` (n, traces).
 
@@ -68,8 +69,10 @@ def excerpts(
     length, width, step = _window(recording)
     axes = np.full((len(times), 2), step)
     points = np.full((*channels.shape, 2 * length // width), np.nan, np.float32)
-    for n in np.argsort(times):
-        axes[n, 0], found = _excerpt(recording, channels[n], times[n])
+    order = np.argsort(times)
+    read = in_order(lambda n: _excerpt(recording, channels[n], times[n]), order, threads)
+    for n, (start, found) in zip(order, read, strict=True):
+        axes[n, 0] = start
         points[n, :, : found.shape[1]] = found
     return axes, points
 

@@ -1,5 +1,6 @@
 """A recording in blocks of ten seconds and a few wide bands, on which contacts are judged."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,11 +39,13 @@ class Blocks:
         seconds = coarse.whole_cells(max(seconds, _BLOCK_S)) * coarse.cell_s
         edges, hum = coarse.bins(seconds), coarse.hum
         parts = [edges[at : at + _AT_ONCE + 1] for at in range(0, len(edges) - 1, _AT_ONCE)]
-        levels = np.concatenate([widened(coarse.means(part)) for part in parts])
-        if hum is None:
-            heights = np.zeros(levels.shape[:2], np.float32)
-        else:
-            heights = Coarse(_OneBand(hum), coarse.time, coarse.cell_s).means(edges)[..., 0]
+        hums = None if hum is None else Coarse(_OneBand(hum), coarse.time, coarse.cell_s)
+
+        def means(part: NDArray[np.int64]) -> tuple[Rows, Rows]:
+            own = widened(coarse.means(part))
+            return own, np.zeros(own.shape[:2], "f4") if hums is None else hums.means(part)[..., 0]
+
+        levels, heights = map(np.concatenate, zip(*coarse.each(means, parts), strict=True))
         kept = ~np.isnan(levels).all(axis=(1, 2))
         cells = np.column_stack([edges[:-1], edges[1:]])
         return cls(coarse, seconds, cells[kept], levels[kept], heights[kept])
@@ -104,7 +107,12 @@ def widened(levels: Rows) -> Rows:
 
 def quantile(values: Rows, share: float, axis: int) -> Rows:
     """The quantile of what is not NaN, or NaN. NumPy's own loops in Python where there is one."""
-    ordered = np.sort(values, axis=axis)
+    ordered, n = np.sort(values, axis=axis), values.shape[axis]
+    # NaN is sorted last.
+    if not np.isnan(ordered.take(-1, axis)).any():
+        at = share * (n - 1)
+        low, high = (ordered.take(f(at), axis) for f in (math.floor, math.ceil))
+        return low + np.float32(at % 1) * (high - low)
     place = share * (np.count_nonzero(~np.isnan(values), axis=axis, keepdims=True) - 1).clip(0)
     low, high = (
         np.take_along_axis(ordered, f(place).astype(int), axis) for f in (np.floor, np.ceil)

@@ -42,14 +42,18 @@ def smooth(log_density: Floats, fresh: Flags, shares: Floats, transitions: Float
     array([[0.75, 0.25]])
     """
     density, peak = _relative(log_density)
-    forward, scales = _forward(density, fresh, shares, transitions)
-    moves = _backward(density, fresh, np.ascontiguousarray(transitions.T), forward, scales)
+    forward, scales = np.zeros(density.shape), np.zeros(len(density))
+    _forward(density, fresh, shares, transitions, forward, scales)
+    moves, work = np.zeros(transitions.shape), np.ones((2, len(shares)))
+    _backward(density, fresh, np.ascontiguousarray(transitions.T), forward, scales, moves, *work)
     return Posterior(forward, moves * transitions, float(np.log(scales).sum() + peak.sum()))
 
 
 def follow(log_density: Floats, fresh: Flags, shares: Floats, transitions: Floats) -> Floats:
     """The states' probabilities (n, K) given the past alone. The arguments are `smooth`'s."""
-    return _forward(_relative(log_density)[0], fresh, shares, transitions)[0]
+    forward = np.zeros(log_density.shape)
+    _forward(_relative(log_density)[0], fresh, shares, transitions, forward, np.zeros(len(forward)))
+    return forward
 
 
 def _relative(log_density: Floats) -> tuple[Floats, Floats]:
@@ -57,15 +61,22 @@ def _relative(log_density: Floats) -> tuple[Floats, Floats]:
     return np.exp(np.maximum(log_density - peak, _FAINTEST), order="C"), peak
 
 
+# These make no arrays and assign no slices, which would take seconds to compile.
 @kernel
 def _forward(
-    density: Floats, fresh: Flags, shares: Floats, transitions: Floats
-) -> tuple[Floats, Floats]:
+    density: Floats,
+    fresh: Flags,
+    shares: Floats,
+    transitions: Floats,
+    forward: Floats,
+    scales: Floats,
+) -> None:
+    """Fill `forward` (n, K), which starts at zero, and `scales` (n,)."""
     n, k = density.shape
-    forward, scales = np.zeros((n, k)), np.zeros(n)
     for t in range(n):
         if t == 0 or fresh[t]:
-            forward[t] = shares
+            for j in range(k):
+                forward[t, j] = shares[j]
         else:
             for i in range(k):
                 before = forward[t - 1, i]
@@ -78,23 +89,32 @@ def _forward(
         for j in range(k):
             forward[t, j] /= total
         scales[t] = total
-    return forward, scales
 
 
 @kernel
 def _backward(
-    density: Floats, fresh: Flags, arrivals: Floats, forward: Floats, scales: Floats
-) -> Floats:
-    """Turn `forward` into the posterior. Returns the moves, over their prior probabilities."""
+    density: Floats,
+    fresh: Flags,
+    arrivals: Floats,
+    forward: Floats,
+    scales: Floats,
+    moves: Floats,
+    backward: Floats,
+    ahead: Floats,
+) -> None:
+    """Turn `forward` into the posterior, and add to `moves` those over their prior probabilities.
+
+    `backward` and `ahead` (K,) are room to work in, and start at one.
+    """
     n, k = density.shape
-    moves, backward, ahead = np.zeros((k, k)), np.ones(k), np.empty(k)
     for t in range(n - 2, -1, -1):
         if fresh[t + 1]:
-            backward[:] = 1.0
+            for j in range(k):
+                backward[j] = 1.0
             continue
         for j in range(k):
             ahead[j] = density[t + 1, j] * backward[j] / scales[t + 1]
-        backward[:] = 0.0
+            backward[j] = 0.0
         for j in range(k):
             for i in range(k):
                 backward[i] += arrivals[j, i] * ahead[j]
@@ -103,4 +123,3 @@ def _backward(
             for j in range(k):
                 moves[i, j] += before * ahead[j]
             forward[t, i] *= backward[i]
-    return moves

@@ -1,22 +1,26 @@
 """Coarse amplitudes: log band amplitudes at a slow rate, from which states are found."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpukit.backends.threads import slices
+from gpukit.backends.threads import in_order, slices
 from gpukit.errors import InputError
 
 Rows = NDArray[np.float32]
 Times = NDArray[np.float64]
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
 
 SHORTEST_CELL_S = 0.2
 _LEAST_BYTES, _SHARE = 100e6, 0.05
 _PIECE_VALUES = 1 << 21
+# Each thread holds some pieces, which come to 60 MB.
+_MOST_THREADS = 8
 
 
 class Sliceable(Protocol):
@@ -43,6 +47,8 @@ class Coarse:
         The length of a cell in seconds.
     hum : (n_cells, n_channels), optional
         The logarithm of the amplitude at the mains frequency over that beside it.
+    threads : int
+        For passes over the levels. No result depends on it.
 
     Examples
     --------
@@ -54,6 +60,7 @@ class Coarse:
     time: Times
     cell_s: float
     hum: Sliceable | None = None
+    threads: int = 1
 
     def __post_init__(self) -> None:
         if len(self.levels.shape) != 3 or self.levels.shape[0] != len(self.time):
@@ -79,6 +86,10 @@ class Coarse:
         """Cells `first` to `stop`, a few megabytes at a time."""
         for part in slices(stop - first, max(_PIECE_VALUES // self.n_features, 1)):
             yield slice(first + part.start, first + part.stop)
+
+    def each(self, work: Callable[[Item], Outcome], parts: Iterable[Item]) -> Iterator[Outcome]:
+        """`work` on each of the `parts` of a pass, in order."""
+        return in_order(work, parts, min(self.threads, _MOST_THREADS))
 
     def between(self, start: float, stop: float) -> slice:
         """The cells whose middles lie from `start` up to `stop` seconds."""
@@ -119,7 +130,8 @@ class Coarse:
             total, seen = sums_by(self.read(cells), owner - owner[0])
             sums[owner[0] : owner[-1] + 1] += total
             counts[owner[0] : owner[-1] + 1] += seen
-        return sums / np.where(counts > 0, counts, np.nan)
+        with np.errstate(invalid="ignore"):
+            return np.divide(sums, counts, out=sums)
 
 
 def sums_by(rows: Rows, group: NDArray[np.integer], n_groups: int = 0) -> tuple[Rows, Rows]:

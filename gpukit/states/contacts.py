@@ -143,7 +143,7 @@ def check_contacts(coarse: Coarse, reference: Rows | None = None) -> Contacts:
 def _usual(mended: Coarse, blocks: Blocks) -> Rows:
     """Median levels, over a few hundred blocks that are spread over the recording."""
     chosen = blocks.cells[:: -(-len(blocks) // 300)]
-    return median(np.concatenate([mended.means(cells) for cells in chosen]))
+    return median(np.concatenate(list(mended.each(mended.means, chosen))))
 
 
 def _faults(blocks: Blocks, reference: Rows) -> Iterator[Fault]:
@@ -164,7 +164,7 @@ def _faults(blocks: Blocks, reference: Rows) -> Iterator[Fault]:
         yield fault(channel, "hum", first, stop)
 
     levels[_upheaval(levels, reference)] = np.nan
-    rises = _relative(levels, reference, 0.1)
+    (rises,) = _relative(levels, reference, 0.1)
     loud = (rises[..., -2:].mean(axis=-1) > _RISE) & ~hums
     loud &= 4 * loud.sum(axis=1, keepdims=True) <= max(loud.shape[1], 4)
     for channel, first, stop in _lasting(blocks, loud, "noisy"):
@@ -187,14 +187,16 @@ def _upheaval(levels: Rows, reference: Rows) -> Flags:
     return np.abs(median(median(moved, 1), 1)) > _UPHEAVAL
 
 
-def _relative(levels: Rows, reference: Rows, share: float) -> Rows:
+def _relative(levels: Rows, reference: Rows, *shares: float) -> Iterator[Rows]:
     """How far each channel lies from its usual place among the channels.
 
     Without a reference, its usual place is a quantile over time: a fault may fill most of it.
+    There is one answer for each of the quantiles `shares`.
     """
     moved = levels - np.where(np.isnan(reference), median(levels), reference)
     moved -= median(moved, 1)[:, None]
-    return moved - np.where(np.isnan(reference), quantile(moved, share, 0), 0)
+    for share in shares:
+        yield moved - np.where(np.isnan(reference), quantile(moved, share, 0), 0)
 
 
 def _dead(levels: Rows, reference: Rows) -> Flags:
@@ -205,7 +207,7 @@ def _dead(levels: Rows, reference: Rows) -> Flags:
     # While most channels seize, the rest lie far below them without having moved.
     excess = (others - median(others)).clip(0)[:, None]
     usual, highest = (
-        _relative(levels, reference, q)[..., :half].mean(axis=-1) for q in (0.55, 0.9)
+        one.mean(axis=-1) for one in _relative(levels[..., :half], reference[..., :half], 0.55, 0.9)
     )
     tilt = levels[..., -1] - slow
     flat = tilt - median(tilt, 1)[:, None] > _FLATTER

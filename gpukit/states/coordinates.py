@@ -60,7 +60,7 @@ class Projection:
         return scores @ self.mixing
 
     @classmethod
-    def fit(cls, levels: Rows, times: Times, step_s: float) -> "Projection":
+    def fit(cls, levels: Rows, times: Times, step_s: float, threads: int = 1) -> "Projection":
         """From mean `levels` (n, ...) over steps of `step_s`, at ascending `times` in seconds.
 
         Features that are often missing are left out, a quarter of them at most. Their coming and
@@ -69,8 +69,11 @@ class Projection:
         rows = levels.reshape(len(levels), -1)
         absence = np.isnan(rows).mean(axis=0)
         unreliable = absence > max(_OFTEN, np.quantile(absence, 0.75, method="lower"))
-        rows = np.where(unreliable, np.float32(np.nan), rows)
-        found = Whitening.fit(rows, times * (LAG_S / (NOISE_STEPS * step_s)), outside=False)
+        if unreliable.any():
+            rows = np.where(unreliable, np.float32(np.nan), rows)
+        found = Whitening.fit(
+            rows, times * (LAG_S / (NOISE_STEPS * step_s)), outside=False, threads=threads
+        )
         lasting = found(rows)[:, :-1].var(axis=0)
         kept = max(np.count_nonzero(lasting > _LEAST_LASTING), _FEWEST)
         axes = np.where(unreliable[:, None], np.float32(0), found.axes)

@@ -5,7 +5,6 @@ visits last, and if it stands apart from every other. Coming from above also avo
 in which one state covers two.
 """
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -14,6 +13,7 @@ import numpy as np
 from gpukit.states.chain import Flags, Floats
 from gpukit.states.coordinates import NOISE_STEPS
 from gpukit.states.hmm import FittedHmm, improve
+from gpukit.states.kmeans import clusters
 
 #: The least mean visit of a state, in steps. Noise, and steps that straddle a change, fall short.
 LEAST_VISIT = 3.0
@@ -84,17 +84,6 @@ def _descent(points: Floats, fresh: Flags, most: int, seed: int) -> Iterator[Fit
         members, weights = _one_fewer(fit, points)
         fit = improve(points, fresh, members, 3, weights)
         yield fit
-
-
-def clusters(points: Floats, count: int, seed: int) -> np.ndarray:
-    from sklearn.cluster import KMeans
-    from sklearn.exceptions import ConvergenceWarning
-    from threadpoolctl import threadpool_limits
-
-    # Its sums depend on the number of threads. Fewer distinct points than clusters do no harm.
-    with threadpool_limits(1, user_api="openmp"), warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        return KMeans(count, n_init=1, max_iter=30, random_state=seed).fit_predict(points)
 
 
 def _one_fewer(fit: FittedHmm, points: Floats) -> tuple[Floats, Floats]:

@@ -74,9 +74,8 @@ def decode(model: Decoder, coarse: Coarse, first: int = 0, stop: int | None = No
         begin = max(piece - _MARGIN_STEPS * width, 0)
         end = min(piece + PIECE + _MARGIN_STEPS * width, len(coarse))
         with one_blas_thread():
-            points = np.vstack(
-                [model.projection(coarse.read(p)) for p in coarse.pieces(begin, end)]
-            )
+            parts = coarse.pieces(begin, end)
+            points = np.vstack(list(coarse.each(lambda p: model.projection(coarse.read(p)), parts)))
             valid = np.flatnonzero(~np.isnan(points[:, 0]))
             if not len(valid):
                 continue

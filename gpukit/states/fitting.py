@@ -1,7 +1,7 @@
 """From coarse amplitudes to a model of their states."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from gpukit.backends.threads import one_blas_thread, slices
 from gpukit.errors import InputError
 from gpukit.states.chain import Flags, Floats
-from gpukit.states.coarse import Coarse, Rows, Times, sums_by
+from gpukit.states.coarse import Coarse, Outcome, Rows, Times, sums_by
 from gpukit.states.coordinates import Projection, autocorrelation, step_for
 from gpukit.states.counting import count_states
 from gpukit.states.decoding import breaks
@@ -123,17 +123,28 @@ class _ModelSteps:
             parts.append(_spread(np.flatnonzero(self.label == number), most // 10, 10))
         return np.sort(np.concatenate(parts))
 
-    def levels(self, numbers: Numbers) -> Iterator[tuple[Numbers, Rows]]:
-        """Those of steps `numbers` that have half their features, and their levels, in pieces."""
-        for run in np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1):
-            for part in slices(len(run), max(_PIECE_VALUES // self.coarse.n_features, 1)):
-                levels = self.coarse.means(self.edges[run[part][0] : run[part][-1] + 2])
-                seen = np.isnan(levels).mean(axis=(1, 2)) <= 0.5
-                if seen.any():
-                    yield run[part][seen], levels[seen]
+    def each(self, work: Callable[[Numbers, Rows], Outcome], numbers: Numbers) -> Iterator[Outcome]:
+        """`work` on those of steps `numbers` that have half their features, and their levels.
+
+        It is given them a piece at a time.
+        """
+
+        def of_piece(own: Numbers) -> list[Outcome]:
+            levels = self.coarse.means(self.edges[own[0] : own[-1] + 2])
+            lost = np.isnan(levels)
+            if lost.any():
+                seen = lost.mean(axis=(1, 2)) <= 0.5
+                own, levels = own[seen], levels[seen]
+            return [work(own, levels)] if len(own) else []
+
+        runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
+        most = max(_PIECE_VALUES // self.coarse.n_features, 1)
+        pieces = (run[part] for run in runs for part in slices(len(run), most))
+        for found in self.coarse.each(of_piece, pieces):
+            yield from found
 
     def projection(self) -> Projection:
-        pieces = list(self.levels(self.sample(*_WHITENED)))
+        pieces = list(self.each(lambda own, levels: (own, levels), self.sample(*_WHITENED)))
         if not pieces:
             raise TooFewSteps("No valid stretch is left to find states in.")
         numbers, levels = (np.concatenate(part) for part in zip(*pieces, strict=True))
@@ -145,10 +156,10 @@ class _ModelSteps:
                 rows.append(own)
                 times.append(times[0][own] - times[0][0] + times[-1][-1] + 10 * self.seconds)
         levels = levels[np.concatenate(rows)] if len(rows) > 1 else levels
-        return Projection.fit(levels, np.concatenate(times), self.seconds)
+        return Projection.fit(levels, np.concatenate(times), self.seconds, self.coarse.threads)
 
     def projected(self, projection: Projection, size: tuple[int, int]) -> tuple[Floats, Numbers]:
-        pieces = [(projection(rows), own) for own, rows in self.levels(self.sample(*size))]
+        pieces = list(self.each(lambda own, rows: (projection(rows), own), self.sample(*size)))
         if not pieces:
             raise TooFewSteps("No valid stretch is left to find states in.")
         points, numbers = zip(*pieces, strict=True)
@@ -199,11 +210,13 @@ def _spectra(steps: _ModelSteps, numbers: Numbers, members: Floats) -> tuple[Row
     """Each state's mean levels, and the standard deviation about them."""
     state, k = members.argmax(axis=1), members.shape[1]
     sums, squares, counts = np.zeros((3, k, *steps.coarse.levels.shape[1:]))
-    for own, levels in steps.levels(numbers):
+
+    def add_up(own: Numbers, levels: Rows) -> tuple[Rows, ...]:
         states = state[np.searchsorted(numbers, own)]
-        total, seen = sums_by(levels, states, k)
-        sums, counts = sums + total, counts + seen
-        squares += sums_by(np.square(levels), states, k)[0]
+        return *sums_by(levels, states, k), sums_by(np.square(levels), states, k)[0]
+
+    for total, seen, squared in steps.each(add_up, numbers):
+        sums, squares, counts = sums + total, squares + squared, counts + seen
     spectra = sums / np.where(counts > 0, counts, np.nan)
     variance = np.nansum(squares - sums * spectra, axis=0) / np.maximum(counts.sum(axis=0), 1)
     return spectra.astype(np.float32), np.sqrt(variance.clip(1e-4)).astype(np.float32)

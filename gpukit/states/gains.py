@@ -6,6 +6,7 @@ So an error at one step does not carry on to the next.
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -36,9 +37,8 @@ def gain_steps(blocks: Blocks, levels: Rows, reference: Rows) -> Rows:
         if not attempt:
             # A whole shaft drags the median along, until its step has been taken out.
             common -= median(common, 1)[:, None]
-        found = np.column_stack(
-            [_gains(blocks, own, common, known[c]) for c, own in enumerate(moved.swapaxes(0, 1))]
-        )
+        of_channel = partial(_gains, blocks, moved, common, known)
+        found = np.column_stack(list(blocks.coarse.each(of_channel, range(len(known)))))
         found[np.count_nonzero(found, axis=1) > _MOST_CHANNELS * found.shape[1]] = 0
         if attempt and not found.any():
             return found
@@ -46,10 +46,13 @@ def gain_steps(blocks: Blocks, levels: Rows, reference: Rows) -> Rows:
     return gains
 
 
-def _gains(blocks: Blocks, moved: Rows, common: Rows, known: bool) -> Rows:
-    """One channel's gains (n,), from how far it has `moved` (n, n_bands) and how far all have."""
+def _gains(
+    blocks: Blocks, all_moved: Rows, common: Rows, all_known: NDArray[np.bool_], channel: int
+) -> Rows:
+    """The gains (n,) of `channel`, from how far each has moved and their `common` move."""
     from scipy.ndimage import median_filter
 
+    moved, known = all_moved[:, channel], all_known[channel]
     gains, seen = np.zeros(len(moved), np.float32), np.flatnonzero(~np.isnan(moved[:, 0]))
     lasting = blocks.count(_LASTING_S)
     if len(seen) < lasting:

@@ -76,19 +76,20 @@ def overview(
     owner, (n_channels, n_bands) = opens.cumsum() - 1, coarse.levels.shape[1:]
     sums, counts = np.zeros((2, owner[-1] + 1, n_bands + n_channels), np.float32)
     distance, careful = np.empty(len(limits)), _masked_at_edges(contacts, step + _EDGE_S)
+
+    def measure(part: slice) -> Rows:
+        recorded = coarse.means(edges[part.start : part.stop + 1])
+        steps = Coarse(recorded, limits[part].mean(axis=1), step)
+        mended = careful.mend(steps, freqs).read(slice(None))
+        distance[part] = _distance(model, mended)
+        mended -= contacts.reference
+        recorded -= contacts.reference
+        return np.hstack([_mean(mended, 1), _mean(recorded, 2)])
+
+    parts = slices(len(limits), max(_PIECE_VALUES // coarse.n_features, 1))
     with one_blas_thread(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Mean of empty slice")
-        for part in slices(len(limits), max(_PIECE_VALUES // coarse.n_features, 1)):
-            recorded = coarse.means(edges[part.start : part.stop + 1])
-            steps = Coarse(recorded, limits[part].mean(axis=1), step)
-            mended = careful.mend(steps, freqs).read(slice(None))
-            distance[part] = _distance(model, mended)
-            rows = np.hstack(
-                [
-                    np.nanmean(mended - contacts.reference, axis=1),
-                    np.nanmean(recorded - contacts.reference, axis=2),
-                ]
-            )
+        for part, rows in zip(parts, coarse.each(measure, parts), strict=True):
             own = owner[part]
             total, seen = sums_by(rows, own - own[0])
             sums[own[0] : own[-1] + 1] += total
@@ -96,6 +97,16 @@ def overview(
     means = sums / np.where(counts > 0, counts, np.nan)
     bins = np.column_stack([limits[opens, 0], limits[np.roll(opens, -1), 1]])
     return Overview(bins, means[:, :n_bands], means[:, n_bands:], _unusual(distance, limits, step))
+
+
+def _mean(values: Rows, axis: int) -> Rows:
+    """Of `values` (n, n_channels, n_bands) along `axis`, less NaN, which it sets to zero."""
+    kept, lost = "nb" if axis == 1 else "nc", np.isnan(values)
+    if not lost.any():
+        return np.einsum(f"ncb->{kept}", values) / np.float32(values.shape[axis])
+    np.copyto(values, 0, where=lost)
+    seen = np.einsum(f"ncb->{kept}", (~lost).astype(np.float32))
+    return np.einsum(f"ncb->{kept}", values) / np.where(seen > 0, seen, np.nan)
 
 
 def _masked_at_edges(contacts: Contacts, seconds: float) -> Contacts:
@@ -114,12 +125,15 @@ def _distance(model: StateModel, levels: Rows) -> Times:
     common = shares >= min(_COMMON, shares.max(), 1 / (3 * len(shares)))
     usual = np.nan_to_num(np.nanmean(model.spectra[common], axis=0))
     states = np.nan_to_num((model.spectra[common] - usual) / model.spread)
-    scores = (levels - usual) / model.spread
-    scores[:, np.isnan(model.spectra[common]).all(axis=0)] = np.nan
-    seen = ~np.isnan(scores).reshape(len(levels), -1)
-    flat, rows = states.reshape(len(states), -1), np.nan_to_num(scores).reshape(seen.shape)
-    nearest = (seen @ np.square(flat).T - 2 * rows @ flat.T).argmin(axis=1)
-    squares = np.nan_to_num(np.square(scores - states[nearest])).mean(axis=2)
+    scores = levels - usual
+    scores /= model.spread
+    lost = np.isnan(scores) | np.isnan(model.spectra[common]).all(axis=0)
+    np.copyto(scores, 0, where=lost)
+    seen, flat = ~lost.reshape(len(levels), -1), states.reshape(len(states), -1)
+    nearest = (seen @ np.square(flat).T - scores.reshape(seen.shape) @ (2 * flat.T)).argmin(axis=1)
+    scores -= states[nearest]
+    np.copyto(scores, 0, where=lost)
+    squares = np.einsum("ncb,ncb->nc", scores, scores) / scores.shape[2]
     worst = np.sort(squares, axis=1)[:, -max(round(squares.shape[1] / 10), 1) :]
     return np.where(seen.any(axis=1), np.sqrt(worst.mean(axis=1)), np.nan)
 

@@ -16,9 +16,10 @@ from gpukit.backends.threads import one_blas_thread
 from gpukit.errors import InputError
 from gpukit.states.chain import Flags, Floats, smooth
 from gpukit.states.coarse import Coarse, Rows
-from gpukit.states.counting import LEAST_VISIT, clusters, mean_visits, separations
+from gpukit.states.counting import LEAST_VISIT, mean_visits, separations
 from gpukit.states.decoding import Decoded, breaks, decode
 from gpukit.states.hmm import FREEDOM, FittedHmm, Hmm, improve
+from gpukit.states.kmeans import clusters
 
 #: Long enough to hold a spindle or a few slow waves, and a tenth of the briefest scored stage.
 TIMESCALE_S = 6.0

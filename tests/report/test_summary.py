@@ -78,7 +78,7 @@ def test_memory_does_not_grow_with_the_length(tmp_path, monkeypatch):
     monkeypatch.setattr(module, "_SLAB_VALUES", 20_000)
     monkeypatch.setattr("gpukit.dynamics.markov._DECADES", 3)
     peaks = []
-    for n in (200, 100_000, 3_000_000):
+    for n in (300_000, 100_000, 3_000_000):  # The first loads the compiled loops.
         folder = write_run(tmp_path / str(n), wandering(n, 4), watershed_of(4), chunk=20_000)
         tracemalloc.start()
         summarise(folder, None)

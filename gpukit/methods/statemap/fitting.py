@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+from gpukit.backends.threads import in_parallel
 from gpukit.embedding import block_frames, complete, fit_map, quotas, training_size
 from gpukit.embedding.neighbors import neighborhood
 from gpukit.embedding.umap_map import fit_umap
@@ -15,8 +16,10 @@ from gpukit.methods.statemap import maps, novelty, replay, tasks
 from gpukit.methods.statemap.maps import MAP
 from gpukit.methods.statemap.marks import Marks, total, union, within
 from gpukit.methods.statemap.presets import PRESETS
+from gpukit.methods.statemap.results import RESULT
 from gpukit.methods.statemap.settings import OF_THE_CUT, OF_THE_RUN, OF_THE_STATES
 from gpukit.methods.statemap.sources import Source, pieces
+from gpukit.methods.statemap.summary import Slab, slabs
 from gpukit.methods.statemap.tasks import MapJob
 from gpukit.regions import Grid, cut, histogram
 from gpukit.store.arrays import array_files, consolidate, group_file
@@ -110,11 +113,13 @@ def _pool(run: Stages[MapJob], key: str, draws: list[Record], whitening: dict[st
     frames = np.concatenate([record["frames"] for record in draws]).astype(np.int64)
     width = len(run.job.folder.read(*draws[0]["files"])) // 4 // len(draws[0]["frames"])
     training = np.empty((len(frames), width), np.float32)
-    at = 0
-    for record in draws:
-        (name,), n = record["files"], len(record["frames"])
-        training[at : at + n] = np.frombuffer(run.job.folder.read(name), "<f4").reshape(n, -1)
-        at += n
+    rows = np.split(training, np.cumsum([len(record["frames"]) for record in draws])[:-1])
+
+    def load(at: int) -> None:
+        content = run.job.folder.read(*draws[at]["files"])
+        rows[at][:] = np.frombuffer(content, "<f4").reshape(rows[at].shape)
+
+    in_parallel(load, range(len(draws)), run.threads)
     fill = complete(training, run.job.metric)
     files = array_files(
         MAP,
@@ -164,13 +169,18 @@ def cut_regions(run: Stages[MapJob], placed: str) -> Record:
         grid = Grid.around(maps.read_array(job.folder / MAP, "points"))
         counts = np.zeros((grid.size, grid.size), np.int64)
         extra = marks.extra_weights(maps.read_array(job.folder / MAP, "frame"), job.chunks.n_frames)
-        for index in range(len(job.chunks)):
-            places = job.chunks.variable("embedding").read(job.folder, index)
-            counts += histogram(places, grid)
+
+        def count(first: int, slab: Slab) -> Slab:
+            places = slab["embedding"]
+            found = histogram(places, grid)
             for runs, weight in [(marks.withheld, -1), *extra]:
-                if len(runs) and (own := within(runs, np.arange(*job.chunks.span(index)))).any():
-                    counts += weight * histogram(places[own], grid)
-            advance(len(places))
+                if len(runs) and (own := within(runs, first + np.arange(len(places)))).any():
+                    found += weight * histogram(places[own], grid)
+            return {"counts": found, "frames": np.array(len(places))}
+
+        for slab in slabs(job.folder / RESULT, ["embedding"], run.threads, count):
+            counts += slab["counts"]
+            advance(int(slab["frames"]))
         watershed = cut(counts, grid, sigma=settings.sigma, regions=settings.regions or 0)
         files, facts = maps.watershed_files(watershed)
         return run.ledger.commit("cut", key, files, **facts)
@@ -185,7 +195,7 @@ def seal(run: Stages[MapJob], key: str, training: Record, layout: Record, region
     job = run.job
     files = training["files"] | layout["files"] | regions["files"]
     with run.doing("novelty"):
-        threshold = novelty.fit_threshold(job)
+        threshold = novelty.fit_threshold(job, run.threads)
     attrs: maps.MapAttributes = {
         "format": maps.FORMAT,
         "format_version": maps.FORMAT_VERSION,

@@ -1,6 +1,6 @@
 """What a state map needs of memory and disk."""
 
-from gpukit.engine.budget import Needs
+from gpukit.engine.budget import Needs, memory_allowed
 from gpukit.methods.statemap.fitting import expected_size
 from gpukit.methods.statemap.kept_signal import expected_bytes
 from gpukit.methods.statemap.presets import PRESETS
@@ -9,6 +9,10 @@ from gpukit.methods.statemap.states.cells import expected_coarse_bytes
 
 #: What drawing the report brings any run to, however small its input.
 REPORT_BYTES = 650_000_000
+# A process that helps to draw it, and a thread that reads coarse amplitudes meanwhile.
+_HELPER_BYTES, _READER_BYTES = 300e6, 60e6
+# More helpers would take a run past 2 GB. For a short recording none is ready in time.
+_MOST_HELPERS, _HELPED_FROM_S = 3, 180
 # The training set, and the search's copies of it while they are made.
 _TRAINING_COPIES = 2.8
 # The neighbour graph, and t-SNE's copies of the affinities.
@@ -19,6 +23,14 @@ _BYTES_A_PAIR_OF_REGIONS = 120
 _STORED_BYTES_A_FRAME = 17
 # The summary, the report and its figures.
 _FIXED_DISK_BYTES = 10e6
+
+
+def helpers_for(request: Request, threads: int) -> int:
+    """How many processes help to draw the report, within the workers and the memory."""
+    if request.chunks.n_frames < _HELPED_FROM_S * request.source.frame_rate:
+        return 0
+    room = (request.resources.memory or memory_allowed()) - REPORT_BYTES - threads * _READER_BYTES
+    return max(min(threads - 1, _MOST_HELPERS, int(room // _HELPER_BYTES)), 0)
 
 
 def needs_of(request: Request, train_size: int | None = None) -> Needs:

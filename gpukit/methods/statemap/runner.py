@@ -1,12 +1,15 @@
 """The state map as work for the driver: its stages, from the training set to the report."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextlib import closing
 from functools import partial
 from typing import cast
 
+from gpukit.backends.threads import meanwhile
 from gpukit.embedding import Audit
 from gpukit.engine.driver import REPORT, Work
+from gpukit.engine.helpers import Helpers
 from gpukit.engine.locations import Location, remember
 from gpukit.engine.options import flag, spelled
 from gpukit.engine.stages import Stages
@@ -16,7 +19,7 @@ from gpukit.methods.statemap import fitting, novelty, replay, results, tasks
 from gpukit.methods.statemap.kept_signal import KEPT, keep_signal
 from gpukit.methods.statemap.maps import MAP, StoredMap
 from gpukit.methods.statemap.marks import Marks
-from gpukit.methods.statemap.needs import REPORT_BYTES, needs_of
+from gpukit.methods.statemap.needs import REPORT_BYTES, helpers_for, needs_of
 from gpukit.methods.statemap.request import Request
 from gpukit.methods.statemap.results import RESULT
 from gpukit.methods.statemap.settings import OF_THE_CUT
@@ -31,6 +34,7 @@ from gpukit.store.folder import Folder, folder_of
 from gpukit.store.journal import RUN
 from gpukit.store.records import Ledger, Record, checksum, digest
 
+_PAINTER = "gpukit.methods.statemap.page.drawing:Painter"
 _TITLES = {
     "survey": "Finding valid frames",
     "levels": "Sampling for the whitening",
@@ -115,15 +119,22 @@ class MapWork(Work[MapJob]):
     def compute(self, run: Stages[MapJob]) -> None:
         if self._report and (self._request.resources.memory or REPORT_BYTES) < REPORT_BYTES:
             warn(f"The report takes about {size(REPORT_BYTES)}, over --memory. See --no-report.")
-        _map_and_place(run, self._request.map)
         folder, recording = self.job.folder, self.job.source.recording
-        location = recording and Location.of(recording)
-        remember(folder, [location] if location else [])
-        if self._report:
-            from gpukit.methods.statemap.page.sections import write_report
+        count = helpers_for(self._request, run.threads) if self._report and folder.local else 0
+        with closing(Helpers(_PAINTER, folder)) as helpers:
+            find_states = _map_and_place(run, self._request.map, lambda: helpers.start(count))
+            if count:
+                from gpukit.methods.statemap.page import drawing, figures
 
-            with run.doing("report"):
-                write_report(folder)
+                drawing.offer(helpers, figures.names_for(bool(self.job.source.space.freqs)))
+            find_states()
+            location = recording and Location.of(recording)
+            remember(folder, [location] if location else [])
+            if self._report:
+                with run.doing("report"):
+                    from gpukit.methods.statemap.page.sections import write_report
+
+                    write_report(folder, helpers=helpers)
         folder.write(*group_file(RESULT, attributes(folder, RESULT) | {"finished": True}))
         consolidate(folder, RESULT)
         run.journal.update(status="finished", stage=None)
@@ -164,7 +175,10 @@ def _context(source: Source) -> str:
     return digest([repr(getattr(source.recording, name, None)) for name in shown])
 
 
-def _map_and_place(run: Stages[MapJob], given: StoredMap | None) -> None:
+def _map_and_place(
+    run: Stages[MapJob], given: StoredMap | None, once_placed: Callable[[], None]
+) -> Callable[[], None]:
+    """All stages up to the summary. Returns the one that is left, which finds the states."""
     job, ledger = run.job, run.ledger
     inputs = job.source.digest()
     if root := attributes(job.folder, RESULT):
@@ -191,6 +205,7 @@ def _map_and_place(run: Stages[MapJob], given: StoredMap | None) -> None:
     placed = run.run_tasks("place", place, [place_key] * n, job.chunks.lengths, [states.todo] * n)
     ledger.forget(replay.MADE)
     job.forget()
+    once_placed()
     if fit:
         fitting.seal(run, map_key, training, layout, fitting.cut_regions(run, place_key))
 
@@ -209,7 +224,7 @@ def _map_and_place(run: Stages[MapJob], given: StoredMap | None) -> None:
     job.folder.write(*group_file(RESULT, root))
     run.journal.update(**_findings(run, stored, placed, given))
     _summarise(run, digest(keys, _context(job.source)))
-    job.folder.write(*group_file(RESULT, root | states.find()))
+    return lambda: job.folder.write(*group_file(RESULT, root | states.find()))
 
 
 def _open_result(run: Stages[MapJob], key: str) -> Record:
@@ -262,7 +277,7 @@ def _findings(
             "n_regions": used["regions"],
         },
         "frames": {"total": job.chunks.n_frames, "valid": valid},
-        "novel": novelty.find_novel(job, stored.attrs["novelty_threshold"]),
+        "novel": novelty.find_novel(job, stored.attrs["novelty_threshold"], run.threads),
         "masked_s": {cause: n / job.source.frame_rate for cause, n in masked.items()},
         "audit": sum((Audit(**record["audit"]) for record in placed), Audit()).summary(),
         "backend": facts["backend"] | {"chunks": Counter(record["backend"] for record in placed)},
@@ -278,9 +293,15 @@ def _summarise(run: Stages[MapJob], key: str) -> None:
         return
     with run.doing("summary", job.chunks.n_frames) as advance:
         job.folder.remove(REPORT)
-        summarise(job.folder, job.source.recording, seed=job.settings.seed, progress=advance)
-        if isinstance(job.source, RecordingSource):
-            keep_signal(job.folder, job.source)
+
+        def keep() -> None:
+            if isinstance(job.source, RecordingSource):
+                keep_signal(job.folder, job.source)
+
+        with meanwhile(keep, run.threads) as kept:
+            recording, seed = job.source.recording, job.settings.seed
+            summarise(job.folder, recording, seed=seed, threads=run.threads, progress=advance)
+            kept()
         names = job.folder.files(f"{RESULT}/summary") + job.folder.files(KEPT)
         stored = {name: checksum(job.folder.read(name)) for name in names}
         run.ledger.commit("summary", key, stored=stored, context=_context(job.source))

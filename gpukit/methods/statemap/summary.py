@@ -3,12 +3,13 @@
 import math
 import os
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpukit import dynamics
+from gpukit.backends.threads import in_order, meanwhile, one_blas_thread
 from gpukit.methods.statemap.maps import load_watershed, read_array
 from gpukit.methods.statemap.results import RESULT
 from gpukit.methods.statemap.summary_store import Summary, counted_lags
@@ -19,8 +20,11 @@ from gpukit.signal import traces
 from gpukit.store.arrays import Variable, attributes
 from gpukit.store.folder import Folder
 
-_SLAB_VALUES = 1 << 18
+_SLAB_VALUES = 1 << 19
+# More threads would only wait for the one that takes their slabs in order.
+_MOST_THREADS = 8
 _TRACK_FRAMES = 100_000
+_TRACKED = ("time", "region", "embedding")
 _TYPICAL = 5
 _APART_S = 2.0
 _TRACES = 5
@@ -31,10 +35,16 @@ _MOST_EXCERPTS = 200
 Slab = dict[str, np.ndarray]
 
 
-def slabs(result: Folder, names: Sequence[str]) -> Iterator[Slab]:
+def slabs(
+    result: Folder,
+    names: Sequence[str],
+    threads: int = 2,
+    reduce: Callable[[int, Slab], Slab] = lambda first, slab: slab,
+) -> Iterator[Slab]:
     """The variables `names` of a store, some whole chunks at a time.
 
-    The next slab is read while this one is worked on.
+    The next slabs are read in `threads` while this one is worked on. There each also goes through
+    `reduce`, with the number of its first row.
     """
     variables = {name: Variable.stored(result, name) for name in names}
     lead = variables[names[0]]
@@ -43,18 +53,13 @@ def slabs(result: Folder, names: Sequence[str]) -> Iterator[Slab]:
 
     def read(first: int) -> Slab:
         indices = range(first, min(first + step, lead.n_chunks))
-        return {
+        slab = {
             name: np.concatenate([variable.read(result, index) for index in indices])
             for name, variable in variables.items()
         }
+        return reduce(first * lead.rows, slab)
 
-    with ThreadPoolExecutor(1) as pool:
-        coming = pool.submit(read, 0)
-        for first in range(0, lead.n_chunks, step):
-            slab = coming.result()
-            if first + step < lead.n_chunks:
-                coming = pool.submit(read, first + step)
-            yield slab
+    yield from in_order(read, range(0, lead.n_chunks, step), min(threads, _MOST_THREADS))
 
 
 def values_at(result: Folder, name: str, frames: NDArray[np.integer]) -> np.ndarray:
@@ -72,6 +77,7 @@ def summarise(
     recording: Recording | None,
     *,
     seed: int = 0,
+    threads: int = 1,
     progress: Callable[[int], object] = lambda frames: None,
 ) -> Summary:
     """Write the group result.zarr/summary of a run whose frames all have their regions.
@@ -82,6 +88,8 @@ def summarise(
         With the result's channels. None if the frames were the user's own features.
     seed : int
         For the simulated Markov chains and the draw of typical visits.
+    threads : int
+        The result does not depend on it.
     progress : callable, optional
         Told of frames as they are done; in all, of as many as the run has.
     """
@@ -95,22 +103,35 @@ def summarise(
     track: list[list[np.ndarray]] = []
     typical = dynamics.TypicalVisits(n_regions, seed)
     lags = counted_lags(n_regions)
-    frames, collapsed = (dynamics.MemoryCounter(n_regions, lags, seed=seed) for _ in range(2))
+    threads = min(threads, _MOST_THREADS)
+    frames, collapsed = (
+        dynamics.MemoryCounter(n_regions, lags, seed=seed, threads=threads) for _ in range(2)
+    )
+
+    def reduce(first: int, slab: Slab) -> Slab:
+        kept = slice(-first % stride, None, stride)
+        low, high = np.searchsorted(sampled, [first, first + len(slab["region"])])
+        rates = dynamics.SpeedHistogram().add(slab["speed"])
+        return {
+            **{name: slab[name] for name in ("region", "segment")},
+            **{f"track_{name}": slab[name][kept].copy() for name in _TRACKED},
+            "pixels": histogram(slab["embedding"], watershed.grid),
+            "speeds": np.append(rates.counts, rates.zeros),
+            "sampled": slab["region"][sampled[low:high] - first],
+        }
 
     def first_pass() -> Iterator[dynamics.Chunk]:
-        done = 0
-        for slab in slabs(result, ["region", "segment", "time", "embedding", "speed"]):
+        for slab in slabs(result, [*_TRACKED, "segment", "speed"], threads, reduce):
             frames.count(slab["region"], slab["segment"])
-            pixels[:] += histogram(slab["embedding"], watershed.grid)
-            speeds.add(slab["speed"])
-            kept = slice(-done % stride, None, stride)
-            track.append([slab[name][kept].copy() for name in ("time", "region", "embedding")])
-            done += len(slab["region"])
+            pixels[:] += slab["pixels"]
+            speeds.counts += slab["speeds"][:-1]
+            speeds.zeros += int(slab["speeds"][-1])
+            track.append([slab[name] for name in (*(f"track_{n}" for n in _TRACKED), "sampled")])
             yield slab["region"], slab["segment"]
             progress((len(slab["region"]) + 1) // 2)
 
     def second_pass() -> Iterator[dynamics.Chunk]:
-        for slab in slabs(result, ["region", "segment"]):
+        for slab in slabs(result, ["region", "segment"], threads):
             frames.simulate(slab["region"], slab["segment"])
             yield slab["region"], slab["segment"]
             progress(len(slab["region"]) // 2)
@@ -119,25 +140,32 @@ def summarise(
     for runs in dynamics.visits(first_pass()):
         typical.add(runs)
         collapsed.count(*collapse(runs))
-    for chunk in dynamics.collapse(second_pass()):
-        collapsed.simulate(*chunk)
-
-    time, region, place = map(np.concatenate, zip(*track, strict=True))
+    time, region, place, sampled_regions = map(np.concatenate, zip(*track, strict=True))
     last = np.array([n_frames - 1])
     span = [float(time[0]), float(values_at(result, "time", last)[0]) + 1 / rate]
-    sampled_regions = values_at(result, "region", sampled)
     sampled_in = np.bincount(sampled_regions, minlength=n_regions + 1)[1:]
-    profiles = _profiles(result, sampled_regions, n_regions)
-    baseline = overall_mean(profiles, sampled_in)
 
     found = [typical.of(number + 1, _TYPICAL, _APART_S * rate) for number in range(n_regions)]
     visits, rank = np.concatenate(found), np.concatenate([np.arange(len(own)) for own in found])
     onsets = values_at(result, "time", visits["first"])
     priority = np.lexsort((-typical.n_frames[visits["state"] - 1], rank))
     drawn = np.sort(priority[rank[priority] < _TRACED_VISITS][: _MOST_EXCERPTS if recording else 0])
-    traced = ranked_channels(profiles, baseline)[:, :_TRACES]
     middles = onsets[drawn] + (visits["length"][drawn] - 1) / 2 / rate
-    axes, excerpts = traces.excerpts(recording, traced[visits["state"][drawn] - 1], middles)
+
+    def of_the_signal() -> dict[str, Any]:
+        profiles = _profiles(result, sampled_regions, n_regions)
+        baseline = overall_mean(profiles, sampled_in)
+        traced = ranked_channels(profiles, baseline)[:, :_TRACES]
+        rows = traced[visits["state"][drawn] - 1]
+        axes, excerpts = traces.excerpts(recording, rows, middles, max(threads - 1, 1))
+        shown = {"traced": traced, "excerpt_axis": axes, "excerpts": excerpts}
+        return {"profiles": profiles, "baseline": baseline, **shown}
+
+    with one_blas_thread(), meanwhile(of_the_signal, threads) as shown:
+        for chunk in dynamics.collapse(second_pass()):
+            collapsed.simulate(*chunk)
+        memories = {"frames": frames.result(), "collapsed": collapsed.result()}
+        finished: dict[str, Any] = {**memories, **traces.opening(recording), **shown()}
 
     known = recording.electrodes if recording else {}
     names = recording.channels if recording else attrs["channels"]
@@ -165,23 +193,16 @@ def summarise(
         frames_in=typical.n_frames,
         visits_to=typical.n_visits,
         sampled_in=sampled_in,
-        profiles=profiles,
-        baseline=baseline,
         speed_counts=speeds.counts,
         speed_zeros=speeds.zeros,
-        frames=frames.result(),
-        collapsed=collapsed.result(),
         stride=stride,
         track_time=time,
         track_region=region,
         track_place=place,
         typical=np.column_stack([visits["state"], visits["first"], visits["length"]]),
         typical_time=onsets,
-        traced=traced,
         excerpt_of=drawn,
-        excerpt_axis=axes,
-        excerpts=excerpts,
-        **traces.opening(recording),
+        **finished,
     )
     summary.save(folder)
     return summary

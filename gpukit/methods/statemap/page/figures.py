@@ -51,9 +51,10 @@ class StoredRun:
 
     def pictures(self) -> dict[str, Picture]:
         """Every figure that this run can have."""
-        names = [name for name in FIGURES if self.summary.freqs or name not in _NEED_A_SIGNAL]
         of_states = opening_figures.pictures(self.states) if self.states else {}
-        return of_states | {name: FIGURES[name](self) for name in names}
+        return of_states | {
+            name: FIGURES[name](self) for name in names_for(bool(self.summary.freqs))
+        }
 
 
 def _traces(run: StoredRun) -> Picture:
@@ -251,6 +252,11 @@ FIGURES: dict[str, Callable[..., Picture]] = {
 }
 _NEED_A_SIGNAL = ("traces", "bands", "path")
 _OF_THE_MAP = ("density", "regions", "arcs")
+
+
+def names_for(signal: bool) -> list[str]:
+    """The `FIGURES` of a run on a `signal`, or on features."""
+    return [name for name in FIGURES if signal or name not in _NEED_A_SIGNAL]
 
 
 def draw(folder: str | os.PathLike[str] | Folder, name: str, **options: object) -> Figure:

@@ -16,7 +16,7 @@ from gpukit.methods.statemap.states.describing import (
 from gpukit.methods.statemap.states.names import unnamed
 from gpukit.methods.statemap.states.stored import RunStates
 from gpukit.recording.names import listing
-from gpukit.report import Item, Picture, Section, Table, render
+from gpukit.report import Item, Section, Table, render
 from gpukit.report.analysis import RunRecord
 from gpukit.states import Fault
 from gpukit.wording import counted, duration, number, percent
@@ -113,9 +113,7 @@ def notices(states: RunStates) -> tuple[list[str], list[str]]:
     return warnings, [] if groups else ["No lasting fault was seen in any contact."]
 
 
-def sections(
-    states: RunStates, record: RunRecord, pictures: Mapping[str, Picture]
-) -> list[Section]:
+def sections(states: RunStates, record: RunRecord, pictures: Mapping[str, Item]) -> list[Section]:
     def shown(*names: str) -> list[Item]:
         return [pictures[name] for name in names if name in pictures]
 

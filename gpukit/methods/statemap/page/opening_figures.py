@@ -157,8 +157,12 @@ FIGURES: dict[str, Callable[[RunStates], Picture]] = {
 _NEED_SEVERAL = ("state_spectra", "state_transitions", "state_markov", "state_eigenvalues")
 
 
-def pictures(states: RunStates) -> dict[str, Picture]:
-    """Every figure that these states can have."""
+def names_for(states: RunStates) -> list[str]:
+    """Of every figure that these states can have."""
     left_out = [] if len(states.naming.labels) > 1 else [*_NEED_SEVERAL]
     left_out += [] if states.freqs else ["contacts"]
-    return {name: make(states) for name, make in FIGURES.items() if name not in left_out}
+    return [name for name in FIGURES if name not in left_out]
+
+
+def pictures(states: RunStates) -> dict[str, Picture]:
+    return {name: FIGURES[name](states) for name in names_for(states)}

@@ -1,37 +1,66 @@
 """The report of a state map: what goes on the page, and in which order."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
+from gpukit.engine.helpers import Helpers
 from gpukit.errors import InputError
 from gpukit.methods.statemap import findings
-from gpukit.methods.statemap.page import evidence, explorer, opening, prose, stay, verdicts
-from gpukit.methods.statemap.page.figures import FIGURES, StoredRun
+from gpukit.methods.statemap.page import (
+    drawing,
+    evidence,
+    explorer,
+    opening,
+    opening_figures,
+    prose,
+    stay,
+    verdicts,
+)
+from gpukit.methods.statemap.page.figures import FIGURES, StoredRun, names_for
 from gpukit.methods.statemap.summary_store import Summary
-from gpukit.report import Item, Page, Section, Table, render
+from gpukit.report import Item, Markup, Page, Section, Table, render
 from gpukit.report.analysis import RunRecord, closing_tables
 from gpukit.store.folder import Folder
 from gpukit.validation.records import Findings
 from gpukit.wording import duration, number, percent
 
 
-def write_report(folder: str | os.PathLike[str] | Folder, regions: bool = True) -> Path | str:
+def write_report(
+    folder: str | os.PathLike[str] | Folder, regions: bool = True, helpers: Helpers | None = None
+) -> Path | str:
     """Write report.html and figures/*.png from a run's summary, and return the page's location.
 
-    Without `regions`, the figures that show no states stay as they are.
+    Without `regions`, the figures that show no states stay as they are. `helpers` of a
+    `drawing.Painter` share the drawing.
     """
     folder = Folder(folder)
     record = folder.find_json("run.json")
     if record is None:
         raise InputError(f"{folder} holds no run: its run.json is missing or damaged.")
-    return _page(StoredRun.load(folder), record, findings.load(folder)).write(
-        folder, () if regions else FIGURES
+    run = StoredRun.load(folder)
+    names = names_for(bool(run.summary.freqs))
+    names += opening_figures.names_for(run.states) if run.states else []
+    if helpers:
+        drawing.offer(helpers, names)
+    scripts = explorer.scripts(run)
+    pictures: Mapping[str, Item] = (
+        dict(zip(names, helpers.results(names, drawing.Painter(folder, run.states)), strict=True))
+        if helpers
+        else run.pictures()
     )
+    page = _page(run, record, findings.load(folder), pictures, scripts)
+    return page.write(folder, () if regions else FIGURES)
 
 
-def _page(run: StoredRun, record: RunRecord, validation: Findings | None) -> Page:
-    s, pictures = run.summary, run.pictures()
+def _page(
+    run: StoredRun,
+    record: RunRecord,
+    validation: Findings | None,
+    pictures: Mapping[str, Item],
+    scripts: Markup,
+) -> Page:
+    s = run.summary
 
     def shown(*names: str) -> list[Item]:
         return [pictures[name] for name in names if name in pictures]
@@ -67,7 +96,7 @@ def _page(run: StoredRun, record: RunRecord, validation: Findings | None) -> Pag
             *([evidence.section(validation, s)] if validation else []),
             Section("Methods", _methods(s, record)),
         ],
-        ending=explorer.scripts(run),
+        ending=scripts,
     )
 
 

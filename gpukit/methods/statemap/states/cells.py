@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpukit.backends import Backend
-from gpukit.backends.threads import slices
+from gpukit.backends.threads import in_order, slices
 from gpukit.methods.statemap.maps import read_array
 from gpukit.methods.statemap.results import RESULT
 from gpukit.methods.statemap.sources import RecordingSource, Source, Span, segment_of
@@ -141,6 +141,7 @@ def coarse_files(
     cell_s: float,
     shape: tuple[int, int],
     scale: TableScale | None,
+    threads: int = 1,
 ) -> Files:
     """The group's files, from consecutive `pieces` (n, n_channels, n_bands + 1) of all cells."""
     n = len(time)
@@ -149,8 +150,13 @@ def coarse_files(
     level = Variable(f"{COARSE}/level", dims, (n, *shape), "float16", rows, meaning=what)
     hum = Variable(f"{COARSE}/hum", dims[:2], (n, shape[0]), "float16", rows)
     yield from (level.metadata(), hum.metadata())
-    for index, block in enumerate(in_blocks(pieces, rows)):
-        yield from (level.chunk(index, block[..., :-1]), hum.chunk(index, block[..., -1]))
+
+    def encode(item: tuple[int, NDArray]) -> Files:
+        index, block = item
+        return level.chunk(index, block[..., :-1]), hum.chunk(index, block[..., -1])
+
+    for files in in_order(encode, enumerate(in_blocks(pieces, rows)), threads):
+        yield from files
     yield from array_files(COARSE, time=(dims[:1], time), **scale_arrays(scale))
     yield group_file(COARSE, {"cell_s": cell_s})
 
@@ -175,7 +181,7 @@ class OnDisk:
     def __init__(self, folder: Folder, path: str) -> None:
         variable = Variable.stored(folder, path)
         self.shape, self._rows = variable.shape, variable.rows
-        self._chunk = lru_cache(2)(partial(variable.read, folder))
+        self._chunk = lru_cache(8)(partial(variable.read, folder))
 
     def __getitem__(self, rows: slice) -> NDArray[np.float16]:
         first, stop, _ = rows.indices(self.shape[0])
@@ -186,9 +192,9 @@ class OnDisk:
         return np.concatenate(parts) if parts else np.empty((0, *self.shape[1:]), np.float16)
 
 
-def open_coarse(folder: Folder) -> Coarse | None:
+def open_coarse(folder: Folder, threads: int = 1) -> Coarse | None:
     """The coarse amplitudes of the run in `folder`, if it has them."""
     if not (attrs := attributes(folder, COARSE)):
         return None
     levels, hum = (OnDisk(folder, f"{COARSE}/{name}") for name in ("level", "hum"))
-    return Coarse(levels, read_array(folder, f"{COARSE}/time"), attrs["cell_s"], hum)
+    return Coarse(levels, read_array(folder, f"{COARSE}/time"), attrs["cell_s"], hum, threads)

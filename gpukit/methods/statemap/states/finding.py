@@ -1,5 +1,6 @@
 """From a run's stores to its states: the contacts, the model, and the state of every frame."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 
@@ -7,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpukit import dynamics
+from gpukit.dynamics.sequences import changes
 from gpukit.methods.statemap.maps import MAP, StoredMap
 from gpukit.methods.statemap.results import RESULT, Chunks
 from gpukit.methods.statemap.states.cells import COARSE, load_scale
@@ -20,11 +22,10 @@ from gpukit.states import Coarse, Contacts, StateModel, check_contacts, decode, 
 from gpukit.states.overview import overview
 from gpukit.store.arrays import Variable, array_files, group_file
 from gpukit.store.folder import Folder
-from gpukit.store.records import Ledger, Record, checksum, digest, in_threads
+from gpukit.store.records import Ledger, Record, checksum, digest
 
 #: How the warning of a run without states begins.
 NONE = "This run has no states."
-_BATCH = 8
 
 
 def contacts_of(coarse: Coarse, s: Summary, kept: KeptStates | None) -> Contacts:
@@ -113,23 +114,18 @@ def assign(
     """
     model, mended = kept.model, contacts.mend(coarse, s.freqs)
     found, probability = decode(model, mended)
-    writer = _FrameWriter(folder, coarse, found, probability, model)
-    together = np.zeros((model.n_states + 1, s.n_regions + 1), np.int64)
+    writer = _FrameWriter(folder, coarse, found, probability, model, s.n_regions)
+    together = np.zeros(writer.pairs, np.int64)
     starts: list[NDArray[np.float64]] = []
 
     def written() -> Iterator[dynamics.Chunk]:
         last = None
-        for first in range(0, len(writer.chunks), _BATCH):
-            indices = range(first, min(first + _BATCH, len(writer.chunks)))
-            for state, segment, time, region in in_threads(writer.write, indices):
-                pairs = state * together.shape[1] + region
-                together[:] += np.bincount(pairs, minlength=together.size).reshape(together.shape)
-                begins = (np.diff(state, prepend=0) != 0) | (np.diff(segment, prepend=0) != 0)
-                begins[0] = last != (state[0], segment[0])
-                starts.append(time[begins])
-                last = state[-1], segment[-1]
-                yield state, segment
-                progress(len(state))
+        for state, segment, onsets, pairs in coarse.each(writer.write, range(len(writer.chunks))):
+            together[:] += pairs.reshape(together.shape)
+            starts.append(onsets[int(last == (state[0], segment[0])) :])
+            last = state[-1], segment[-1]
+            yield state, segment
+            progress(len(state))
 
     runs = np.concatenate(list(dynamics.visits(written())))
     valid, seen = runs["state"] > 0, overview(model, coarse, contacts, s.freqs)
@@ -162,8 +158,8 @@ def assign(
         },
     }
     files = [*writer.metadata(), *arrays, group_file(STATES, attrs)]
-    key = key_of(folder, kept)
-    return Ledger(folder).commit("states", key, files, writer.checksums, facts=facts)["facts"]
+    key, stored = key_of(folder, kept), dict(sorted(writer.checksums.items()))
+    return Ledger(folder).commit("states", key, files, stored, facts=facts)["facts"]
 
 
 class _FrameWriter:
@@ -176,7 +172,9 @@ class _FrameWriter:
         found: NDArray[np.integer],
         probability: NDArray[np.floating],
         model: StateModel,
+        n_regions: int,
     ) -> None:
+        self.pairs = model.n_states + 1, n_regions + 1
         region = Variable.stored(folder, f"{RESULT}/region")
         self._folder, self.chunks = folder, Chunks(region.shape[0], region.rows, (0, 0))
         self._reach = max(2 * coarse.cell_s, model.timescale_s)
@@ -190,6 +188,7 @@ class _FrameWriter:
         return [self.chunks.variable(name).metadata() for name in ("state", "state_probability")]
 
     def write(self, index: int) -> tuple[NDArray, ...]:
+        """Returns the chunk's states, segments, times of change, and counts of `pairs`."""
         segment, time, region = (
             self.chunks.variable(name).read(self._folder, index)
             for name in ("segment", "time", "region")
@@ -200,7 +199,8 @@ class _FrameWriter:
         for name, content in self.chunks.files(index, state=state, state_probability=sure):
             self._folder.write(name, content)
             self.checksums[name] = checksum(content)
-        return state, segment, time, region
+        pairs = np.bincount(state * self.pairs[1] + region, minlength=math.prod(self.pairs))
+        return state, segment, time[changes(state, None) | changes(segment, None)], pairs
 
 
 def with_states(run: Record, facts: Record) -> Record:

@@ -101,10 +101,12 @@ class StatesOfRun:
             )
             with run.doing("coarse"):
                 job.folder.remove(cells.COARSE)
-                files = cells.coarse_files(pieces, meter.time, meter.cell_s, shape, scale)
+                files = cells.coarse_files(
+                    pieces, meter.time, meter.cell_s, shape, scale, run.threads
+                )
                 run.ledger.commit("coarse", self.todo.key, files)
         run.ledger.forget("cells")
-        return cast(Coarse, cells.open_coarse(job.folder))
+        return cast(Coarse, cells.open_coarse(job.folder, run.threads))
 
 
 def states_are_whole(folder: Folder) -> bool:
