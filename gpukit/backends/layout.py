@@ -63,7 +63,7 @@ class Layout:
         return cls(places, field, (float(low[0]), float(low[1])), step)
 
 
-def _convolved(charges: NDArray[np.floating], step: float, threads: int) -> NDArray[np.float64]:
+def _convolved(charges: NDArray[np.number], step: float, threads: int) -> NDArray[np.float64]:
     """Σ charge / (1 + Δ²) at each node, on a torus so wide that nothing wraps round."""
     from scipy import fft
 
