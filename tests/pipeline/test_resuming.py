@@ -20,7 +20,7 @@ def fail_writing(patch, name, error):
     write, struck = Folder.write, []
 
     def failing(self, path, content):
-        if struck or path == name:
+        if struck or self.url(path).endswith(f"/{name}"):
             struck.append(path)
             raise error
         write(self, path, content)

@@ -89,11 +89,13 @@ class RobustSource(RecordingSource):
         levels = partial(smoothed.levels, self.samples(chosen), backend)
         return chosen, on_device(_Whitened(self, smoothed), backend, levels)
 
-    def fit_whitening(self, frames: Frames, levels: NDArray[np.float32]) -> Whitening:
+    def fit_whitening(
+        self, frames: Frames, levels: NDArray[np.float32], threads: int = 1
+    ) -> Whitening:
         # No pair of frames is to reach from one segment into the next.
         times = frames / self.frame_rate + _WINDOW_S * segment_of(self, frames)
         with one_blas_thread():
-            return Whitening.fit(levels, times)
+            return Whitening.fit(levels, times, threads=threads)
 
 
 @dataclass(frozen=True)
@@ -142,7 +144,7 @@ def whiten(run: Stages[MapJob], key: str, shares: list[tuple[Runs, int]]) -> dic
             order = np.argsort(frames)
             levels = np.frombuffer(content, "<f4").reshape(len(frames), -1)[order]
             del content
-            fitted = vars(source.fit_whitening(frames[order], levels))
+            fitted = vars(source.fit_whitening(frames[order], levels, run.threads))
             arrays = {name: (dims, fitted[name]) for name, dims in _DIMENSIONS.items()}
             record = run.ledger.commit("whitening", key, array_files(MAP, **arrays))
     run.ledger.forget("levels")
