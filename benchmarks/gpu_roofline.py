@@ -97,6 +97,9 @@ def work() -> dict[str, tuple[float, float]]:
         "keep_nodes": (16 * nodes, 0),
         # Every node is taken to be read from memory for each frame that needs it.
         "take_frames": (4 * 8 * FEATURES + 1.5 * row, 60 * FEATURES),
+        # The coarse amplitudes: a reading every tenth frame is written, and read by 11 cells.
+        "take_amplitudes": ((4 * 8 * FEATURES + row) / 10, 50 * FEATURES / 10),
+        "mean_rows": (11 * row / 10, 11 * 3 * FEATURES / 10),
         # The result, and the references once a tile.
         "cuBLAS": (REFERENCES * (4 + 2 * FEATURES / TILE), 2 * REFERENCES * FEATURES),
         "select_nearest": (4 * (REFERENCES + source.SAMPLED_COLUMNS) + 2 * row, 4 * REFERENCES),

@@ -87,12 +87,14 @@ def at_rails(samples: NDArray[np.float32]) -> NDArray[np.bool_]:
     for channels in slices(len(samples), max(_TILE_SAMPLES // max(len(resting), 1), 1)):
         rows = samples[channels]
         same = rows[:, 1:] == rows[:, :-1]
-        # Three equal samples are rare, so only they are compared with the extremes.
-        if len(triples := np.flatnonzero(same[:, 1:] & same[:, :-1])):
-            row, start = np.divmod(triples, len(resting) - 2)
-            low, high = np.fmin.reduce(rows, axis=1)[row], np.fmax.reduce(rows, axis=1)[row]
-            start = start[(low < high) & ((rows[row, start] == low) | (rows[row, start] == high))]
-            resting[start[:, None] + np.arange(3)] = True
+        triples = same[:, 1:] & same[:, :-1]
+        # Three equal samples are rare, so most channels need no extremes.
+        for channel in np.flatnonzero(triples.any(axis=1)):
+            row, starts = rows[channel], np.flatnonzero(triples[channel])
+            low, high = np.fmin.reduce(row), np.fmax.reduce(row)
+            if low < high:
+                starts = starts[(row[starts] == low) | (row[starts] == high)]
+                resting[starts[:, None] + np.arange(3)] = True
     return resting
 
 

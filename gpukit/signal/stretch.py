@@ -70,6 +70,10 @@ class Excerpt:
 
     def bridged(self) -> NDArray[np.float32]:
         """The signal with its margins, in which nothing unusable can leak into a valid frame."""
+        return self._bridged
+
+    @cached_property
+    def _bridged(self) -> NDArray[np.float32]:
         if self._faults is None and not self._annotated.any():
             return self._signal
         signal = self._signal.copy()

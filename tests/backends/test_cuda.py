@@ -2,6 +2,7 @@
 
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -14,6 +15,10 @@ from gpukit.backends.cuda import backend as cuda_module
 from gpukit.backends.cuda import card, search, wavelets
 from gpukit.backends.reference import distances
 from gpukit.embedding import Placer
+from gpukit.methods.statemap.robust import RobustSource
+from gpukit.methods.statemap.settings import Settings
+from gpukit.methods.statemap.sources import RecordingSource, on_device
+from gpukit.methods.statemap.states.cells import meter_of
 from tests.backends import problems
 from tests.backends.problems import REFERENCE, assert_exact_search, assert_nearest
 from tests.emulator.strict_cupy import CUBLASError, CUDARuntimeError, CuFFTError
@@ -126,6 +131,32 @@ def test_only_samples_go_to_the_device_and_only_places_come_back(cuda, hardware)
     # With the frames' positions, and the table of the bands' nodes.
     assert hardware.bytes_to_device == samples.nbytes + 90 * 4 + 5 * 3 * 8
     assert hardware.bytes_to_host == 90 * 3 * 4  # With their novelty.
+
+
+@pytest.mark.parametrize("kind", [RecordingSource, RobustSource])
+def test_of_a_span_only_places_and_coarse_amplitudes_come_back(cuda, hardware, kind):
+    signal = problems.signal(5, 400)
+    signal[1, 100:200] = np.nan
+    settings = Settings(metric="euclidean", rate=10, freqs=(4, 40, 3), line_freq=0)
+    source = kind(gpukit.read(signal, sfreq=100), settings)
+    source.rehearse([(0, 40)], cuda)
+    placer = Placer(
+        problems.frames(30, source.frame_width()), problems.islands(30), 5, cuda, "euclidean"
+    )
+    meter, fill = meter_of(source, None), problems.frames(1, 15)[0]
+
+    def place(span):
+        meter.measure(0, 40, span, cuda)
+        placer.place(lambda rows: span.frames(rows, cuda, fill), 40, None)
+        return hardware.used[0]
+
+    hardware.bytes_to_host, span = 0, source.span(0, 40)
+    held = on_device(span, cuda, partial(place, span))
+    # Places and novelty, and 20 cells of 15 features.
+    assert hardware.bytes_to_host == 4 * (40 * 3 + 20 * 15)
+    released = hardware.used[0]
+    del span
+    assert hardware.used[0] == released < held
 
 
 @pytest.mark.parametrize("hardware", [{"cards": 2}], indirect=True)

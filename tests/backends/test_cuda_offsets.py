@@ -8,6 +8,7 @@ from gpukit.backends import Layout, choice
 from gpukit.backends.bank import END_SAMPLES
 from gpukit.backends.cuda import wavelets
 from gpukit.backends.reference import distances
+from gpukit.backends.whitener import Whitener
 from tests.backends import problems
 from tests.backends.problems import REFERENCE, assert_nearest
 
@@ -35,6 +36,16 @@ class TestOffsetsPastTwoToThe31:
         assert_allclose(self.cuda.frames(given)[n - 1 :].get(), row, rtol=1e-5)
         found = self.cuda.affinities(given, 32)[n - 1 :].get()
         assert_allclose(found, REFERENCE.affinities(row, 32), atol=1e-4)
+
+    def test_smoothing(self):
+        """The last of n rows is made of the last of n rows, which holds 0, 1, 2 and so on."""
+        n, row = 2**23 + 1, np.arange(256.0)
+        given, last = self.ending_in([row], n), np.broadcast_to(n - 1, (n, 1))
+        found = self.cuda.means(given, last, np.broadcast_to(2, (n, 1)))
+        assert_array_equal(found[n - 1].get(), row)
+        assert_array_equal(self.cuda.medians(given, last)[n - 1].get(), row)
+        whitener = Whitener(0 * row, 0 * row + 1, np.eye(256, 255), np.eye(255), np.array([0, 1]))
+        assert_allclose(self.cuda.whiten(given, whitener)[n - 1].get(), row, atol=0.01)
 
     def test_places(self):
         layout, n = Layout.of(problems.islands(1024)), 2**21 + 1

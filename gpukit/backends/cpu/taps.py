@@ -25,7 +25,7 @@ _LEAST_WIDTH = 1.75
 SPLINE_TAPS = 4
 _SPLINE_WIDTH = math.sqrt(1 / 3)
 _FIRST_SPLINE_OCTAVE = 4
-# The shift is a whole number of turns in this many nodes, so that it can be part of the taps.
+# The shift is a whole number of turns in this many nodes, so that a short table holds it.
 TURN = 32
 # A band's gain is under 2e-5 beyond 1.9 times its frequency, so this rate holds all of it.
 _RATE_OVER_FREQ = 4.2
@@ -46,8 +46,9 @@ class Taps:
     ----------
     bands : (n_freqs, 6)
         The octave, the rows from node to node, the first filter's length, where in `values` the
-        first (TURN, length, 2) and the second (half-samples between nodes, nodes) start, and nodes.
-        A band of one filter has a stride of 0, and its taps (length, 2) run from the middle.
+        first (length, 2) and the second (half-samples between nodes, nodes) start, and nodes. The
+        first runs from its middle, and the shift's (TURN, 2) cosines and sines follow it. A band
+        of one filter has a stride of 0.
     halving : (length, 2)
         Two consecutive rows of the octave below.
     """
@@ -67,7 +68,7 @@ def taps_of(bank: Bank) -> Taps:
         width = scale * 2 * bank.sfreq / 2**octave
         stride = 1 if spline else int(width / _LEAST_WIDTH) if octave > 1 else 0
         first, second = _cascade(width, stride, 2**octave, spline) if stride else _whole(width)
-        count, nodes = first.shape[1] // 2, second.shape[-1]
+        count, nodes = len(first) // 2 - TURN * bool(stride), second.shape[-1]
         bands.append((octave, stride, count, start, start + first.size, nodes))
         tables += [first.ravel(), second.ravel()]
         start += first.size + second.size
@@ -80,7 +81,7 @@ def _whole(width: float) -> list[NDArray[np.float32]]:
     taps = GAIN * _gaussian(lags, width) * np.exp(1j * OMEGA0 / width * lags)
     # The middle row is its own mirror image, and so comes twice.
     taps[0] /= 2
-    return [taps.astype(np.complex64).view(np.float32)[None], np.empty(0, np.float32)]
+    return [taps.astype(np.complex64).view(np.float32), np.empty(0, np.float32)]
 
 
 def _cascade(width: float, stride: int, phases: int, spline: bool) -> list[NDArray[np.float32]]:
@@ -92,10 +93,10 @@ def _cascade(width: float, stride: int, phases: int, spline: bool) -> list[NDArr
     carrier = (OMEGA0 * width - shift * second_width**2) / first_width**2
     gain = GAIN * math.exp(((carrier - shift) * first_width * second_width / width) ** 2 / 2)
 
-    reach = math.ceil(_REACH_WIDTHS * first_width - 0.5)
-    lags = np.arange(reach, -reach - 1, -1)
-    angles = carrier * lags - shift * stride * np.arange(TURN)[:, None]
-    first = gain * _gaussian(lags, first_width) * np.exp(1j * angles)
+    lags = np.arange(math.ceil(_REACH_WIDTHS * first_width - 0.5) + 1)
+    half = gain * _gaussian(lags, first_width) * np.exp(-1j * carrier * lags)
+    half[0] /= 2
+    first = np.concatenate([half, np.exp(-1j * shift * stride * np.arange(TURN))])
     between = np.arange(stride * phases)[:, None] / (stride * phases)
     nodes = SPLINE_TAPS if spline else NODE_TAPS
     x = np.abs(between + nodes // 2 - 1 - np.arange(nodes))

@@ -238,7 +238,7 @@ def _halve(rows: Floats, source: int, taps: Floats, to: int, pairs: int) -> None
 def _single_filter(
     rows: Floats, at: tuple[int, int, int], taps: Floats, tap: int, count: int
 ) -> tuple[Lanes, Lanes]:
-    """A band of one filter, `at` a row, the distance to the half-samples' rows, and an octave."""
+    """A symmetric filter, `at` a row, the distance to the half-samples' rows, and an octave."""
     middle, to_halves, octave = at
     sums = splat(F(0)), splat(F(0))
     step = 2 - octave
@@ -249,6 +249,14 @@ def _single_filter(
             pair = taps[own], taps[own + np.uintp(1)]
             sums = mirrored_fma(rows, (late + i) * LANES, (early - i) * LANES, pair, sums)
     return sums
+
+
+@inlined
+def _turn(real: Lanes, imaginary: Lanes, cos: float, sin: float, out: Floats, to: int) -> None:
+    """Their product with ``cos + i sin``, into rows `to` and ``to + 1`` of `out`."""
+    zero = splat(F(0))
+    store(out, to * LANES, fma(splat(cos), real, fma(splat(-sin), imaginary, zero)))
+    store(out, (to + 1) * LANES, fma(splat(cos), imaginary, fma(splat(sin), real, zero)))
 
 
 @inlined
@@ -312,10 +320,13 @@ def _amplitudes(
                         known = end if node < end <= node + nodes else node
                         end = node + nodes
                         for new in range(known, end):
-                            tap = bands[band, FIRST] + (new & (TURN - 1)) * 2 * count
                             slot = 2 * (ring + (new & (_RING - 1)))
-                            row = origin + new * stride - count // 2
-                            _filter_pair(rows, row, taps, tap, count, rings, slot)
+                            row, tap = origin + new * stride, bands[band, FIRST]
+                            real, imaginary = _single_filter(rows, (row, 0, 1), taps, tap, count)
+                            turn = np.uintp(tap + 2 * (count + (new & (TURN - 1))))
+                            _turn(
+                                real, imaginary, taps[turn], taps[turn + np.uintp(1)], rings, slot
+                            )
                             for part in range(slot, slot + 2 * (new & (_RING - 1) < nodes)):
                                 store(rings, (part + 2 * _RING) * LANES, load(rings, part * LANES))
                         tap = bands[band, SECOND] + (half - (before * stride << octave)) * nodes
