@@ -4,6 +4,8 @@ A command is a plain function, listed in `build`. It imports what is heavy insid
 its docstring ends with an example.
 """
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -59,6 +61,8 @@ def build() -> typer.Typer:
 def main(args: Sequence[str] | None = None) -> None:
     """Run one command and exit: with 0, with 2 for bad input, or with 128 plus a signal."""
     _prepare_streams()
+    # Python would otherwise search all its objects for garbage, several times, on its way out.
+    atexit.register(gc.freeze)
     try:
         with stopping_on_signals():
             try:

@@ -1,13 +1,14 @@
 """What a run needs of memory and disk, and how many workers fit in what there is."""
 
 import ctypes
-from contextlib import suppress
+import gc
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import psutil
 
-from gpukit.backends.threads import cores
+from gpukit.backends.threads import cores, process_wide
 from gpukit.engine.common import Resources
 from gpukit.errors import InputError
 from gpukit.progress import say, size, warn
@@ -79,6 +80,14 @@ def release_memory() -> None:
     """Hand freed memory back. glibc keeps each thread's, where the next stage cannot use it."""
     with suppress(AttributeError, OSError, TypeError):
         ctypes.CDLL(None).malloc_trim(0)
+
+
+@process_wide
+def collecting_seldom(restore: ExitStack) -> None:
+    """For work that makes many small objects: each full search for garbage takes 0.1 s or more."""
+    usual = gc.get_threshold()
+    restore.callback(gc.set_threshold, *usual)
+    gc.set_threshold(usual[0] and max(usual[0], 100_000), *usual[1:])
 
 
 def require_room(folder: Folder, needed: int, advice: str = "") -> None:

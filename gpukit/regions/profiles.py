@@ -1,6 +1,7 @@
 """What the signal is like in each region."""
 
 from collections.abc import Iterable
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,11 +18,15 @@ def mean_amplitudes(
     """
     sums, counts = np.zeros(shape), np.zeros(shape)
     for regions, amplitudes in chunks:
-        for region in np.unique(regions[regions > 0]):
-            rows = amplitudes[regions == region]
-            present = np.isfinite(rows)
-            sums[region - 1] += rows.sum(axis=0, where=present, dtype=np.float64)
-            counts[region - 1] += present.sum(axis=0)
+        order = np.argsort(regions, kind="stable")[np.count_nonzero(regions <= 0) :]
+        found, starts = np.unique(regions[order], return_index=True)
+        rows = amplitudes[order]
+        if not (whole := (present := np.isfinite(rows)).all()):
+            rows[~present] = 0
+        for region, (first, stop) in zip(found, pairwise([*starts, len(rows)]), strict=True):
+            alone = stop - first == 1
+            sums[region - 1] += rows[first] if alone else rows[first:stop].sum(0, np.float64)
+            counts[region - 1] += stop - first if whole else present[first:stop].sum(axis=0)
     return np.divide(sums, counts, out=np.full(shape, np.nan), where=counts > 0).astype(np.float32)
 
 

@@ -65,7 +65,7 @@ def test_the_summary_does_not_depend_on_the_slabs(reported, monkeypatch):
     monkeypatch.setattr(Summary, "save", lambda *_: None)
     whole, told = summarise(folder, recording), []
     monkeypatch.setattr(module, "_SLAB_VALUES", 1)
-    cut = summarise(folder, recording, progress=told.append)
+    cut = summarise(folder, recording, threads=3, progress=told.append)
     assert (sum(told), len(told), cut.stride) == (6000, 18, 11)
     for item in dataclasses.fields(Summary):
         pair = getattr(whole, item.name), getattr(cut, item.name)

@@ -8,6 +8,7 @@ from typing import cast
 
 from gpukit.backends.threads import meanwhile
 from gpukit.embedding import Audit
+from gpukit.engine.budget import collecting_seldom
 from gpukit.engine.driver import REPORT, Work
 from gpukit.engine.helpers import Helpers
 from gpukit.engine.locations import Location, remember
@@ -131,7 +132,7 @@ class MapWork(Work[MapJob]):
             location = recording and Location.of(recording)
             remember(folder, [location] if location else [])
             if self._report:
-                with run.doing("report"):
+                with run.doing("report"), collecting_seldom():
                     from gpukit.methods.statemap.page.sections import write_report
 
                     write_report(folder, helpers=helpers)
