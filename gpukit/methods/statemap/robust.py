@@ -90,7 +90,7 @@ class RobustSource(RecordingSource):
         return chosen, on_device(_Whitened(self, smoothed), backend, levels)
 
     def fit_whitening(
-        self, frames: Frames, levels: NDArray[np.float32], threads: int = 1
+        self, frames: Frames, levels: NDArray[np.float32], *, threads: int = 1
     ) -> Whitening:
         # No pair of frames is to reach from one segment into the next.
         times = frames / self.frame_rate + _WINDOW_S * segment_of(self, frames)
@@ -144,7 +144,7 @@ def whiten(run: Stages[MapJob], key: str, shares: list[tuple[Runs, int]]) -> dic
             order = np.argsort(frames)
             levels = np.frombuffer(content, "<f4").reshape(len(frames), -1)[order]
             del content
-            fitted = vars(source.fit_whitening(frames[order], levels, run.threads))
+            fitted = vars(source.fit_whitening(frames[order], levels, threads=run.threads))
             arrays = {name: (dims, fitted[name]) for name, dims in _DIMENSIONS.items()}
             record = run.ledger.commit("whitening", key, array_files(MAP, **arrays))
     run.ledger.forget("levels")
