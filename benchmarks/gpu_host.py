@@ -45,6 +45,9 @@ class Idle(Cpu):
     def frames(self, features, fill=None):
         return features
 
+    def wavelet_frames(self, transform, positions, missing=None, fill=None):
+        return np.broadcast_to(np.float32(1), (len(positions), self.shape[0] * self.shape[1]))
+
     def levels(self, transform, readings, missing, cells, weights):
         return np.broadcast_to(np.float32(1), (len(cells), self.shape[0] * self.shape[1]))
 
