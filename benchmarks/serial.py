@@ -172,8 +172,7 @@ def _inside(descriptor: int, arguments: list[str]) -> None:
     main(arguments)
 
 
-def main() -> None:
-    found = measure(*sys.argv[1:])
+def show(found: Measured) -> None:
     print("| stage | seconds | CPU | one core alone | GIL held |\n" + "| --- " * 5 + "|")
     for name, s in found.stages.items():
         print(f"| {name} | {s.wall:.1f} | {s.cpu:.1f} | {s.alone:.1f} | {s.gil:.1f} |")
@@ -183,4 +182,7 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    _inside(int(sys.argv[2]), sys.argv[3:]) if sys.argv[1:2] == ["--inside"] else main()
+    if sys.argv[1:2] == ["--inside"]:
+        _inside(int(sys.argv[2]), sys.argv[3:])
+    else:
+        show(measure(*sys.argv[1:]))

@@ -60,7 +60,7 @@ class TimeAxis:
             name = "time of day"
         ticks = self._ticks(step, begins or 0.0)
         if begins is None:
-            labels = [f"{tick / length:.6g}" for tick in ticks]
+            labels = [f"{tick / length:z.6g}" for tick in ticks]
         else:
             seconds = np.round(ticks + begins).astype(int).tolist()
             labels = [f"{n // 3600 % 24:02}:{n // 60 % 60:02}:{n % 60:02}" for n in seconds]

@@ -6,7 +6,7 @@ from gpukit.backends.cpu import fourier
 
 @pytest.mark.parametrize("n", [2, 3, 5, 32, 45, 600, 4096, 13_500])
 def test_filtering_in_lanes_is_numpys(n):
-    rng, plan = np.random.default_rng(n), fourier.plan_of(n)
+    rng, plan = np.random.default_rng(n), fourier.butterflies_of(n)
     lanes = rng.standard_normal((n, 2, fourier.CHANNELS), np.float32)
     gains = rng.standard_normal((n, 2)) @ [1, 1j]
     spectrum = np.fft.fft(lanes[:, 0] + 1j * lanes[:, 1].astype(float), axis=0)

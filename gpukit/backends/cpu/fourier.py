@@ -29,7 +29,7 @@ _GAINS = 0
 
 
 @dataclass(frozen=True)
-class Plan:
+class Butterflies:
     """The transform of one length, there and back.
 
     Attributes
@@ -47,7 +47,7 @@ class Plan:
 
 
 @lru_cache(maxsize=4)
-def plan_of(n: int) -> Plan:
+def butterflies_of(n: int) -> Butterflies:
     """`n` has no prime factor above 5."""
     stages, tables, length, start, order = [], [], n, 0, np.zeros(1, np.int64)
     for radix in (5, 3, 4, 2):
@@ -68,14 +68,14 @@ def plan_of(n: int) -> Plan:
         inner = [s for at in range(first, stop, part) for s in steps(depth + 1, at, at + part)]
         return [(radix, first, stop, apart, start), *inner, (-radix, first, stop, apart, start)]
 
-    return Plan(np.array(steps(0, 0, n)), np.concatenate(tables), order)
+    return Butterflies(np.array(steps(0, 0, n)), np.concatenate(tables), order)
 
 
 @kernel
 def filter_in_place(
     samples: Floats, steps: NDArray[np.int64], twiddles: Floats, gains: Floats
 ) -> None:
-    """`samples` are (n, 2, CHANNELS). The complex `gains` are in the plan's order, and hold 1/n."""
+    """`samples` are (n, 2, CHANNELS). The complex `gains` are in their `order`, and hold 1/n."""
     for step in range(len(steps)):
         radix, first, stop = steps[step, 0], steps[step, 1], steps[step, 2]
         apart, start, size = steps[step, 3], steps[step, 4], max(abs(radix), 1)

@@ -64,8 +64,8 @@ def _gains(bank: Bank, n: int, step: int) -> tuple[Floats, NDArray[np.complex64]
 
 @lru_cache(maxsize=4)
 def _paired_gains(bank: Bank, n: int) -> Floats:
-    """In a plan's order: the cleaning, plus i times the cleaning half a sample on."""
-    hz = fft.fftfreq(n, 1 / bank.sfreq)[fourier.plan_of(n).order]
+    """In digit-reversed order: the cleaning, plus i times the cleaning half a sample on."""
+    hz = fft.fftfreq(n, 1 / bank.sfreq)[fourier.butterflies_of(n).order]
     gains = bank.cleaning(abs(hz)) * bank.roll_off(abs(hz)) / n
     return (gains * (1 + 1j * np.exp(1j * np.pi * hz / bank.sfreq))).astype(np.complex64).view(F)
 
@@ -120,7 +120,7 @@ class Pyramid:
     def _clean_in_lanes(self, samples: Floats, window: Ints, bank: Bank, halves: bool) -> None:
         """The same at the full rate. The half-samples are the imaginary part of one result."""
         n, width, origins = len(window), fourier.CHANNELS, self._origins
-        plan, gains = fourier.plan_of(n), _paired_gains(bank, n)
+        plan, gains = fourier.butterflies_of(n), _paired_gains(bank, n)
         level, lanes = np.empty((width, n), F), aligned((n, 2 * width), F, zeros=False)
         for channel in range(0, len(samples), width):
             count = len(_levelled(samples[channel : channel + width], window, level))
