@@ -11,6 +11,7 @@ import numpy as np
 from benchmarks.claims import levels, weeks
 from benchmarks.claims.harness import Claim
 from gpukit.states import decode, fit_states
+from gpukit.states.agreement import AGREEMENT
 from gpukit.validation import sequences
 from gpukit.validation.meaning import enrichment
 from gpukit.validation.states import StateSteps, distinct, memory
@@ -79,6 +80,17 @@ def related(make, wrong, seed):
     return meaning_of(make, seed, np.where(astray, levels.chain(rng, 2, 20), labels))
 
 
+def named(seed):
+    """Many real states, merged under the names of unrelated labels that they agree with."""
+    rng, count = np.random.default_rng(seed), 8 + seed % 13
+    found, task = levels.chain(rng, count, 40) + 1, levels.chain(rng, 2, 60) == 1
+    share = np.bincount(found, task) / np.bincount(found).clip(1)
+    name = np.where(share >= AGREEMENT, -1, np.where(1 - share >= AGREEMENT, 0, range(len(share))))
+    classes = np.unique(name[found], return_inverse=True)[1] + 1
+    track = Track(np.arange(levels.CELLS, dtype=float), classes, classes.max(), 1.0)
+    return enrichment(track, {"task": task, "rest": ~task}, True, unmerged=found)["verdict"]
+
+
 def filed(visit, bound, seed):
     """Classes that change every `visit` frames or so, and have their own file if `bound`."""
     rng, n = np.random.default_rng(seed), 4000
@@ -97,13 +109,21 @@ def filed_states(make, seed):
     return verdict_of(following_files(replace(track, files=files)) > 0, False)
 
 
-def differing(visit, regular, longer, seed):
+def compared(visit, regular, longer, seed):
     """Two runs of one chain; in the second, every `longer`-th visit goes to state 1."""
     rng = np.random.default_rng(seed)
     ours, theirs = (levels.chain(rng, 5, visit, 10_000, regular) + 1 for _ in range(2))
     if longer:
         theirs[np.cumsum(np.diff(theirs, prepend=0) != 0) % longer == 0] = 1
-    return sequences.compare([ours.astype("u2")], [theirs.astype("u2")], 5)["verdict"]
+    return sequences.compare([ours.astype("u2")], [theirs.astype("u2")], 5)
+
+
+def differing(*case):
+    return compared(*case)["verdict"]
+
+
+def moving_otherwise(*case):
+    return verdict_of(len(compared(*case)["transitions"]["found"]) > 0, False)
 
 
 def cases(test, makers):
@@ -111,19 +131,20 @@ def cases(test, makers):
 
 
 CLAIMS = [
-    Claim("distinct states", cases(real, NULLS), cases(real, PLANTED), cases=180),
+    Claim("validate: distinct states", cases(real, NULLS), cases(real, PLANTED), cases=180),
     Claim(
-        "a label goes with a state",
-        cases(unrelated, NULLS | {"states in drift": levels.states_in_drift}),
+        "validate: a label goes with a state",
+        cases(unrelated, NULLS | {"states in drift": levels.states_in_drift})
+        | {"states named after the labels": named},
         {
             "labels of the states": partial(related, levels.states, 0),
             "half of them wrong": partial(related, levels.states_in_drift, 0.5),
         },
-        cases=200,
+        cases=220,
         planted_cases=20,
     ),
     Claim(
-        "memory beyond a Markov chain",
+        "validate: memory beyond a Markov chain",
         {
             "a Markov chain": partial(remembering, levels.states),
             "the same in drift": partial(remembering, levels.states_in_drift),
@@ -133,9 +154,9 @@ CLAIMS = [
         {"visits of regular length": partial(remembering, levels.regular_states)},
         planted_cases=20,
     ),
-    Claim("a warning before seizures", weeks.NULLS, weeks.PLANTED, 300, 100, short=4),
+    Claim("validate: a warning before seizures", weeks.NULLS, weeks.PLANTED, 300, 100, short=4),
     Claim(
-        "states follow the files",
+        "run: states follow the files",
         {
             "states": partial(filed_states, levels.states),
             "states in drift": partial(filed_states, levels.states_in_drift),
@@ -144,14 +165,20 @@ CLAIMS = [
         },
         {"classes of each file's own": partial(filed, 30, True)},
     ),
-    Claim(
-        "two runs differ",
-        {
-            "brief visits": partial(differing, 10, 1, 0),
-            "long visits": partial(differing, 120, 1, 0),
-            "visits of very unequal length": partial(differing, 40, 0.3, 0),
-        },
-        {"a state gains a fifth of the visits": partial(differing, 20, 1, 5)},
-        cases=150,
+    *(
+        Claim(
+            f"validate: two runs differ in {what}",
+            {
+                "brief visits": partial(test, 10, 1, 0),
+                "long visits": partial(test, 120, 1, 0),
+                "visits of very unequal length": partial(test, 40, 0.3, 0),
+            },
+            {f"a state gains one visit in {every}": partial(test, visit, 1, every)},
+            cases=150,
+        )
+        for what, test, visit, every in (
+            ("shares of time", differing, 20, 5),
+            ("transitions", moving_otherwise, 10, 3),
+        )
     ),
 ]

@@ -1,6 +1,6 @@
 """What states or regions have to do with the user's labels, and how well they predict them."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -51,7 +51,12 @@ def label_masks(
 
 
 def enrichment(
-    track: Track, labelled: dict[str, Flags], distinct: bool = False, seed: int = 0
+    track: Track,
+    labelled: dict[str, Flags],
+    distinct: bool = False,
+    seed: int = 0,
+    unmerged: Numbers | None = None,
+    reserved: Collection[str] = (),
 ) -> Meaning:
     """Test each label for going with the classes, and say how much of each class it fills.
 
@@ -59,6 +64,9 @@ def enrichment(
     events and of visits, and all that differs between files. Drift can match a label that comes
     only a few times, so such a label is tested only if the states are `distinct`. Of the labels
     that are found, 5 % are expected to be false (Benjamini & Hochberg 1995).
+
+    The labels must have had no part in making the classes. Names may have been chosen to suit them,
+    so each frame's `unmerged` class must pass too. A label that the fit `reserved` is not tested.
     """
     from scipy.stats import false_discovery_control
 
@@ -67,14 +75,16 @@ def enrichment(
     sitting = sittings(track.times, track.files)[valid]
     counts = _shifted_counts(classes, track.count, masks, sitting, seed)
     sizes, usual = np.bincount(classes, minlength=track.count), masks.mean(axis=1, keepdims=True)
-    scale = np.sqrt(sizes * len(classes) * usual * (1 - usual)).clip(1e-9)
-    # The share of each label's variance that the classes explain, within files and in all.
-    explained = np.square((counts - counts.mean(axis=0)) / scale).sum(axis=2)
-    excess = (counts[0] - sizes * usual) / scale
+    explained, excess = _explained(counts, sizes, usual)
     noticed = np.maximum(np.square(excess).sum(axis=1), np.quantile(explained, 1 - LEVEL, axis=0))
     edges = (np.diff(masks) & (np.diff(sitting) == 0)).sum(axis=1)
     tested = edges >= (_FEWEST_EDGES if distinct else _ENOUGH_EDGES)
+    tested &= [label not in reserved for label in labelled]
     label_p = exceeded(explained[0], explained[1:])
+    if unmerged is not None:
+        _, apart, each = np.unique(unmerged[valid], return_inverse=True, return_counts=True)
+        finer = _explained(_shifted_counts(apart, len(each), masks, sitting, seed), each, usual)[0]
+        label_p = np.maximum(label_p, exceeded(finer[0], finer[1:]))
     label_p[tested] = false_discovery_control(label_p[tested])
 
     # The square root keeps the rarest classes' long tails from setting the bar for all.
@@ -83,7 +93,7 @@ def enrichment(
         best = int(np.where(sizes > 0, excess[row], -np.inf).argmax())
         inside = classes == best
         effect, low, high = share_interval(mask[inside], _pieces(mask)[inside])
-        powerful = edges[row] >= _ENOUGH_EDGES and noticed[row] < _PLAIN
+        powerful = tested[row] and edges[row] >= _ENOUGH_EDGES and noticed[row] < _PLAIN
         powerful &= high < min(_PLAIN_RATIO * usual[row, 0], usual[row, 0] + _PLAIN_EXCESS)
         test = Belonging(
             verdict=verdict_of(tested[row] and label_p[row] <= LEVEL, powerful),
@@ -100,7 +110,9 @@ def enrichment(
             found += [(row, number + 1) for number in own]
         elif test["verdict"] == "cannot tell":
             test["reason"] = "its events are too few or too regular to be told from their shifts"
-            if not tested[row]:
+            if label in reserved:
+                test["reason"] = "it was reserved, so the fit was made to set it apart"
+            elif not tested[row]:
                 test["reason"] = (
                     f"it begins or ends {counted(edges[row], 'time')} within a file, so drift or a "
                     "change of gain could match it"
@@ -118,6 +130,16 @@ def enrichment(
         labels=[*labelled], share=share, ratio=share / usual, p=p, held_out=score, tests=tests,
         found=np.array(found, int).reshape(-1, 2), verdict=overall(tests),
     )  # fmt: skip
+
+
+def _explained(counts: Floats, sizes: Numbers, usual: Floats) -> tuple[Floats, Floats]:
+    """The share of each label's variance that classes explain within files, for each shift.
+
+    And each class's excess (labels, classes), whose squares sum to that share over all files.
+    """
+    scale = np.sqrt(sizes * sizes.sum() * usual * (1 - usual)).clip(1e-9)
+    within = np.square((counts - counts.mean(axis=0)) / scale).sum(axis=2)
+    return within, (counts[0] - sizes * usual) / scale
 
 
 def _shifted_counts(

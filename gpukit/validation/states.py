@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from gpukit.backends.threads import slices
 from gpukit.dynamics import normalise, uncertainty
+from gpukit.dynamics.hierarchy import information
 from gpukit.states import Coarse, StateModel
 from gpukit.states.chain import Flags, Floats, smooth
 from gpukit.states.decoding import breaks
@@ -36,6 +37,8 @@ _MARGIN = 1.15
 _PLAIN_JUMP, _PLAIN_ERROR = 1.5, 0.05
 # The share of a state's spread that is taken from all states, in steps.
 _SHRINKAGE = 5
+# Shares are compared among so many stretches, and are steady if this share of chains vary more.
+_STRETCHES, _STEADY = 4, 0.2
 _ROUNDS, _SUBSTEPS, _MULTIPLES = 5, 4, (2, 4, 8)
 
 
@@ -200,7 +203,8 @@ def memory(steps: StateSteps, states: Finding, count: int, seed: int = 0) -> Sta
     """Test the states' sequence against `count` Markov chains that are decoded as it is.
 
     The error is that of Chapman and Kolmogorov's equation, as a total variation. The `states` must
-    have been found distinct: cuts of a continuum are never Markov.
+    have been found distinct: cuts of a continuum are never Markov. Nor are states that drift
+    has split into early and late ones, so memory is found only if their shares hold steady.
     """
     nan = float("nan")
     found = StateMemory(
@@ -229,16 +233,28 @@ def memory(steps: StateSteps, states: Finding, count: int, seed: int = 0) -> Sta
 
     blocks = counts(own)
     error = _markov_error(blocks.sum(axis=0))
-    chains = (decoded(_chain(steps, hmm.means, moves, rng)) for _ in range(count))
+    chains = [decoded(_chain(steps, hmm.means, moves, rng)) for _ in range(count)]
     null = np.array([_markov_error(counts(chain).sum(axis=0)) for chain in chains])
     spread = np.std([*map(_markov_error, uncertainty.resampled(blocks, 100, seed))], ddof=1)
     effect, p = error - null.mean(), float(exceeded(error, null))
     low, high = effect + uncertainty.STANDARD_ERRORS * spread * np.array([-1, 1])
-    found["verdict"] = verdict_of(p <= LEVEL, high < _PLAIN_ERROR)
+    steady = exceeded(_drift(own), np.array([*map(_drift, chains)])) > _STEADY
+    found["verdict"] = verdict_of(bool(p <= LEVEL and steady), p > LEVEL and high < _PLAIN_ERROR)
     if found["verdict"] == "cannot tell":
-        found["reason"] = f"{changes:,} changes of state are too few to show a modest memory"
+        found["reason"] = (
+            "the states' shares may drift over the recording, which looks like memory"
+            if p <= LEVEL
+            else f"{changes:,} changes of state are too few to show a modest memory"
+        )
     found["measure"] += f" up to {duration(lag * _MULTIPLES[-1] * steps.seconds)} on"
     return found | {"effect": effect, "low": low, "high": high, "p": p, "surrogates": null}
+
+
+def _drift(states: Numbers) -> float:
+    """The mutual information between `states` and the stretch of the recording that they lie in."""
+    cells = states * _STRETCHES + np.arange(len(states)) * _STRETCHES // len(states)
+    counts = np.bincount(cells, minlength=(states.max() + 1) * _STRETCHES)
+    return information(counts.reshape(-1, _STRETCHES))
 
 
 def _markov_error(counts: NDArray[np.number]) -> float:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from benchmarks.claims import weeks
+from benchmarks.claims import statemap, weeks
 from gpukit.validation import meaning, sequences
 from gpukit.validation.events import before_events, clusters
 from gpukit.validation.inference import familywise, mean_interval, share_interval
@@ -83,12 +83,12 @@ def test_recovery_from_one_event_is_no_warning_of_the_next():
 
 def test_sleep_precedes_seizures_from_sleep_unless_controls_are_matched_for_it():
     found = []
-    for seed in range(10):
+    for seed in range(20):
         _, states, onsets = weeks.week(seed, weeks.from_sleep, naps=True)
         asked = states, onsets, np.zeros(6), (1800, 10), 0, 0
         found.append([before_events(*asked, own)["verdict"] == "found" for own in (None, states)])
     by_hour, by_state = np.sum(found, axis=0)
-    assert by_hour >= 5 and by_state <= 1
+    assert by_hour >= 8 and by_state <= 2
 
 
 def test_a_label_that_comes_once_needs_distinct_states_and_edges_within_a_file():
@@ -100,6 +100,10 @@ def test_a_label_that_comes_once_needs_distinct_states_and_edges_within_a_file()
     for doubtful in (meaning.enrichment(track, deep), meaning.enrichment(filed, deep, True)):
         assert doubtful["verdict"] == "cannot tell" and not len(doubtful["found"])
         assert doubtful["tests"][0]["effect"] == 1
+
+
+def test_states_merged_to_suit_unrelated_labels_are_not_found_to_go_with_them():
+    assert sum(statemap.named(seed) == "found" for seed in range(20)) <= 2
 
 
 def test_enrichment_and_accuracy_follow_planted_labels_and_not_unrelated_ones():

@@ -1,6 +1,8 @@
 import html
 import json
 import shutil
+from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -10,6 +12,7 @@ import gpukit
 from gpukit import InputError
 from gpukit.api.exporting import export
 from gpukit.methods.statemap import examining, findings, kept_signal
+from gpukit.methods.statemap.joining.summaries import FROM_A_MEMBER
 from gpukit.methods.statemap.page import evidence
 from gpukit.methods.statemap.states.naming import name_states
 from gpukit.methods.statemap.states.stored import RunStates
@@ -31,7 +34,8 @@ def test_the_command_puts_its_findings_in_the_report_and_the_export(validated):
     page = (folder / "report.html").read_text()
     for paragraph in found["findings"]:
         assert paragraph in html.unescape(page) and paragraph.replace(" ", "") in printed
-    assert HOSTILE not in page and "An older gpukit" not in page
+    for absent in (HOSTILE, "An older gpukit", "appear even in noise", "were not tested against"):
+        assert absent not in page
     export(folder)
     table = pd.read_csv(folder / "export/validation_findings.csv")
     assert table.loc[0, "effect"] == pytest.approx(found["states"]["distinct"]["effect"])
@@ -69,6 +73,24 @@ def test_names_reach_every_test(copy):
     assert shares["state 2"][0] + shares["state 3"][0] > 0.95
     assert np.shape(states["before"]["occupancy"])[2] == 1 and len(states["before"]["onsets"]) > 12
     assert states["comparison"]["occupancy"]["ours"] == [1]
+
+
+def test_labels_that_shaped_the_states_do_not_vouch_for_them(copy, monkeypatch):
+    name_states(copy, {1: "both", 2: "both"}, report=False)
+    asked, test = [], examining.meaning.enrichment
+    monkeypatch.setattr(examining.meaning, "enrichment", lambda *a: asked.append(a) or test(*a))
+    stored = SimpleNamespace(settings=SimpleNamespace(reserve=("State 2",)))
+    reserved = partial(examining._reserved_here, stored=stored)
+    fitted = {"map": {"fitted": True}}
+    assert reserved({"map": {"fitted": False, "from": "day1"}}) == set()
+    assert reserved({"map": {"fitted": False, "from": FROM_A_MEMBER}}) == reserved(fitted) != set()
+    monkeypatch.setattr(examining, "_reserved_here", lambda record, _: reserved(record))
+    found = gpukit.validate(copy, surrogates=19, **QUIET)
+    for part in (found["meaning"], found["states"]["meaning"]):
+        doubted = [one["verdict"] != "found" and "p" not in one for one in part["tests"]]
+        assert doubted == [label == "state 2" for label in part["labels"]]
+    track, *_, unmerged, _ = asked[-1]
+    assert set(unmerged[track.classes == 1]) == {1, 2}
 
 
 def test_a_run_without_states_is_tested_through_a_stand_in(copy, monkeypatch):

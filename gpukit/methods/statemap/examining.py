@@ -12,6 +12,7 @@ from gpukit.backends.threads import one_blas_thread
 from gpukit.errors import InputError
 from gpukit.methods.statemap import kept_signal
 from gpukit.methods.statemap.findings import Questions, as_record
+from gpukit.methods.statemap.joining.summaries import FROM_A_MEMBER
 from gpukit.methods.statemap.maps import StoredMap
 from gpukit.methods.statemap.page import verdicts
 from gpukit.methods.statemap.results import RESULT
@@ -37,7 +38,7 @@ from gpukit.validation.records import Before, Findings, Meaning, Stability, Stat
 from gpukit.validation.stability import MOST_FRAMES, REFITS, stability
 from gpukit.validation.states import StateSteps, distinct, memory
 from gpukit.validation.surrogates import SHORTEST_S, beyond_surrogates
-from gpukit.validation.tracks import Floats, Track, by_hour, clock_offsets
+from gpukit.validation.tracks import Floats, Numbers, Track, by_hour, clock_offsets
 from gpukit.wording import percent
 
 # Two runs whose gains differ by this factor, on half their channels, are not compared.
@@ -80,7 +81,7 @@ def examine(folder: Folder, asked: Questions, backend: Backend, threads: int) ->
         )  # fmt: skip
         if asked.against:
             _add_comparisons(found, folder, asked.against, labels, own, s.n_regions, seed)
-        _add_timed(found, s, own, asked)
+        _add_timed(found, s, own, asked, _reserved_here(folder.read_json(RUN), stored))
     return as_record(folder, found, seed, *verdicts.paragraphs(found, s))
 
 
@@ -178,7 +179,16 @@ def _gains(run: RunStates) -> Floats:
     return cast(Floats, np.ma.masked_invalid(excess).mean(axis=(0, 2)).filled(0))
 
 
-def _add_timed(found: Findings, s: Summary, own: RunStates | None, asked: Questions) -> None:
+def _reserved_here(record: Record, stored: StoredMap) -> set[str]:
+    """The keys of the labels whose events, in this very recording, shaped the map or the states."""
+    here = record["map"]["fitted"] or record["map"].get("from") == FROM_A_MEMBER
+    here = here or record.get("states", {}).get("found_here")
+    return set(map(label_key, stored.settings.reserve or ())) if here else set()
+
+
+def _add_timed(
+    found: Findings, s: Summary, own: RunStates | None, asked: Questions, reserved: set[str]
+) -> None:
     """What needs the frames' times: occupancy by hour, labels, and what comes before events."""
     offsets, dated = np.zeros(len(s.clocks)), None not in s.clocks
     if dated:
@@ -195,11 +205,14 @@ def _add_timed(found: Findings, s: Summary, own: RunStates | None, asked: Questi
     bad = np.isin(codes, [n for n, label in enumerate(s.event_labels) if is_bad(label)])
     regions, states = region_track(s), own and state_track(own)
 
-    def labelled(track: Track) -> Meaning | None:
+    def labelled(track: Track, unmerged: Numbers | None = None) -> Meaning | None:
         events = np.c_[s.events[:, :2], codes][~bad]
         masks, found["notes"] = meaning.label_masks(track, events, s.event_labels)
         real = found["verdict"] == "found"
-        return meaning.enrichment(track, masks, real, asked.seed) if masks else None
+        fitted = [label for label in masks if label_key(label) in reserved]
+        if not masks:
+            return None
+        return meaning.enrichment(track, masks, real, asked.seed, unmerged, fitted)
 
     def preceding(track: Track) -> Before | None:
         if asked.before is None:
@@ -216,5 +229,7 @@ def _add_timed(found: Findings, s: Summary, own: RunStates | None, asked: Questi
     if s.timed:
         found["hours"] = by_hour(by_clock(regions), dated)
     found["meaning"], found["before"] = labelled(regions), preceding(regions)
-    if states and found["states"]:
-        found["states"]["meaning"], found["states"]["before"] = labelled(states), preceding(states)
+    if own and states and (part := found["states"]):
+        merged = states.count < own.model.n_states
+        unmerged = state_track(own, merged=False).classes if merged else None
+        part["meaning"], part["before"] = labelled(states, unmerged), preceding(states)

@@ -14,6 +14,9 @@ from gpukit.methods.statemap.summary_store import Summary
 from gpukit.store.arrays import attributes
 from gpukit.store.records import Ledger, Record, digest
 
+#: Where a timeline's map is from, if it was fitted to one of its own runs.
+FROM_A_MEMBER = "one of these runs"
+
 
 def sources_of(members: Sequence[Member]) -> list[str]:
     """The files' names, each after its run's number if two would otherwise be the same."""
@@ -54,7 +57,7 @@ def run_facts(members: Sequence[Member]) -> Record:
             "absent": list(dict.fromkeys(name for own in inputs for name in own["absent"])),
         },
         **{key: lead[key] for key in ("settings", "backend", "resources")},
-        "map": lead["map"] | {"fitted": False, "from": lead["map"]["from"] or "one of these runs"},
+        "map": lead["map"] | {"fitted": False, "from": lead["map"]["from"] or FROM_A_MEMBER},
         "frames": {key: sum(run["frames"][key] for run in runs) for key in ("total", "valid")},
         "novel": {
             "threshold": lead["novel"]["threshold"],

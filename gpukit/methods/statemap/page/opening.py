@@ -37,7 +37,7 @@ def findings(states: RunStates, record: RunRecord) -> list[str]:
     s, model, naming, visits = states.summary, states.model, states.naming, states.bouts()
     if not len(visits):
         return ["No part of this recording has a state."]
-    facts, n = record["states"], model.n_states
+    facts, n, free = record["states"], model.n_states, int((model.reserved < 0).sum())
     seconds = tables.totals(states)[0]
     if not facts["found_here"]:
         text = (
@@ -46,13 +46,17 @@ def findings(states: RunStates, record: RunRecord) -> list[str]:
         )
     elif "states" in facts["set"]:
         text = f"The recording was divided into {counted(n, 'state')}, as --states asked."
-    elif n == 1:
+    elif free == 1:
         text = (
             f"At a time scale of {lasting(s, model.timescale_s)}, no second state was found that "
             "lasts and stands apart. That does not show that there is none."
         )
     else:
-        text = f"The recording was divided into {n} lasting states, a number chosen from the data."
+        text = (
+            f"The recording was divided into {free} lasting states, a number chosen from the data."
+        )
+    if facts["found_here"] and "states" not in facts["set"] and free < n:
+        text += f" Reserved labels add {n - free}."
     if facts["found_here"] and len(naming.labels) < n:
         text += f" Under their names, they count as {len(naming.labels)}."
     if np.count_nonzero(seconds) > 1:

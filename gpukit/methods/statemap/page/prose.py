@@ -156,7 +156,7 @@ def _outlasts(memory: Memory) -> int:
 
 
 def _memory(s: Summary) -> str:
-    if np.isnan(s.frames.t2):
+    if np.isnan(s.frames.t2) or np.count_nonzero(s.frames_in) < 2:
         return "There are too few regions or transitions to measure memory."
     if np.isinf(s.frames.t2):
         return (
@@ -271,6 +271,7 @@ def _state_methods(s: Summary, record: RunRecord) -> list[str]:
     step = duration(states["timescale_s"]) if s.timed else f"{number(states['timescale_s'])} frames"
     tuned, found = (name not in states["set"] for name in ("timescale", "states"))
     rule = "found, by joining or dropping states until all lasted and stood apart"
+    rule += ", and adding one for each reserved label" * bool(record["settings"].get("reserve"))
     sentences = [
         f"Lasting states were fitted{'' if states['found_here'] else ', in an earlier run,'} "
         "as a hidden Markov model with Student's t emissions (Rabiner 1989), on whitened "

@@ -43,12 +43,14 @@ def _verdicts(what: str, found: list[Rhythm], said: list[str]) -> str:
     """`said` describes each state's rhythm, for those in which one is found."""
     verdicts = [one.finding["verdict"] for one in found]
     if named := [text for text, verdict in zip(said, verdicts, strict=True) if verdict == "found"]:
-        finding = found[verdicts.index("found")].finding
+        real = (one.finding for one in found if one.finding["verdict"] == "found")
+        top = max(real, key=lambda finding: finding["effect"])
         return (
-            f"A rhythm {what} is found in {listing(named)}, against {finding['null']}. This does "
-            f"not rule out {finding['caveat']}."
+            f"A rhythm {what}, of up to ±{top['effect']:.1%} of the time (95 % interval "
+            f"{top['low']:.1%} to {top['high']:.1%}), is found in {listing(named)}, against "
+            f"{top['null']}. This does not rule out {top['caveat']}."
         )
-    if "p" not in found[0].finding:
+    if set(verdicts) == {"cannot tell"}:
         return f"The test for a rhythm {what} cannot tell: {found[0].finding['reason']}."
     unsure = verdicts.count("cannot tell")
     return (

@@ -158,7 +158,8 @@ def _surrogates(part: records.Surrogates | None, s: Summary) -> str:
 def _stability(part: records.Stability) -> str:
     scores = part["regions"]
     return (
-        "Fitted again, the regions agree with these by an adjusted mutual information of "
+        f"Fitted again on parts of {counted(part['frames'], 'training frame')}, the regions agree "
+        "with these by an adjusted mutual information of "
         f"{np.mean(part['seeds']):.2f} with other seeds, and {np.mean(part['halves']):.2f} on "
         f"halves of the data. Seeds agree by {part['noise']:.2f} on noise that changes as slowly, "
         f"so agreement is no evidence of states. Of {counted(len(scores), 'region')}, "
