@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from gpukit.api.handles import Described
 from gpukit.api.objects import Result
+from gpukit.api.states import checked_names
 from gpukit.cohort import job
 from gpukit.cohort.roll import outcomes
 from gpukit.cohort.settings import COHORT_OPTIONS
@@ -113,11 +114,9 @@ class Cohort(Described):
         >>> cohort.name_states({1: "wake"})
         ['wake']
         """
-        if not isinstance(names, Mapping | None):
-            raise InputError(f"Give the names as {{1: 'wake'}}; got {type(names).__name__}.")
-        dropped = [drop] if isinstance(drop, str | int) else list(drop)
+        given, dropped = checked_names(names, drop)
         with showing(False):
-            shared = job.name_shared(self._folder, names or {}, from_events, dropped, undo)
+            shared = job.name_shared(self._folder, given, from_events, dropped, undo)
         return list(shared.kept.naming.names)
 
     def plot(self, name: str = "hypnograms") -> "Figure":

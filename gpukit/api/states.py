@@ -15,6 +15,15 @@ if TYPE_CHECKING:
     import pandas
 
 
+def checked_names(
+    names: Mapping[Any, str] | None, drop: str | Sequence[str]
+) -> tuple[Mapping[Any, str], list[str]]:
+    """The arguments of a `name_states`, as a mapping and a list."""
+    if not isinstance(names, Mapping | None):
+        raise InputError(f"Give the names as {{1: 'wake'}}; got {type(names).__name__}.")
+    return names or {}, [drop] if isinstance(drop, str | int) else list(drop)
+
+
 class WithStates:
     _folder: Folder
 
@@ -56,12 +65,8 @@ class WithStates:
         >>> gpukit.run(features=table, sigma=2, report=False).name_states({1: "wake"})
         ['wake']
         """
-        if not isinstance(names, Mapping | None):
-            raise InputError(f"Give the names as {{1: 'wake'}}; got {type(names).__name__}.")
-        dropped = [drop] if isinstance(drop, str | int) else list(drop)
-        naming = name_states(
-            self._folder, names or {}, from_events=from_events, drop=dropped, undo=undo
-        )
+        given, dropped = checked_names(names, drop)
+        naming = name_states(self._folder, given, from_events=from_events, drop=dropped, undo=undo)
         vars(self).pop("dataset", None)
         return list(naming.names)
 

@@ -87,10 +87,7 @@ class Cuda(Accelerator):
 
     def to_host(self, values: Array, rows: NDArray[np.int64] | None = None) -> Array:
         with self.card.current():
-            if rows is not None:
-                whole = self.card.take(values, getattr(values, "dtype", np.float32))
-                values = whole.take(self.card.take(rows, np.int64), axis=0)
-            return self.card.fetch(values)
+            return self.card.fetch(values, rows)
 
     def extremes(self, values: Array) -> tuple[float, float]:
         with self.card.current():
@@ -256,7 +253,9 @@ class Cuda(Accelerator):
 
     def multiply(self, first: NDArray[np.floating], second: NDArray[np.floating]) -> Array:
         with self.card.current():
-            return channels.multiply(self, first, second)
+            left = self.card.take(first, first.dtype)
+            right = left if second is first else self.card.take(second, first.dtype)
+            return self.card.cupy.matmul(left, right.transpose(0, 2, 1))
 
     def add_moduli(self, phasors: NDArray[np.floating], sums: NDArray[np.floating]) -> None:
         sums += channels.moduli(self, phasors)

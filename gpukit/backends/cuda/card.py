@@ -126,9 +126,11 @@ class Card:
             self._upload(host[piece], array[piece])
         return array
 
-    def fetch(self, array: Array) -> NDArray[Any]:
-        """`array` on the host, once the work queued so far is done."""
+    def fetch(self, array: Array, rows: NDArray[np.int64] | None = None) -> NDArray[Any]:
+        """`array`, or just its `rows`, on the host, once the work queued so far is done."""
         array = self.take(array, getattr(array, "dtype", np.float32))
+        if rows is not None:
+            array = array.take(self.take(rows, np.int64), axis=0)
         # A blocking event sleeps where a stream would spin, and the host has files to read.
         ready = self.cupy.cuda.Event(block=True, disable_timing=True)
         ready.record()

@@ -13,14 +13,6 @@ if TYPE_CHECKING:
     from gpukit.backends.cuda.backend import Cuda
 
 
-def multiply(backend: "Cuda", first: NDArray[np.floating], second: NDArray[np.floating]) -> Array:
-    """The inner products of the rows of two batches on the host, left on the device."""
-    card = backend.card
-    left = card.take(first, first.dtype)
-    right = left if second is first else card.take(second, first.dtype)
-    return card.cupy.matmul(left, right.transpose(0, 2, 1))
-
-
 def moduli(backend: "Cuda", phasors: NDArray[np.floating]) -> NDArray[np.floating]:
     """What `Backend.add_moduli` adds. Only the pairs come back, an eighth of the products."""
     card, (batch, rows, length) = backend.card, phasors.shape
@@ -32,7 +24,7 @@ def moduli(backend: "Cuda", phasors: NDArray[np.floating]) -> NDArray[np.floatin
         for tile in even_tiles(batch, scratch // (2 * phasors.itemsize * rows * (rows + length))):
             part, found = phasors[tile], card.empty(out[tile].shape, out.dtype)
             grid = len(part), n - 1
-            card.launch(kernel, grid, multiply(backend, part, part), np.int32(n), found)
+            card.launch(kernel, grid, backend.multiply(part, part), np.int32(n), found)
             out[tile] = card.fetch(found)
 
     backend.in_tiles(fill)
