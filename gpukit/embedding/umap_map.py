@@ -10,7 +10,7 @@ from gpukit.backends import Backend, Metric
 from gpukit.backends.protocol import OnProgress
 from gpukit.backends.threads import one_blas_thread
 from gpukit.embedding.neighbors import neighborhood
-from gpukit.errors import InputError
+from gpukit.errors import missing_extra
 
 # On a t-SNE map a frame's neighbours lie within about this many units, as re-embedding expects.
 _NEIGHBORHOOD_RADIUS = 2.5
@@ -18,7 +18,7 @@ _NEIGHBORHOOD_RADIUS = 2.5
 
 def require_umap() -> None:
     if find_spec("umap") is None:
-        raise InputError("--embedding umap needs umap-learn: pip install 'gpukit[umap]'.")
+        raise missing_extra("--embedding umap needs umap-learn", "umap")
 
 
 def fit_umap(

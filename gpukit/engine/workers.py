@@ -14,7 +14,7 @@ from itertools import count, islice
 from typing import TYPE_CHECKING, Any, Protocol
 
 from gpukit.backends.threads import one_blas_thread
-from gpukit.errors import InputError, Interruption
+from gpukit.errors import InputError, Interruption, missing_extra
 from gpukit.progress import say
 
 if TYPE_CHECKING:
@@ -195,9 +195,7 @@ def connect(scheduler: object, stack: ExitStack) -> "Client":
     try:
         from distributed import Client
     except ImportError as error:
-        raise InputError(
-            "--scheduler needs dask.distributed: pip install 'gpukit[cluster]'."
-        ) from error
+        raise missing_extra("--scheduler needs dask.distributed", "cluster") from error
     if isinstance(scheduler, Client):
         return scheduler
     try:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gpukit.clustering import kmeans, nearest
-from gpukit.errors import InputError
+from gpukit.errors import InputError, missing_extra
 from gpukit.networks.checks import Floats, floats, one_of
 
 if TYPE_CHECKING:
@@ -230,9 +230,7 @@ def require_hmm() -> "type[GaussianHMM]":
     try:
         from hmmlearn.hmm import GaussianHMM
     except ImportError as error:
-        raise InputError(
-            "The hidden Markov model needs hmmlearn: pip install 'gpukit[networks]'."
-        ) from error
+        raise missing_extra("The hidden Markov model needs hmmlearn", "networks") from error
     return GaussianHMM
 
 

@@ -236,7 +236,7 @@ def test_a_missing_reader_is_named_with_its_extra(tmp_path, monkeypatch, name, e
     monkeypatch.setattr(library, "find_spec", lambda module: None)
     path = tmp_path / name
     path.mkdir() if extra == "mef" else path.write_bytes(b"RIFF")
-    with pytest.raises(InputError, match=rf"{name} .* pip install 'gpukit\[{extra}\]'"):
+    with pytest.raises(InputError, match=rf"{name} .* gpukit\[{extra}\]. Run: pip install"):
         read(path)
 
 

@@ -8,6 +8,7 @@ from importlib import import_module, metadata
 from types import ModuleType
 
 from gpukit.backends.accelerator import Unavailable
+from gpukit.errors import install_advice
 
 _NO_DRIVER = (
     "no NVIDIA driver was found. If this machine has an NVIDIA card, install its driver, so that "
@@ -65,7 +66,7 @@ def remedy() -> str:
     driver, wheels = driver_version(), installed_wheels()
     if driver is None:
         return (
-            "Install gpukit's extra `cuda13` (pip install '.[cuda13]' in its folder), "
+            f"Install gpukit's extra `cuda13` ({install_advice('cuda13')}), "
             "or `cuda12` for a driver older than 580 or a card older than Turing."
         )
     if driver[0] < 12:
@@ -76,7 +77,7 @@ def remedy() -> str:
     removal = f"run `pip uninstall {' '.join(wheels)}`, then " if wheels else ""
     return (
         f"{cause}, so {removal}install gpukit's extra "
-        f"`cuda{major}` (pip install '.[cuda{major}]' in its folder)."
+        f"`cuda{major}` ({install_advice(f'cuda{major}')})."
     )
 
 

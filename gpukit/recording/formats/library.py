@@ -15,7 +15,7 @@ from pathlib import Path
 from threading import Lock
 from typing import TypeVar
 
-from gpukit.errors import InputError
+from gpukit.errors import InputError, missing_extra
 
 T = TypeVar("T")
 
@@ -44,10 +44,7 @@ _lock = Lock()
 def require(module: str, extra: str, kind: str, path: Path) -> None:
     """Refuse a file of the format `kind` if its optional reader is not installed."""
     if find_spec(module) is None:
-        raise InputError(
-            f"{path.name} is in the {kind} format, which needs the package {module}. "
-            f"Install it with: pip install 'gpukit[{extra}]'"
-        )
+        raise missing_extra(f"{path.name} is in the {kind} format, which needs {module}", extra)
 
 
 @contextmanager
