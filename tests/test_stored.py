@@ -10,15 +10,29 @@ import pytest
 import xarray
 
 import gpukit
+from tests.cohort import sleepers
 from tests.pipeline import support
+
+
+def unpacked(names, folder):
+    for archive in Path(__file__).with_name("stored").glob(f"{names}.tar.xz"):
+        with tarfile.open(archive) as tar:
+            tar.extractall(folder, filter="data")
+    return folder
 
 
 @pytest.fixture
 def stores(tmp_path):
-    for archive in Path(__file__).with_name("stored").glob("1-*.tar.xz"):
-        with tarfile.open(archive) as tar:
-            tar.extractall(tmp_path, filter="data")
-    return tmp_path
+    return unpacked("1-*", tmp_path)
+
+
+@pytest.fixture
+def named(tmp_path):
+    """The runs `first` and `second` of two `sleepers` nights, WSWS and SSWW, and their `timeline`.
+
+    Here and in the cohort the maps have 64 pixels a side, which keeps the archives small.
+    """
+    return unpacked("2-states", tmp_path)
 
 
 def checksums(stores, name):
@@ -29,6 +43,14 @@ def assert_whole(dataset, expected):
     assert expected
     for variable, checksum in expected.items():
         assert zlib.crc32(np.ascontiguousarray(dataset[variable].values)) == checksum, variable
+
+
+def make_newer(store):
+    for path in store.rglob("*.json"):
+        text = path.read_text()
+        for spelling in ('"format_version": ', '"format_version":'):
+            text = text.replace(f"{spelling}1", f"{spelling}99")
+        path.write_text(text)
 
 
 @pytest.mark.parametrize("preset", ["published", "robust"])
@@ -92,11 +114,7 @@ def test_features_open(stores):
     ],
 )
 def test_a_store_from_a_newer_version_says_so(stores, store, use):
-    for path in (stores / store).rglob("*.json"):
-        text = path.read_text()
-        for spelling in ('"format_version": ', '"format_version":'):
-            text = text.replace(f"{spelling}1", f"{spelling}99")
-        path.write_text(text)
+    make_newer(stores / store)
     with pytest.raises(gpukit.InputError, match=r"(?i)upgrade|newer"):
         use(stores / store)
 
@@ -125,3 +143,44 @@ def test_a_release_run_is_viewed_and_marked_without_states_or_recording(stores):
         assert b"has no states" in call(viewer.url, "/api/similar", start=1, duration=1)[1]
         ask(viewer.url, "mark", {"start": 1, "duration": 2, "label": "bad"})
         assert "export/marks.csv" in ask(viewer.url, "export", {})
+
+
+def stages(result, variable="state"):
+    """The first letter of the name at the middle of each of the planted visits."""
+    names, state = result.dataset.attrs[f"{variable}_names"], result.dataset[variable].values
+    frames = round(sleepers.BOUT_S * result.dataset.frame_rate)
+    return "".join(names[n - 1][0].upper() for n in state[frames // 2 :: frames])
+
+
+def test_states_names_and_marks_open_and_the_names_reach_a_new_run(named):
+    first = gpukit.open(named / "first")
+    assert_whole(first.dataset, checksums(named, "first/result.zarr"))
+    assert stages(first) == "WSWS" and sorted(first.state_names) == ["sleep", "wake"]
+    assert stages(first.map.apply(named / "night2", **support.QUIET)) == "SSWW"
+    marks = first.to_dataframe("marks")
+    assert marks[["onset", "duration", "label"]].to_numpy().tolist() == [[10, 2.5, "spindle"]]
+    assert sorted(first.name_states(undo=True)) == ["S", "W"]
+    make_newer(named / "first/map.zarr/states")
+    with pytest.raises(gpukit.InputError, match="Upgrade"):
+        first.name_states({1: "other"})
+
+
+def test_a_timeline_opens_and_is_not_joined_again(named):
+    before = support.stamps(named / "timeline")
+    timeline = gpukit.open([named / "first", named / "second"], named / "timeline")
+    assert_whole(timeline.dataset, checksums(named, "timeline/result.zarr"))
+    assert stages(timeline) == "WSWSSSWW"
+    assert support.stamps(named / "timeline") == before
+
+
+def test_a_cohorts_named_states_reach_a_new_participant(tmp_path):
+    study, out = unpacked("2-cohort", tmp_path) / "study", tmp_path / "cohort"
+    sleepers.subject(study, "sub-03", "SWWS", seed=2)
+    options = {"shared_states": True, "states": 2, **sleepers.SMALL, **support.QUIET}
+    gpukit.run_cohort(study, out, **options)
+    old, new = (gpukit.open(out / name) for name in ("sub-01", "sub-03"))
+    assert_whole(old.dataset, checksums(tmp_path, "cohort/sub-01/result.zarr"))
+    assert [stages(one, "shared_state") for one in (old, new)] == ["WWSW", "SWWS"]
+    make_newer(out / "shared.zarr")
+    with pytest.raises(gpukit.InputError, match="Upgrade"):
+        gpukit.run_cohort(study, out, **options)
