@@ -55,9 +55,11 @@ def test_findings_and_methods_give_this_run_s_numbers(reported):
 def test_methods_cite_what_was_used(reported):
     s, record = Summary.load(reported[0]), reported[0].read_json("run.json")
     published = methods(s, record)
+    assert "Poličar" in methods(s, record | {"versions": {"openTSNE": "1.0.2"}})
     record["settings"] |= {"preset": "robust", "embedding": "umap", "metric": "euclidean"}
     other = methods(s, record)
-    assert [len(references(text)) for text in (published, other)] == [6, 5]
+    assert [len(references(text)) for text in (published, other)] == [5, 5]
+    assert "Poličar" not in published
     assert any(entry.startswith("McInnes") for entry in references(other))
     assert "t-SNE" not in other
     assert "Euclidean" in other
