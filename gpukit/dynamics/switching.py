@@ -56,11 +56,15 @@ class Tally:
     def slowest_s(self) -> float:
         """−1 / Re λ₂ of the matrix of switching rates: how long a Markov chain would remember.
 
-        NaN unless two states were visited, and the chain forgets where it began.
+        Only states that all lead to each other count. One that was entered just before the end
+        would otherwise be a trap, and the time to fall into it would be the answer. NaN unless
+        two or more such states hold half of the time.
         """
-        seen = self.seconds > 0
-        rates = self.switches[np.ix_(seen, seen)] / self.seconds[seen, None]
-        if len(rates) < 2:
+        from scipy.sparse.csgraph import connected_components
+
+        parts = connected_components(self.switches, connection="strong")[1]
+        own = parts == np.bincount(parts, self.seconds).argmax()
+        if own.sum() < 2 or self.shares[own].sum() < 0.5:
             return np.nan
-        second = np.sort(np.linalg.eigvals(rates - np.diag(rates.sum(axis=1))).real)[-2]
-        return float(-1 / second) if second < -1e-9 * rates.max() else np.nan
+        rates = self.switches[np.ix_(own, own)] / self.seconds[own, None]
+        return float(-1 / np.sort(np.linalg.eigvals(rates - np.diag(rates.sum(axis=1))).real)[-2])

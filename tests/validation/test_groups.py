@@ -61,3 +61,11 @@ def test_a_gap_is_no_switch_and_a_cycle_has_its_known_time_scale():
     # A ring of three at rate r has eigenvalues r (exp(2πik/3) − 1).
     ring = Tally.of(np.arange(3000) % 3 + 1, 10.0 * np.arange(3000), np.full(3000, 10.0), 3)
     assert ring.slowest_s == pytest.approx(10 / 1.5, rel=1e-3)
+
+
+def test_a_state_that_is_never_left_does_not_set_the_slowest_time_scale():
+    """Oracle: two states that are each left every 10 s relax in 5 s."""
+    state = np.append(np.arange(1001) % 2 + 1, 3)
+    tally = Tally.of(state, 10.0 * np.arange(1002), np.full(1002, 10.0), 3)
+    assert tally.slowest_s == pytest.approx(5, rel=2e-3)
+    assert np.isnan(Tally.of(np.arange(3) + 1, np.arange(3.0), np.ones(3), 3).slowest_s)
