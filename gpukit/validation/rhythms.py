@@ -8,7 +8,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.signal import lfilter
 from scipy.special import stdtrit
 
 from gpukit.validation.inference import LEVEL, familywise
@@ -25,6 +24,8 @@ _DRAWS, _PHASES = 1999, 288
 _WHOLE = 0.75
 # What would matter: a swing by a tenth of the time, and a locking halfway to perfect.
 _SWING, _LOCKING = 0.1, 0.5
+# The mean vector of a quarter of a cycle. In less, a phase is only the time since recording began.
+_QUARTER = 0.9
 
 
 @dataclass(frozen=True)
@@ -159,6 +160,9 @@ def over_days(daily: Floats, seed: int = 0) -> list[Rhythm]:
         return [
             Rhythm(_finding(*words, (np.nan, np.nan), np.nan, _SWING, reason), np.nan, np.nan, 0)
         ] * k
+    # Importing it takes a second, which every report and the viewer would pay.
+    from scipy.signal import lfilter
+
     span = days[-1] - days[0] + 1
     freqs = np.arange(FEWEST_CYCLES / span, 1 / SHORTEST_DAYS + 1e-9, 1 / (8 * span))
     trend = np.column_stack([days**0, days])
@@ -233,8 +237,8 @@ def phase_of_events(
     p, reason = min(np.mean(np.abs(total) >= abs(total[0]) - 1e-9) * families, 1), ""
     if len(vectors) < FEWEST_CYCLES:
         p, reason = np.nan, f"it needs events in {FEWEST_CYCLES} cycles, and has {len(vectors)}"
-    elif np.abs(expected).mean() > 1 - _LOCKING:
-        reason = "too little of each cycle was recorded"
+    elif (narrowness := np.abs(expected).mean()) > 1 - _LOCKING:
+        p, reason = p if narrowness < _QUARTER else np.nan, "too little of each cycle was recorded"
     null = "each cycle's events moved together within its recorded time"
     caveat = "that the events follow a state, such as sleep, or that more are noticed by day"
     finding = _finding("locking", null, caveat, _resultant(np.array(vectors)), p, _LOCKING, reason)

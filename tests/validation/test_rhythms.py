@@ -46,6 +46,12 @@ def test_an_absence_is_stated_only_with_enough_cycles_and_hours():
     assert [one.finding["verdict"] for one in verdicts] == ["not found", *["cannot tell"] * 2]
 
 
+@pytest.mark.parametrize(("hours", "verdict"), [(1, "cannot tell"), (8, "found")])
+def test_a_phase_needs_more_than_an_hour_of_each_day(hours, verdict):
+    recorded = np.arange(6)[:, None] * DAY_S + [0, hours * HOUR]
+    assert phase_of_events(recorded[:, 0] + 60, recorded).finding["verdict"] == verdict
+
+
 def test_a_drift_is_no_rhythm():
     rng = np.random.default_rng(3)
     ramps = np.linspace(0, 1, 12 * 24).reshape(12, 24, 1) + rng.normal(0, 0.02, (40, 12, 24, 1))
