@@ -32,7 +32,7 @@ from gpukit.validation.rhythms import DAY_S
 
 QUICK = {"preset": "robust", "rate": 1, "train_size": 1000, "report": False, "progress": False}
 IMPLANTS = (7, 7, 6), (4, 5), (5, 6, 4), (8, 5), (3, 3, 3, 3), (6, 5), (2, 8), (4, 5, 5)
-TRIALS, BANDS = 200, common_bands([])
+TRIALS, BANDS, STAGES = 200, common_bands([]), ("W", "N2", "N3", "REM")
 #: A patient's spectrum, and the true label of each of its cells.
 Scored = tuple[Coarse, np.ndarray]
 
@@ -96,31 +96,52 @@ def nights(args: argparse.Namespace) -> None:
         args.data / "sleep-nights", args.work / "nights", shared_states=True, **QUICK
     )
     patients = score("nights", cohort, truth, ("W", "N3"))
-    for case, courses in (
-        ("4 minutes of both", [("W", "N3")]),
-        ("a third have only W, a third only N3", [("W", "N3"), ("W",), ("N3",)]),
-        ("each has one state", [("W",), ("N3",)]),
-    ):
-        found = []
-        for seed in range(10):
-            rng = np.random.default_rng(seed)
-            cut = [
-                excerpt(one, courses[(n + seed) % len(courses)], rng)
-                for n, one in enumerate(patients)
-            ]
-            samples = [Sample.of(spectrum, TIMESCALE_S, MOST_STEPS) for spectrum, _ in cut]
-            model, truths = fit_shared_states(samples, BANDS), [own for _, own in cut]
-            both = [model.decode(spectrum)[0] for spectrum, _ in cut], by_kmeans(cut)
-            found.append([accuracy(states, truths, ("W", "N3")) for states in both])
-        print("  excerpts, {}: {:.3f} (k-means {:.3f})".format(case, *np.mean(found, axis=0)))
+    excerpts("4 minutes of both", patients, [("W", "N3")], 2)
+    excerpts("a third only W, a third only N3", patients, [("W", "N3"), ("W",), ("N3",)], 2)
+    excerpts("each has one state", patients, [("W",), ("N3",)], 2)
+    whole, rng = patients[cohort.participants.index("sub-018")], np.random.default_rng(0)
+    copies = [through_an_implant(whole, rng) for _ in range(24)]
+    excerpts("a minute of four stages, in 24 copies of one night", copies, [STAGES], 1)
 
 
-def excerpt(patient: Scored, stages: Sequence[str], rng: np.random.Generator) -> Scored:
-    """Two random minutes of each of `stages`, end to end."""
+def through_an_implant(patient: Scored, rng: np.random.Generator) -> Scored:
+    """With contrasts that differ by 30 %, a random slope, and a peak or trough an octave wide."""
+    (spectrum, truth), octaves = patient, np.log2(BANDS)
+    mean = np.nanmean(levels := spectrum.levels[:], axis=0)
+    peak = np.exp(-2 * (octaves - rng.uniform(1, 4.5)) ** 2)
+    offset = rng.normal(0, 0.12) * octaves + rng.normal(0, 0.25) * peak
+    levels = mean + (levels - mean) * rng.lognormal(0, 0.3) + offset - offset.mean()
+    return Coarse(levels.astype(np.float32), spectrum.time, spectrum.cell_s), truth
+
+
+def excerpts(
+    case: str, patients: Sequence[Scored], courses: Sequence[Sequence[str]], minutes: int
+) -> None:
+    """Fit and score on `minutes` of each stage of one of the `courses`: the mean of ten draws."""
+    found, labels = [], sorted({stage for own in courses for stage in own})
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        cut = [
+            excerpt(one, courses[(n + seed) % len(courses)], minutes, rng)
+            for n, one in enumerate(patients)
+        ]
+        samples = [Sample.of(spectrum, TIMESCALE_S, MOST_STEPS) for spectrum, _ in cut]
+        model, truths = fit_shared_states(samples, BANDS), [own for _, own in cut]
+        both = [model.decode(spectrum)[0] for spectrum, _ in cut], by_kmeans(cut)
+        found.append([len(model.spectra), *(accuracy(own, truths, labels) for own in both)])
+    said = "{:.1f} states, {:.3f} (k-means {:.3f})".format(*np.mean(found, axis=0))
+    print(f"  excerpts, {case}: {said}", flush=True)
+
+
+def excerpt(
+    patient: Scored, stages: Sequence[str], minutes: int, rng: np.random.Generator
+) -> Scored:
+    """So many random valid `minutes` of each of `stages`, end to end."""
     (spectrum, truth), n = patient, patient[0].whole_cells(60)
-    whole = spectrum.time[n:] - spectrum.time[:-n] < 61
+    missing = np.isnan(spectrum.levels[:]).any(axis=(1, 2)).cumsum()
+    whole = (spectrum.time[n:] - spectrum.time[:-n] < 61) & (missing[n:] == missing[:-n])
     firsts = [
-        rng.choice(np.flatnonzero(whole & (truth[n:] == one) & (truth[:-n] == one)), 2)
+        rng.choice(np.flatnonzero(whole & (truth[n:] == one) & (truth[:-n] == one)), minutes)
         for one in stages
     ]
     cells = (np.reshape(firsts, (-1, 1)) + np.arange(n)).ravel()
@@ -142,7 +163,7 @@ def stays(args: argparse.Namespace) -> None:
     cohort = gpukit.run_cohort(
         root, args.work / "stays-out", shared_states=True, events="diary.csv", **QUICK
     )
-    score("stays", cohort, truth, ("W", "N2", "N3", "REM"))
+    excerpts("a minute of each stage", score("stays", cohort, truth, STAGES), [STAGES], 1)
 
 
 def sequence(rng: np.random.Generator, habits: np.ndarray, hours: float = 8) -> np.ndarray:
