@@ -57,7 +57,7 @@ def python() -> dict[str, list[str]]:
     def members(owner: str) -> str:
         own = {n.rpartition(".")[2]: v for n, v in public.items() if n.rpartition(".")[0] == owner}
         listed = ", ".join(name for name, value in own.items() if _is_documented(value))
-        return f"   :members: {listed}\n   :inherited-members:\n" * bool(listed)
+        return f"   :members: {listed}\n" * bool(listed)
 
     for name, thing in public.items():
         home = name.rpartition(".")[0]
