@@ -61,7 +61,8 @@ def gather_events(
     warnings += sorted(axis.doubts)
     end = line.track.pieces[-1].end
     if outside := sum(len(group) - len(during(group, 0.0, end)) for group in groups):
-        warnings.append(f"{outside:,} events lie outside the recording, and are left out.")
+        lie, are = ("event lies", "is") if outside == 1 else ("events lie", "are")
+        warnings.append(f"{outside:,} {lie} outside the recording, and {are} left out.")
     scrub = scrubber(word for source in (*sources, *annotations) for word in source.identifiers)
     events: list[Event] = []
     known: set[tuple[float, str]] = set()
