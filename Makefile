@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# The tests start hundreds of processes, which would each compile every library anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-all lint docs
 

@@ -217,7 +217,7 @@ def _markov(run: StoredRun) -> Picture:
         "markov",
         "The data beside a Markov model",
         "The model is T(1) raised to the power τ. Above, with self-transitions; below, without. "
-        "Structure that only the data keeps is memory beyond one step.",
+        "Smoothing and drift also leave structure that only the data keeps.",
         plots.markov(s.frames, s.collapsed, s.frame_rate),
     )
 
