@@ -24,7 +24,7 @@ def measures_of(labels: Sequence[str]) -> list[Endpoint]:
     """What `values_of` gives for these states."""
     return [
         *(Endpoint(f"share of {label}", _SHARE) for label in labels),
-        *(Endpoint(f"mean bout of {label} (s)", _FACTOR, ratio=True) for label in labels),
+        *(Endpoint(f"mean visit to {label} (s)", _FACTOR, ratio=True) for label in labels),
         Endpoint("switches an hour", _FACTOR, ratio=True),
         Endpoint("slowest time scale (s)", _FACTOR, ratio=True),
     ]
