@@ -79,7 +79,7 @@ def paths(watershed: Watershed, places: Sequence[Floats], titles: Sequence[str])
         lines = LineCollection(list(np.stack([own[:-1], own[1:]], axis=1)), array=time[1:], lw=1.2)
         lines.set(cmap="viridis", clim=(0, 1), zorder=3)
         ax.add_collection(lines)
-        ax.scatter(*own.T, s=9, c=time, cmap="viridis", vmin=0, vmax=1, zorder=4)
+        ax.scatter(own[:, 0], own[:, 1], s=9, c=time, cmap="viridis", vmin=0, vmax=1, zorder=4)
         ax.plot(*own[0], "o", mfc="none", mec=INK, ms=10, zorder=5)
     return figure
 

@@ -26,7 +26,8 @@ from gpukit.store.arrays import array_files, consolidate, group_file
 from gpukit.store.records import Record, checksum, digest
 
 _FEWEST_FRAMES = 10
-_STEPS = 1000
+# The graph and the descent share one bar.
+_STEPS = 100
 
 
 def expected_size(source: Source, n_valid: int, asked: int | None) -> int:
@@ -136,7 +137,7 @@ def lay_out(run: Stages[MapJob], training: Record) -> Record:
     key = run.job.key(training["files"], without=(*OF_THE_CUT, *OF_THE_RUN))
     if record := run.ledger.find("layout", key):
         return record
-    with run.doing("layout", _STEPS, unit="steps") as advance:
+    with run.doing("layout", _STEPS, unit="parts") as advance:
         told = 0
 
         def tell(share: float) -> None:

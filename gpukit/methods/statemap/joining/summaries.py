@@ -11,11 +11,13 @@ from gpukit.methods.statemap.joining.members import Member
 from gpukit.methods.statemap.novelty import MOST_LISTED
 from gpukit.methods.statemap.results import RESULT
 from gpukit.methods.statemap.summary_store import Summary
+from gpukit.methods.statemap.tracks import FOLLOWING
 from gpukit.store.arrays import attributes
 from gpukit.store.records import Ledger, Record, digest
 
 #: Where a timeline's map is from, if it was fitted to one of its own runs.
 FROM_A_MEMBER = "one of these runs"
+_OF_ONE = "Of one of the joined runs: "
 
 
 def sources_of(members: Sequence[Member]) -> list[str]:
@@ -66,7 +68,13 @@ def run_facts(members: Sequence[Member]) -> Record:
         },
         "masked_s": dict(sum((Counter(run["masked_s"]) for run in runs), Counter())),
         "audit": audit_of(members).summary(),
-        "warnings": list(dict.fromkeys(text for run in runs for text in run["warnings"])),
+        "warnings": list(
+            dict.fromkeys(
+                text if text.startswith((FOLLOWING, _OF_ONE)) else _OF_ONE + text
+                for run in runs
+                for text in run["warnings"]
+            )
+        ),
     }
 
 

@@ -75,7 +75,9 @@ def findings(states: RunStates, record: RunRecord) -> list[str]:
     return [
         text,
         f"The most unusual stretch begins at {moment(states, first['start'])} and lasts "
-        f"{lasting(s, first['duration'])}{': ' * bool(causes)}{causes}.",
+        f"{lasting(s, first['duration'])}."
+        + f" Against the state that it is most like: {causes}."
+        * bool(causes),
     ]
 
 
@@ -189,7 +191,7 @@ def _unusual(states: RunStates) -> Item:
         )
         for rank, one in enumerate(found[:_MOST_ROWS], 1)
     ]
-    header = ["rank", "from", "for", "peak (SD)", "where it departs most", "events"]
+    header = ["rank", "from", "for", "peak (SD)", "against the nearest state", "events"]
     width = len(header) - (not len(s.events))
     return Table(
         "The most unusual stretches",
@@ -212,5 +214,7 @@ def _novel(states: RunStates, record: RunRecord) -> list[Item]:
     ]
     note = "They lie beyond the map's training set. A failed contact can be the cause."
     return [
-        Table("The longest novel stretches", ["from", "for", "where it departs most"], rows, note)
+        Table(
+            "The longest novel stretches", ["from", "for", "against the nearest state"], rows, note
+        )
     ]

@@ -25,7 +25,8 @@ def seizures_of(s: Summary) -> Floats:
     part = np.array([seizure_part(label) for label in s.event_labels], "U5")[
         s.events[:, 2].astype(int)
     ]
-    ends, found = np.sort(s.events[part == "end", 0]), []
+    ends = np.sort(s.events[part == "end", 0])
+    found: list[list[float]] = []
     for onset, length in sorted(
         s.events[part == "onset", :2].tolist(), key=lambda e: (e[0], -e[1])
     ):
@@ -60,7 +61,8 @@ class SeizurePaths:
     @classmethod
     def of(cls, states: RunStates) -> "SeizurePaths | None":
         """None if the run has no seizure to follow."""
-        spans, paths, courses = [], [], []
+        spans: list[tuple[float, float]] = []
+        paths, courses = [], []
         for onset, length in (every := seizures_of(states.summary)):
             lasting = length or ASSUMED_S
             edges = onset + np.linspace(0, lasting, int(np.clip(lasting / _STEP_S, *_STEPS)) + 1)
