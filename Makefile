@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Two processes already fill two cores; idle BLAS threads would spin beside them.
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 # The tests start hundreds of processes, which would each compile every library anew.
 unexport PYTHONDONTWRITEBYTECODE
 
@@ -10,11 +12,11 @@ demo: $(VENV)/.installed
 	$(BIN)/gpukit demo
 
 test: $(VENV)/.installed-test
-	$(BIN)/pytest -n 2
+	$(PYTEST)
 
 # With the GPU libraries, which need no GPU here. A back end's test that lacks a tool then fails.
 test-all: $(VENV)/.installed-gpu-libraries
-	GPUKIT_TEST_EVERYTHING=1 $(BIN)/pytest -n 2
+	GPUKIT_TEST_EVERYTHING=1 $(PYTEST)
 
 lint: $(VENV)/.installed-test
 	$(BIN)/ruff check .

@@ -83,8 +83,11 @@ def test_a_table_is_never_held_whole(monkeypatch):
 
     monkeypatch.setattr(tables, "_SPAN_BYTES", 1 << 20)
     monkeypatch.setattr("gpukit.methods.statemap.results._SAMPLE_FRAMES", 100)
+    for module in ("coarse", "fitting"):
+        monkeypatch.setattr(f"gpukit.states.{module}._PIECE_VALUES", 1 << 18)
     options = {"train_size": 20, "sigma": 1, "workers": 1} | QUIET
-    gpukit.fit(features=Endless()[:50], **options)
+    # Imports and compiling are not to count.
+    gpukit.run(features=Endless()[:3000], **options)
     tracemalloc.start()
     try:
         result = gpukit.run(features=Endless(), **options)

@@ -164,8 +164,8 @@ def test_the_check_notices_an_error_of_one_percent(operation, monkeypatch):
     monkeypatch.setattr(backend, operation, lambda *given: 1.01 * right(*given))
     failed = [one.operation.replace(" ", "_") for one in compare(backend) if not one.passed]
     assert any(name.startswith(operation) for name in failed)
-    # Phase moduli are made from products, and wavelet frames by frames.
-    assert len(failed) == {"frames": 2, "products": 3}.get(operation, 1)
+    # Phase moduli are made from products.
+    assert len(failed) == (3 if operation == "products" else 1)
 
 
 @pytest.mark.parametrize(

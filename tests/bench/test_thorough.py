@@ -74,7 +74,8 @@ def test_a_crash_or_an_error_fails_its_own_check_and_the_rest_still_run(tmp_path
 
 
 def test_a_wrong_kernel_is_named_and_no_other(tmp_path, pretended):
-    chosen = [ALL[at] for at in (3, 9, 11, 26, 32)]
+    names = "wavelets", "frames", "divergence", "affinities", "t-SNE forces"
+    chosen = [[trial for trial in ALL if trial.name == name][1] for name in names]
     bug = partial(pretended, "x += pull * dx;", "x -= pull * dx;")
     failed, _, lines = examine(tmp_path, "cuda", chosen, bug)
     assert failed == ["t-SNE forces"]
