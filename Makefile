@@ -12,9 +12,10 @@ demo: $(VENV)/.installed
 	$(BIN)/gpukit demo
 
 test: $(VENV)/.installed-test
-	$(PYTEST)
+	$(PYTEST) -m "not slow"
 
-# With the GPU libraries, which need no GPU here. A back end's test that lacks a tool then fails.
+# Also the slow tests, and with the GPU libraries, which need no GPU here.
+# A back end's test that lacks a tool then fails.
 test-all: $(VENV)/.installed-gpu-libraries
 	GPUKIT_TEST_EVERYTHING=1 $(PYTEST)
 

@@ -101,6 +101,7 @@ def test_the_readme_ends_with_named_states(days):
     assert {"wake", "seizure"} < set(gpukit.open("patient-map").state_names)
 
 
+@pytest.mark.slow
 def test_the_tutorial_ends_with_three_named_nights_and_a_cohort_table(days):
     follow("docs/tutorial.md")
     assert Path("stay/validation.json").exists() and Path("stay/figures/hypnogram.png").exists()
@@ -109,6 +110,7 @@ def test_the_tutorial_ends_with_three_named_nights_and_a_cohort_table(days):
     assert set(cohort.participant) == {"p1", "p2"} and "wake" in set(cohort.state_name)
 
 
+@pytest.mark.slow
 def test_the_python_pages_run_as_written(days):
     pages = ROOT / "docs/python.md", ROOT / "docs/features.md"
     page = "".join(text for one in pages for text in blocks(one, "python"))

@@ -18,6 +18,7 @@ NOTEBOOKS = Path(__file__).parents[1] / "notebooks"
         ("6-a-cohort-study", 3),
     ],
 )
+@pytest.mark.slow
 def test_a_notebook_runs_and_shows_its_figures(name, n_figures, tmp_path):
     notebook = nbformat.read(NOTEBOOKS / f"{name}.ipynb", as_version=4)
     assert not any(cell.get("outputs") for cell in notebook.cells), "clear the stored outputs"

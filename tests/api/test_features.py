@@ -83,8 +83,10 @@ def test_a_table_is_never_held_whole(monkeypatch):
 
     monkeypatch.setattr(tables, "_SPAN_BYTES", 1 << 20)
     monkeypatch.setattr("gpukit.methods.statemap.results._SAMPLE_FRAMES", 100)
-    for module in ("coarse", "fitting"):
+    for module in ("coarse", "fitting", "overview"):
         monkeypatch.setattr(f"gpukit.states.{module}._PIECE_VALUES", 1 << 18)
+    monkeypatch.setattr("gpukit.states.overview._MOST_BINS", 1000)
+    monkeypatch.setattr("gpukit.methods.statemap.states.cells._SCALE_VALUES", 1 << 18)
     options = {"train_size": 20, "sigma": 1, "workers": 1} | QUIET
     # Imports and compiling are not to count.
     gpukit.run(features=Endless()[:3000], **options)

@@ -48,6 +48,7 @@ SKYLAKE = HASWELL + ",+avx512f,+avx512bw,+avx512dq,+avx512vl"
         ("skylake-avx512", SKYLAKE, simd.AVX512, "AVX-512: shortlists in int16", EXACT),
     ],
 )
+@pytest.mark.slow
 def test_lesser_processors_give_the_reference_answers(name, features, runs_here, described, checks):
     if not runs_here:
         pytest.skip(f"this processor cannot run code for {name}")

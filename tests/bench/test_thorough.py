@@ -82,6 +82,7 @@ def test_a_wrong_kernel_is_named_and_no_other(tmp_path, pretended):
     assert lines[-1][0].startswith("FAILED  t-SNE forces (points 7): error")
 
 
+@pytest.mark.slow
 def test_the_trials_that_need_a_card_pass_on_pretended_ones(tmp_path, pretended):
     small = {"seconds": 1, "channels": 6, "train_size": 200}
     named = {trial.name: trial for trial in ALL}

@@ -35,6 +35,7 @@ def test_each_command_shows_an_example(gpukit, name):
     assert status == 0 and re.search(rf"Examples?:\n(.*\n)*? +gpukit {name}", text)
 
 
+@pytest.mark.slow
 def test_the_demo_finds_the_states_of_a_stay(gpukit, tmp_path):
     status, printed, told = gpukit("demo", "--out", tmp_path)
     assert (status, printed) == (0, f"{tmp_path}/report.html\n")

@@ -151,6 +151,7 @@ def bucket(monkeypatch):
     server.stop()
 
 
+@pytest.mark.slow
 def test_a_run_on_s3(bucket, small_input, small_run, tmp_path):
     import xarray as xr
 

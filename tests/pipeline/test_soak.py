@@ -2,7 +2,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 
+
+@pytest.mark.slow
 def test_the_short_form_of_the_soak():
     script = Path(__file__).parents[2] / "benchmarks" / "soak.py"
     stages = ["survey", "draw", "layout", "place", "cut", "states"]
