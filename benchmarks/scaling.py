@@ -1,4 +1,4 @@
-"""How the cost of a run grows with length, channels and training size: docs/scaling.png."""
+"""How the cost of a run grows with length, channels and training size, as a picture."""
 
 import sys
 import tempfile
@@ -50,4 +50,4 @@ def main(path: str) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1] if len(sys.argv) > 1 else "docs/scaling.png")
+    main(sys.argv[1] if len(sys.argv) > 1 else "scaling.png")
