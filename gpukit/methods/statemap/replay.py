@@ -29,13 +29,9 @@ def _file(index: int, part: str) -> str:
     return f"records/{MADE}/{index}-{part}.f32"
 
 
-def _sampled(job: MapJob, index: int) -> Frames:
-    return job.chunks.sampled(index, job.rng("sample", index))
-
-
 def make(job: MapJob, index: int, key: str, todo: Measuring | None) -> Record:
     """Store all that a chunk's signal gives: frames, sampled amplitudes and coarse amplitudes."""
-    (first, stop), sampled, backend = job.chunks.span(index), _sampled(job, index), job.backend
+    (first, stop), sampled, backend = job.chunks.span(index), job.sampled(index), job.backend
     made = np.full((stop - first, job.source.frame_width()), np.nan, "<f4")
     amplitudes = np.full((len(sampled), *job.chunks.shape), np.nan, "<f4")
     masked, cells = Counter[str](), {}
@@ -76,7 +72,7 @@ def place(job: MapJob, index: int, key: str, todo: Measuring | None, made: str) 
     chunk = _Stored(
         job.chunks.span(index)[0],
         frames_of(job, index),
-        _sampled(job, index),
+        job.sampled(index),
         sample.reshape(-1, *job.chunks.shape),
         record["masked"],
     )

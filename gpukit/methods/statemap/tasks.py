@@ -59,6 +59,10 @@ class MapJob(Job):
     def rng(self, stream: str, index: int) -> np.random.Generator:
         return np.random.default_rng([self.settings.seed, _STREAMS.index(stream), index])
 
+    def sampled(self, index: int) -> Frames:
+        """The frames of chunk `index` that keep their amplitudes."""
+        return self.chunks.sampled(index, self.rng("sample", index))
+
     def pieces(self, first: int, stop: int) -> Iterator[Frames]:
         """Frames `first` to `stop`, in the pieces that are read one at a time."""
         for begin, end in pieces(self.source.bounds, first, stop, self.source.longest):
@@ -206,7 +210,7 @@ def place(
     job: MapJob, index: int, key: str, todo: Measuring | None = None, spans: Spans | None = None
 ) -> Record:
     """Place a chunk's frames on the map, keep the amplitudes of a few, and measure its cells."""
-    sampled, found = job.chunks.sampled(index, job.rng("sample", index)), {}
+    sampled, found = job.sampled(index), {}
 
     def measure_span(first: int, stop: int, span: Span) -> None:
         if todo:
