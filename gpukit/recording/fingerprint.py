@@ -1,4 +1,4 @@
-"""The digests of a recording's blocks, which later reads are held to."""
+"""The digests of a recording's blocks, which later reads are held to; and their suspects."""
 
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -13,6 +13,7 @@ from xxhash import xxh3_128
 
 from gpukit.errors import Interruption
 from gpukit.recording.source import InputFile
+from gpukit.recording.suspects import shortest_run, suspects_of_block
 from gpukit.recording.track import SampleTrack
 
 Read = Callable[[int, int], NDArray[np.float32]]
@@ -48,24 +49,36 @@ def changed(name: str) -> Interruption:
 
 @dataclass(frozen=True)
 class Fingerprint:
-    """A digest of each `step` samples of `track`, and each file's stamp from just before."""
+    """A digest of each `step` samples of `track`, and each file's stamp from just before.
+
+    `suspects` (n_blocks, n_channels) marks the channels that may have a fault.
+    """
 
     track: SampleTrack
     step: int
     stamps: dict[int, list[tuple[int, int, int]]]
     blocks: list[bytes]
+    suspects: NDArray[np.bool_]
 
     @classmethod
     def of(cls, track: SampleTrack, step: int, read: Read) -> "Fingerprint":
         sources = {piece.index: piece.source for piece in track.pieces}
         stamps = {index: _stamp(source) for index, source in sources.items()}
 
-        def of_block(start: int) -> bytes:
-            return _digest(read(start, min(start + step, track.n_samples)))
+        def of_block(start: int) -> tuple[bytes, NDArray[np.bool_]]:
+            block = read(start, min(start + step, track.n_samples))
+            return _digest(block), suspects_of_block(block, track.sfreq)
 
         with ThreadPoolExecutor(_threads.get()) as pool:
-            blocks = list(pool.map(of_block, range(0, track.n_samples, step)))
-        return cls(track, step, stamps, blocks)
+            found = pool.map(of_block, range(0, track.n_samples, step))
+            blocks, suspects = zip(*found, strict=True)
+        return cls(track, step, stamps, list(blocks), np.array(suspects))
+
+    def n_suspects(self, start: int, stop: int) -> int:
+        """The most channels that can be absent, flat or clipped from sample `start` to `stop`."""
+        reach = shortest_run(self.track.sfreq)
+        near = slice(max(start - reach, 0) // self.step, (stop + reach) // self.step + 1)
+        return int(self.suspects[near].any(axis=0).sum())
 
     def checked(self, read: Read, start: int, stop: int) -> NDArray[np.float32]:
         """``read(start, stop)``, if those samples are still the ones that were digested.
@@ -75,13 +88,13 @@ class Fingerprint:
         samples = read(start, stop)
         first, last = np.searchsorted(self.track.firsts, [start + 1, stop])
         sources = {piece.index: piece.source for piece in self.track.pieces[first - 1 : last]}
-        suspects = [one.name for at, one in sources.items() if _stamp(one) != self.stamps[at]]
-        if not suspects:
+        touched = [one.name for at, one in sources.items() if _stamp(one) != self.stamps[at]]
+        if not touched:
             return samples
         for at in range(start - start % self.step, stop, self.step):
             block = read(at, min(at + self.step, self.track.n_samples))
             if _digest(block) != self.blocks[at // self.step]:
-                raise changed(suspects[0])
+                raise changed(touched[0])
             low, high = max(start, at), min(stop, at + self.step)
             samples[:, low - start : high - start] = block[:, low - at : high - at]
         return samples

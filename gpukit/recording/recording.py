@@ -233,3 +233,8 @@ class Recording:
             f"{self.n_samples / self.sfreq:,.6g} s in {len(self.segments)} segment(s), "
             f"{len(self.events)} event(s)>"
         )
+
+
+def n_suspects(recording: Recording, start: int, stop: int) -> int:
+    """The most channels that can have a fault in these samples, as the digest saw them."""
+    return recording._fingerprint.n_suspects(start, stop)

@@ -1,6 +1,5 @@
 """Where a channel is absent, flat or clipped, and how such stretches are bridged."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,16 +7,13 @@ from numpy.typing import NDArray
 
 from gpukit.backends.bank import reflect
 from gpukit.backends.threads import slices
+from gpukit.recording.suspects import ABSURD, maybe_constant, shortest_run, wild
 
-_SHORTEST_S = 0.1
-# At low rates, a healthy signal can repeat a digital value for a tenth of a second.
-_SHORTEST_SAMPLES = 5
 # A signal that stays at its rail for longer than this holds nothing, and counts as flat.
 _LONGEST_CLIP_S = 1.0
 _FADE_S = 1.0
-# No amplifier gives a volt. In a file with a wrong unit all samples may, so an absurd one must
-# also stand far above its channel, unless its square would overflow single precision.
-_ABSURD = 1e6
+# In a file with a wrong unit all samples may be over a volt, so an absurd one must also stand far
+# above its channel, unless its square would overflow single precision.
 _ABSURD_FACTOR = 1e3
 _OVERFLOWING = 1e18
 _TILE_SAMPLES = 2**19  # Within the cache.
@@ -43,19 +39,13 @@ def find_faults(samples: NDArray[np.float32], sfreq: float) -> Faults | None:
     A constant run is clipping if it lasts under a second and is the highest or the lowest value
     within a second of it. Any other is flat.
     """
-    shortest = max(math.ceil(_SHORTEST_S * sfreq - 1e-9), _SHORTEST_SAMPLES)
-    # Such a run holds four consecutive probes, so most channels need no closer look.
-    probes = samples[:, :: shortest // 4]
-    same = probes[:, 1:] == probes[:, :-1]
-    suspects = np.flatnonzero((same[:, 2:] & same[:, 1:-1] & same[:, :-2]).any(axis=1))
+    shortest = shortest_run(sfreq)
     constant = [
         (channel, start, stop + 1)
-        for channel in suspects
+        for channel in np.flatnonzero(maybe_constant(samples, sfreq))
         for start, stop in _runs(samples[channel, 1:] == samples[channel, :-1], shortest - 1)
     ]
-    # NaN fails both comparisons.
-    tame = (samples.max(axis=1, initial=0) < _ABSURD) & (samples.min(axis=1, initial=0) > -_ABSURD)
-    odd = {channel: _unusable(samples[channel]) for channel in np.flatnonzero(~tame)}
+    odd = {channel: _unusable(samples[channel]) for channel in np.flatnonzero(wild(samples))}
     if not constant and not any(mask.any() for mask in odd.values()):
         return None
 
@@ -64,6 +54,8 @@ def find_faults(samples: NDArray[np.float32], sfreq: float) -> Faults | None:
         faults.absent[channel] = mask
     longest = round(_LONGEST_CLIP_S * sfreq)
     for channel, start, stop in constant:
+        if faults.absent[channel, start]:
+            continue
         around = samples[channel, max(start - longest, 0) : stop + longest]
         low, high = np.fmin.reduce(around), np.fmax.reduce(around)
         clips = stop - start < longest and low < high and samples[channel, start] in (low, high)
@@ -74,10 +66,10 @@ def find_faults(samples: NDArray[np.float32], sfreq: float) -> Faults | None:
 def _unusable(row: NDArray[np.float32]) -> NDArray[np.bool_]:
     """The samples of one channel that are missing or absurd."""
     sizes = np.abs(row)
-    if not (sizes[np.isfinite(sizes)] >= _ABSURD).any():
+    if not (sizes[np.isfinite(sizes)] >= ABSURD).any():
         return ~np.isfinite(sizes)
     usual = float(np.median(sizes[np.isfinite(sizes) & (sizes > 0)]))
-    limit = min(max(_ABSURD, _ABSURD_FACTOR * usual), _OVERFLOWING)
+    limit = min(max(ABSURD, _ABSURD_FACTOR * usual), _OVERFLOWING)
     return ~(sizes < limit)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpukit.backends import Array, Backend, Transform
+from gpukit.recording.recording import n_suspects
 from gpukit.signal.faults import REACH_S, at_rails, bridge, find_faults
 from gpukit.signal.features import Features
 
@@ -15,6 +16,18 @@ if TYPE_CHECKING:
     from gpukit.recording import Recording, Segment
 
 Samples = NDArray[np.int64]
+
+
+def _enough(n_faulty: int | NDArray[np.int64], n_channels: int) -> NDArray[np.bool_]:
+    return np.less_equal(4 * n_faulty, n_channels)
+
+
+def surely_valid(recording: "Recording", first: int, stop: int) -> bool:
+    """Whether the digest has shown that `Excerpt.valid` holds from sample `first` to `stop`."""
+    begins, ends = np.reshape(recording.bad_spans, (-1, 2)).T
+    if ((begins < stop) & (ends > first)).any():
+        return False
+    return bool(_enough(n_suspects(recording, first, stop), len(recording.channels)))
 
 
 class Excerpt:
@@ -40,7 +53,7 @@ class Excerpt:
     def valid(self, samples: Samples) -> NDArray[np.bool_]:
         """False where annotated bad, or over a quarter of the channels have a fault."""
         at = samples - self.origin
-        return ~self._annotated[at] & (4 * self._fault_counts(at).sum(axis=0) <= len(self._signal))
+        return ~self._annotated[at] & _enough(self._fault_counts(at).sum(axis=0), len(self._signal))
 
     def masked(self, samples: Samples) -> dict[str, int]:
         """Counts of frames.

@@ -19,6 +19,8 @@ from gpukit.errors import InputError
 from gpukit.store.folder import Folder, Record
 
 _CHUNK_BYTES = 8 << 20
+# The CRC-32C of any bytes with their own at the end.
+_CRC_RESIDUE = 0x48674BC7
 
 
 @dataclass(frozen=True)
@@ -116,21 +118,26 @@ class Variable:
             content = folder.read(self.name(index))
         except FileNotFoundError:
             content = b""
-        body = content[:-4]
-        if _crc(body) != content[-4:] or not body:
+        if len(content) <= 4 or google_crc32c.value(content) != _CRC_RESIDUE:
             raise damaged(folder, self.name(index))
+        body = memoryview(content)[:-4]
         block = np.frombuffer(Blosc().decode(body) if self.compressed else body, self.dtype)
         return block.reshape(self.chunk_shape)[
             self._part(0, self.shape[self.axis] - index * self.rows)
         ]
 
-    def read_all(self, folder: Folder) -> NDArray:
-        values = np.empty(self.shape, self.dtype)
-        for index in range(self.n_chunks):
-            values[self._part(index * self.rows, (index + 1) * self.rows)] = self.read(
-                folder, index
-            )
+    def read_range(self, folder: Folder, start: int, stop: int) -> NDArray:
+        """A copy of `start` to `stop` along `axis`, which must lie within the array."""
+        shape = [stop - start if at == self.axis else n for at, n in enumerate(self.shape)]
+        values = np.empty(shape, self.dtype)
+        for first in range(start - start % self.rows, stop, self.rows) if values.size else ():
+            low, high = max(first, start), min(first + self.rows, stop)
+            own = self.read(folder, first // self.rows)[self._part(low - first, high - first)]
+            values[self._part(low - start, high - start)] = own
         return values
+
+    def read_all(self, folder: Folder) -> NDArray:
+        return self.read_range(folder, 0, self.shape[self.axis])
 
 
 def inside(group: str, name: str) -> str:

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from gpukit.backends.threads import in_parallel
+from gpukit.backends.threads import in_parallel, slices
 from gpukit.embedding import block_frames, complete, fit_map, quotas, training_size
 from gpukit.embedding.neighbors import neighborhood
 from gpukit.embedding.umap_map import fit_umap
@@ -26,6 +26,8 @@ from gpukit.store.arrays import array_files, consolidate, group_file
 from gpukit.store.records import Record, checksum, digest
 
 _FEWEST_FRAMES = 10
+# Most of these tasks read nothing, so one for each chunk would cost more than it does.
+_MOST_SURVEYS = 256
 # The graph and the descent share one bar.
 _STEPS = 100
 
@@ -78,6 +80,15 @@ def blocks_of(source: Source, invalid: NDArray[np.int64], size: int) -> list[tas
     ]
 
 
+def _invalid_runs(run: Stages[MapJob]) -> NDArray[np.int64]:
+    source, chunks = run.job.source, run.job.chunks
+    length = chunks.frames * -(-len(chunks) // _MOST_SURVEYS)
+    parts = slices(chunks.n_frames, length)
+    keys = [digest(source.digest(), source.frame_rate, length)] * len(parts)
+    found = run.run_tasks("survey", tasks.survey, keys, [p.stop - p.start for p in parts], parts)
+    return np.array([span for part in found for span in part["invalid"]], np.int64).reshape(-1, 2)
+
+
 def train(run: Stages[MapJob], todo: tasks.Measuring | None = None) -> Record:
     """Store the training set, from the blocks' draws. `todo` may be measured on the way."""
     job = run.job
@@ -85,12 +96,7 @@ def train(run: Stages[MapJob], todo: tasks.Measuring | None = None) -> Record:
     key = run.job.key(job.source.digest(), *marks.key, without=(*later, *OF_THE_RUN))
     record = run.ledger.find("training", key)
     if record is None:
-        survey_key = digest(job.source.digest(), job.source.frame_rate, job.chunks.frames)
-        surveyed = run.run_tasks(
-            "survey", tasks.survey, [survey_key] * len(job.chunks), job.chunks.lengths
-        )
-        runs = [span for chunk in surveyed for span in chunk["invalid"]]
-        invalid = np.array(runs, np.int64).reshape(-1, 2)
+        invalid = _invalid_runs(run)
         size = _size(job.source, union(invalid, marks.withheld), job.settings.train_size)
         shares = marks.shares(invalid, job.chunks.n_frames, size)
         blocks = [block for share in shares for block in blocks_of(job.source, *share)]

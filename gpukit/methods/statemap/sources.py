@@ -14,6 +14,7 @@ from gpukit.methods.statemap.settings import Settings
 from gpukit.recording import Recording
 from gpukit.signal import Features, Stretch, default_freqs, detect_line_freq, frame_step
 from gpukit.signal.smoothing import Smoothed
+from gpukit.signal.stretch import surely_valid
 from gpukit.store.folder import Folder
 
 Frames = NDArray[np.int64]
@@ -90,6 +91,10 @@ class Source(Protocol):
         return None
 
     def span(self, first: int, stop: int) -> Span: ...
+
+    def surely_valid(self, first: int, stop: int) -> bool:
+        """Whether these frames of one segment are known to be valid without reading them."""
+        return False
 
     def attach(self, store: Folder) -> None:
         """Take what defines a frame, beyond the settings, from the map that `store` will hold."""
@@ -211,6 +216,10 @@ class RecordingSource(Source):
     def span(self, first: int, stop: int) -> Span:
         offset = int(self.samples(np.array([first]))[0]) - first * self.step
         return _Stretched(self.smoothed(first, stop), self.step, offset)
+
+    def surely_valid(self, first: int, stop: int) -> bool:
+        begin, last = self.samples(np.array([first, stop - 1])).tolist()
+        return surely_valid(self.recording, begin, last + 1)
 
     def smoothed(self, first: int, stop: int) -> Smoothed:
         segment = self.recording.segments[segment_of(self, first)]

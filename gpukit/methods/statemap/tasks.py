@@ -84,12 +84,16 @@ class TrainingBlock:
     invalid: NDArray[np.int64]
 
 
-def survey(job: MapJob, index: int, key: str) -> Record:
-    """Find the runs of invalid frames in a chunk."""
-    first, stop = job.chunks.span(index)
-    valid = np.concatenate([span.valid(frames) for frames, span in job.spans(first, stop)])
-    edges = np.flatnonzero(np.diff(valid, prepend=True, append=True))
-    return job.commit(f"survey/{index}", key, invalid=(first + edges).reshape(-1, 2))
+def survey(job: MapJob, index: int, key: str, part: slice) -> Record:
+    """Find the runs of invalid frames in `part`. Only what is in doubt is read."""
+    runs = []
+    for first, stop in pieces(job.source.bounds, part.start, part.stop, job.source.longest):
+        check_wanted()
+        if not job.source.surely_valid(first, stop):
+            valid = job.source.span(first, stop).valid(np.arange(first, stop))
+            edges = np.flatnonzero(np.diff(valid, prepend=True, append=True))
+            runs += (first + edges).reshape(-1, 2).tolist()
+    return job.commit(f"survey/{index}", key, invalid=runs)
 
 
 def draw_block(job: MapJob, index: int, key: str, block: TrainingBlock) -> Record:

@@ -1,5 +1,6 @@
 """Zarr stores: those of `gpukit convert` and `gpukit simulate`, and any that hold a matrix."""
 
+import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -13,6 +14,8 @@ from gpukit.recording.formats.arrays import Shape
 from gpukit.recording.formats.variables import FileVariable, from_variables
 from gpukit.recording.model import Electrode, Event
 from gpukit.recording.source import Hints, InputFile, NoRecording, Stored, stretches_from
+from gpukit.store.arrays import Variable
+from gpukit.store.folder import Folder
 
 FORMAT = "gpukit-signal"
 FORMAT_VERSION = 1
@@ -29,15 +32,28 @@ class ZarrArray:
     array: Any
     shape: Shape
     missing: float | None
+    root: Path
 
     def read(self, picks: Sequence[int], start: int, stop: int) -> Stored:
-        if not Path(self.array.store.root).is_dir():
+        if not self.root.is_dir():
             # Zarr would answer with fill values.
-            raise FileNotFoundError(f"{Path(self.array.store.root).name} is no longer there")
+            raise FileNotFoundError(f"{self.root.name} is no longer there")
         block = self.shape.take(self.array, picks, start, stop)
         if self.missing is not None and (holes := block == self.missing).any():
             return np.where(holes, np.float32("nan"), block)
         return block
+
+
+@dataclass(frozen=True)
+class _OwnChunks:
+    """The signal of a store that gpukit wrote, sliced in the calling thread."""
+
+    folder: Folder
+    signal: Variable
+
+    def __getitem__(self, index: tuple[slice, slice]) -> Stored:
+        channels, samples = index
+        return self.signal.read_range(self.folder, samples.start, samples.stop)[channels]
 
 
 def _walk(node: Any, key: str) -> Iterator[tuple[str, FileVariable]]:
@@ -78,7 +94,9 @@ def read_zarr(path: Path, hints: Hints) -> InputFile:
         if not isinstance(array, zarr.Array):
             raise NoRecording(f"{path.name} holds no recording: {key} is only an attribute.")
         missing = array.attrs.get("missing_value", array.attrs.get("_FillValue"))
-        return ZarrArray(array, shape, missing if isinstance(missing, int | float) else None)
+        missing = missing if isinstance(missing, int | float) else None
+        own = ours and _own_chunks(path, array)
+        return ZarrArray(own or array, shape, missing, path)
 
     if not ours:
         return from_variables(path, variables, hints, samples)
@@ -90,6 +108,17 @@ def read_zarr(path: Path, hints: Hints) -> InputFile:
     source = from_variables(path, variables, Hints(variable="signal"), samples)
     _restore(source, attrs, variables["signal"].shape[1])
     return source
+
+
+def _own_chunks(path: Path, array: Any) -> _OwnChunks | None:
+    """None unless `array` is coded as `Variable` codes it: its user may have rewritten it."""
+    folder, dims = Folder(path), ("channel", "sample")
+    signal = Variable(
+        "signal", dims, array.shape, array.dtype.name, array.chunks[-1], 0, False, axis=1
+    )
+    coding = "codecs", "chunk_grid", "chunk_key_encoding"
+    stored, ours = folder.find_json("signal/zarr.json") or {}, json.loads(signal.metadata()[1])
+    return _OwnChunks(folder, signal) if all(stored.get(n) == ours[n] for n in coding) else None
 
 
 def _restore(source: InputFile, attrs: dict[str, Any], n_samples: int) -> None:
