@@ -22,7 +22,14 @@ if TYPE_CHECKING:
 Frames = NDArray[np.float32]
 
 # Each phase's iterations, exaggeration and momentum, and the angle of `Backend.forces`.
-FULL = (150, 12, 0.8, 0.4), (350, 1, 0.9, 0.35), (50, 1, 0.8, 0.2)
+# An exaggeration that ends at once tears neighbourhoods apart, so it is let down in steps.
+FULL = (
+    (50, 12, 0.8, 0.5),
+    (100, 4, 0.8, 0.5),
+    (50, 2, 0.9, 0.4),
+    (300, 1, 0.9, 0.35),
+    (50, 1, 0.8, 0.2),
+)
 _ROUGH = (30, 12, 0.8, 0.8), (50, 1, 0.8, 0.8)
 # A rough map sees only so many principal components, found in so many of its frames.
 _AXES, _AXES_SAMPLE = 24, 768

@@ -224,7 +224,7 @@ class _Probe:
         links = min(_LINKS_A_POINT, n)
         ends = rng.integers(n, size=n * links, dtype=np.int32)
         pulls = csr_matrix((np.ones(n * links), ends, np.arange(n + 1) * links), shape=(n, n))
-        step = partial(job.backend.forces(pulls, threads, FULL[1][-1]), rng.normal(0, 20, (n, 2)))
+        step = partial(job.backend.forces(pulls, threads, max(FULL)[-1]), rng.normal(0, 20, (n, 2)))
         iteration = float(np.median([_timed(step)[1] for _ in range(5)]))
         return graph * (self.size / len(frames)) ** 2 + _ITERATIONS * iteration * self.size / n
 
