@@ -1,8 +1,9 @@
 """The state map as work for the driver: its stages, from the training set to the report."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from contextlib import closing
+from dataclasses import dataclass
 from functools import partial
 from typing import cast
 
@@ -123,12 +124,14 @@ class MapWork(Work[MapJob]):
         folder, recording = self.job.folder, self.job.source.recording
         count = helpers_for(self._request, run.threads) if self._report and folder.local else 0
         with closing(Helpers(_PAINTER, folder)) as helpers:
-            find_states = _map_and_place(run, self._request.map, lambda: helpers.start(count))
+            placed = _map_and_place(run, self._request.map)
+            helpers.start(count)
+            root = _label_and_summarise(run, placed, self._request.map)
             if count:
                 from gpukit.methods.statemap.page import drawing, figures
 
                 drawing.offer(helpers, figures.names_for(bool(self.job.source.space.freqs)))
-            find_states()
+            folder.write(*group_file(RESULT, root | placed.states.find()))
             location = recording and Location.of(recording)
             remember(folder, [location] if location else [])
             if self._report:
@@ -176,10 +179,21 @@ def _context(source: Source) -> str:
     return digest([repr(getattr(source.recording, name, None)) for name in shown])
 
 
-def _map_and_place(
-    run: Stages[MapJob], given: StoredMap | None, once_placed: Callable[[], None]
-) -> Callable[[], None]:
-    """All stages up to the summary. Returns the one that is left, which finds the states."""
+@dataclass(frozen=True)
+class _Placed:
+    """The chunks' `records` under `key`, and the attributes of result.zarr so far.
+
+    `fitted` has a new map's key and the records of its training set and layout, until it is cut.
+    """
+
+    key: str
+    records: list[Record]
+    root: Record
+    states: StatesOfRun
+    fitted: tuple[str, Record, Record] | None
+
+
+def _map_and_place(run: Stages[MapJob], given: StoredMap | None) -> _Placed:
     job, ledger = run.job, run.ledger
     inputs = job.source.digest()
     if root := attributes(job.folder, RESULT):
@@ -191,12 +205,13 @@ def _map_and_place(
     if given and not have_map:
         ledger.commit("map", map_key, given.files(f"{MAP}/"))
     states, place = StatesOfRun.of(run, given), cast(Task, tasks.place)
-    if fit := not (given or have_map):
+    fitted = None
+    if not (given or have_map):
         job.folder.remove(f"{MAP}/zarr.json")
         training = fitting.train(run, states.todo)
         place = partial(replay.place, made=replay.key_of(job, training["key"]))
         layout = fitting.lay_out(run, training)
-        laid = fitting.layout_digest(training, layout)
+        laid, fitted = fitting.layout_digest(training, layout), (map_key, training, layout)
     else:
         laid = StoredMap.open(job.folder).attrs["layout"]
 
@@ -206,16 +221,21 @@ def _map_and_place(
     placed = run.run_tasks("place", place, [place_key] * n, job.chunks.lengths, [states.todo] * n)
     ledger.forget(replay.MADE)
     job.forget()
-    once_placed()
-    if fit:
-        fitting.seal(run, map_key, training, layout, fitting.cut_regions(run, place_key))
+    return _Placed(place_key, placed, root, states, fitted)
+
+
+def _label_and_summarise(run: Stages[MapJob], placed: _Placed, given: StoredMap | None) -> Record:
+    """The stages from the regions to the summary. Returns the attributes of result.zarr."""
+    job, root = run.job, dict(placed.root)
+    if placed.fitted:
+        fitting.seal(run, *placed.fitted, fitting.cut_regions(run, placed.key))
 
     stored = StoredMap.open(job.folder)
     stored_places = job.chunks.variable("embedding")
-    places = [record["files"][stored_places.name(i)] for i, record in enumerate(placed)]
+    places = [record["files"][stored_places.name(i)] for i, record in enumerate(placed.records)]
     # A chunk's first speed depends on the chunk before it.
     keys = [
-        digest(stored.attrs["digest"], place_key, places[max(i - 1, 0) : i + 1])
+        digest(stored.attrs["digest"], placed.key, places[max(i - 1, 0) : i + 1])
         for i in range(len(places))
     ]
     run.run_tasks("label", tasks.label, keys, job.chunks.lengths)
@@ -223,9 +243,9 @@ def _map_and_place(
     root["n_regions"] = stored.attrs["used"]["regions"]
     root["novelty_threshold"] = stored.attrs["novelty_threshold"]
     job.folder.write(*group_file(RESULT, root))
-    run.journal.update(**_findings(run, stored, placed, given))
+    run.journal.update(**_findings(run, stored, placed.records, given))
     _summarise(run, digest(keys, _context(job.source)))
-    return lambda: job.folder.write(*group_file(RESULT, root | states.find()))
+    return root
 
 
 def _open_result(run: Stages[MapJob], key: str) -> Record:
