@@ -29,13 +29,16 @@ class Job:
     device: int | None
     _kept: dict[str, object] = field(default_factory=dict, init=False)
     _lock: threading.Lock = field(default_factory=threading.Lock, init=False)
+    _thread: threading.local = field(default_factory=threading.local, init=False)
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return type(self), tuple(getattr(self, one.name) for one in fields(self) if one.init)
 
     @property
     def backend(self) -> Backend:
-        return share_out(self.backend_name, self.device, worker_number)
+        if not hasattr(self._thread, "backend"):
+            self._thread.backend = share_out(self.backend_name, self.device, worker_number)
+        return self._thread.backend
 
     def once(self, name: str, make: Callable[[], Kept]) -> Kept:
         """``make()``, which runs once in this process however many threads ask."""

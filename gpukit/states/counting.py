@@ -5,7 +5,6 @@ visits last, and if it stands apart from every other. Coming from above also avo
 in which one state covers two.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +21,7 @@ LEAST_VISIT = 3.0
 # each independent step, up to a distance that leaves no doubt.
 _NEAREST, _PLAIN, _WORTH = 2.7, 8.0, 0.04
 _FEW, _MOST, _STEPS_A_STATE = 4, 36, 12
+_MOST_THREADS, _VALUES_A_THREAD = 8, 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,15 +55,18 @@ class Evidence:
 
 
 def count_states(
-    points: Floats, fresh: Flags, n_states: int | None, seed: int
+    points: Floats, fresh: Flags, n_states: int | None, seed: int, threads: int = 1
 ) -> tuple[Floats, Evidence]:
     """Each step's probabilities (n, K) under `n_states`, or as many as the evidence supports.
 
     `points` are (n, d), and `fresh` (n,) marks the steps after a gap.
     """
-    most = max(min(_MOST, len(points) // _STEPS_A_STATE), 2 * (n_states or 0), 1)
+    most = min(max(min(_MOST, len(points) // _STEPS_A_STATE), 2 * (n_states or 0), 1), len(points))
     rows, chosen = [], None
-    for fit in _descent(points, fresh, min(most, len(points)), seed):
+    # With few points, threads would only hand each other the GIL.
+    threads = min(threads, _MOST_THREADS, max(points.size // _VALUES_A_THREAD, 1))
+    fit = improve(points, fresh, np.eye(most)[clusters(points, most, seed)], 6, threads=threads)
+    while True:
         count, visit = len(fit.hmm.means), mean_visits(fit).min()
         apart, needed = separations(fit), _needed(fit, points)
         worst = np.argmin(apart / needed)
@@ -72,28 +75,24 @@ def count_states(
         real = count == 1 or (visit >= LEAST_VISIT and pair[0] >= pair[1])
         if chosen is None and (count <= n_states if n_states else real):
             chosen = fit.posterior.probabilities
+        if count == 1:
+            break
+        members, weights = _one_fewer(fit, points, apart, needed, threads)
+        fit = improve(points, fresh, members, 3, weights, threads=threads)
     assert chosen is not None
     counts, likelihood, *others = np.array(rows).T
     return chosen, Evidence(counts, likelihood - likelihood[-1], *others)
 
 
-def _descent(points: Floats, fresh: Flags, most: int, seed: int) -> Iterator[FittedHmm]:
-    fit = improve(points, fresh, np.eye(most)[clusters(points, most, seed)], 6)
-    yield fit
-    while len(fit.hmm.means) > 1:
-        members, weights = _one_fewer(fit, points)
-        fit = improve(points, fresh, members, 3, weights)
-        yield fit
-
-
-def _one_fewer(fit: FittedHmm, points: Floats) -> tuple[Floats, Floats]:
+def _one_fewer(
+    fit: FittedHmm, points: Floats, apart: Floats, needed: Floats, threads: int
+) -> tuple[Floats, Floats]:
     """Members and weights after the least real state has gone, or two have been joined."""
-    members, visits, apart = fit.posterior.probabilities.copy(), mean_visits(fit), separations(fit)
-    margins = apart / _needed(fit, points)
+    members, visits, margins = fit.posterior.probabilities.copy(), mean_visits(fit), apart / needed
     if apart.min() >= _NEAREST and visits.min() < LEAST_VISIT:
         # Its steps go each to the likeliest other state: they need not have one in common.
         gone = int(visits.argmin())
-        log_density = fit.hmm.distances(points)[1]
+        log_density = fit.hmm.distances(points, threads)[1]
         log_density[:, gone] = -np.inf
         members[np.arange(len(points)), log_density.argmax(axis=1)] += members[:, gone]
     else:

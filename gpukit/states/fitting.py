@@ -193,7 +193,8 @@ def _model(
             f"{wanted or 1} states need as many steps; there are {free.sum()} of "
             f"{steps.seconds:g} s. Ask for fewer states, or for a shorter time scale."
         )
-    found, evidence = count_states(points[free], breaks(time[free], steps.seconds), wanted, seed)
+    fresh = breaks(time[free], steps.seconds)
+    found, evidence = count_states(points[free], fresh, wanted, seed, steps.coarse.threads)
     found = found[:, np.argsort(-found.sum(axis=0), kind="stable")]
     reserved = np.concatenate([np.full(found.shape[1], _FREE), labels]).astype(np.int32)
     allowed: Flags = label[:, None] == reserved

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gpukit.backends.threads import in_parallel
 from gpukit.states.chain import Flags, Floats, Posterior, smooth
 
 #: The degrees of freedom of the t distributions.
@@ -39,31 +40,39 @@ class Hmm:
     transitions: Floats
     shares: Floats
 
-    def distances(self, points: Floats) -> tuple[Floats, Floats]:
+    def distances(self, points: Floats, threads: int = 1) -> tuple[Floats, Floats]:
         """Squared Mahalanobis distances (n, K) of `points` (n, d), and their log densities.
 
         The densities lack a constant that depends on d alone.
         """
         d, roots = self.means.shape[1], np.linalg.cholesky(self.scatters)
-        squares = np.empty((len(self.means), len(points)))
-        for mean, inverse, out in zip(self.means, np.linalg.inv(roots), squares, strict=True):
-            standard = points @ inverse.T
-            standard -= inverse @ mean
-            np.einsum("ij,ij->i", standard, standard, out=out)
-        volumes = np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(axis=1)
-        return squares.T, -(FREEDOM + d) / 2 * np.log1p(squares.T / FREEDOM) - volumes
+        inverses, volumes = np.linalg.inv(roots), np.log(np.diagonal(roots, 0, 1, 2)).sum(axis=1)
+        squares, densities = (np.empty((len(self.means), len(points))) for _ in range(2))
+
+        def measure(state: int) -> None:
+            standard = points @ inverses[state].T
+            standard -= inverses[state] @ self.means[state]
+            own = np.einsum("ij,ij->i", standard, standard, out=squares[state])
+            densities[state] = -(FREEDOM + d) / 2 * np.log1p(own / FREEDOM) - volumes[state]
+
+        in_parallel(measure, range(len(self.means)), threads)
+        return squares.T, densities.T
 
     @classmethod
-    def of(cls, points: Floats, members: Floats, weights: Floats, moves: Floats) -> "Hmm":
+    def of(
+        cls, points: Floats, members: Floats, weights: Floats, moves: Floats, threads: int = 1
+    ) -> "Hmm":
         """The M step, from each point's `members` and `weights` (n, K), and `moves` (K, K)."""
         (k, d), counts = (members.shape[1], points.shape[1]), members.sum(axis=0) + 1e-9
         pull = members * weights
         means = pull.T @ points / (pull.sum(axis=0) + 1e-9)[:, None]
-        sums = np.empty((k, d, d))
-        for state in range(k):
+
+        def scatter(state: int) -> Floats:
             own = np.flatnonzero(members[:, state] > _NEGLIGIBLE)
             deviations = (points[own] - means[state]) * np.sqrt(pull[own, state, None])
-            sums[state] = deviations.T @ deviations
+            return deviations.T @ deviations
+
+        sums = np.array(in_parallel(scatter, range(k), threads))
         pooled = sums.sum(axis=0) / counts.sum() + _LEAST_VARIANCE * np.eye(d)
         scatters = (sums + _SHRINKAGE * d * pooled) / (counts + _SHRINKAGE * d)[:, None, None]
         moves = moves + _PRIOR_MOVES / k
@@ -92,6 +101,7 @@ def improve(
     weights: Floats | None = None,
     allowed: Flags | None = None,
     tied: bool = False,
+    threads: int = 1,
 ) -> FittedHmm:
     """Up to `rounds` of EM on `points` (n, d), starting from `members` and `weights` (n, K).
 
@@ -101,10 +111,10 @@ def improve(
     weights = np.ones_like(members) if weights is None else weights
     moves, last = count_moves(members, fresh), -np.inf
     for _ in range(rounds):
-        hmm = Hmm.of(points, members, weights, moves)
+        hmm = Hmm.of(points, members, weights, moves, threads)
         if tied:
             hmm = replace(hmm, scatters=np.tensordot([hmm.shares] * len(moves), hmm.scatters, 1))
-        squares, log_density = hmm.distances(points)
+        squares, log_density = hmm.distances(points, threads)
         if allowed is not None:
             log_density = np.where(allowed, log_density, -np.inf)
         posterior = smooth(log_density, fresh, hmm.shares, hmm.transitions)

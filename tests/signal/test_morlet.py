@@ -1,3 +1,5 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -93,3 +95,15 @@ def test_a_band_is_right_wherever_it_falls_in_its_octave():
     truth = Reference().transform(signal, Bank(500.0, tuple(freqs)), 0, 6000).at(np.arange(6000))
     errors = abs(gpukit.morlet_amplitudes(signal, 500, freqs) - truth)
     assert (errors.max(axis=0) < 7e-5 * truth.max(axis=0)).all()
+
+
+@pytest.mark.parametrize("channels", [3, 40])
+def test_a_transform_owes_nothing_to_the_one_before(channels):
+    cpu, bank = get_backend("cpu"), Bank(250.0, (2.0, 20.0, 100.0))
+    signal, at = np.random.default_rng(0).normal(size=(channels, 3000)), np.arange(3000)
+    with ThreadPoolExecutor(1) as fresh:
+        alone = fresh.submit(lambda: cpu.transform(signal, bank, 0, 3000).at(at)).result()
+    for n_channels, n in [(channels, 3000), (channels + 1, 3000), (channels, 2999)]:
+        cpu.transform(np.full((n_channels, n), np.nan), bank, 0, n)
+        first, second = (cpu.transform(signal * gain, bank, 0, 3000) for gain in (1, 2))
+        assert np.array_equal(first.at(at), alone) and np.array_equal(second.at(at), 2 * alone)

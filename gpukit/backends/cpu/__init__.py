@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,7 +10,7 @@ from numpy.typing import NDArray
 from gpukit.backends.bank import Bank
 from gpukit.backends.cpu import channels, narrow, pairs, placing, simd, smoothing
 from gpukit.backends.cpu.centring import WORD, Rows
-from gpukit.backends.cpu.forces import sum_forces
+from gpukit.backends.cpu.forces import TreeForces
 from gpukit.backends.cpu.frames import normalise
 from gpukit.backends.cpu.search import BATCH, Search
 from gpukit.backends.cpu.wavelets import Pyramid
@@ -102,8 +101,8 @@ class Cpu(HostArrays):
         return out
 
     def forces(self, affinities: "csr_matrix", threads: int = 1, angle: float = 0.0) -> Forces:
-        rows = affinities.indptr, affinities.indices, affinities.data.astype(np.float32)
-        return partial(sum_forces, rows, threads, angle)
+        rows = affinities.indptr, affinities.indices, np.asarray(affinities.data, np.float32)
+        return TreeForces(rows, threads, angle)
 
     def place(self, neighbors: NDArray[np.int32], affinities: Rows, layout: Layout) -> Rows:
         out = self.empty((len(neighbors), 2))

@@ -5,45 +5,64 @@ places. Each then sums over that list, in a loop that vectorises. Each point's s
 so threads do not change it.
 """
 
+from concurrent.futures import ThreadPoolExecutor, wait
+
 import numpy as np
 from numpy.typing import NDArray
 
 from gpukit.backends.cpu.simd import F, from_bits
 from gpukit.backends.jit import inlined, kernel
-from gpukit.backends.threads import in_parallel, slices
+from gpukit.backends.threads import slices
 
 Floats = NDArray[np.float32]
 Ints = NDArray[np.int32]
 
 # The most points in a leaf, and in a group that shares a list; the fewest for a thread.
 _LEAF, _GROUP, _POINTS_A_TASK = 6, 64, 1500
+_TASKS_A_THREAD = 6
 # The columns of a node's links: its points, and the node after all that lie below it.
 _FIRST, _STOP, _NEXT = range(3)
 # Those of its shape: its box, and its points' mean.
 _LEFT, _RIGHT, _BOTTOM, _TOP, _X, _Y = range(6)
 
 
-def sum_forces(
-    affinities: tuple[Ints, Ints, Floats], threads: int, angle: float, places: NDArray[np.floating]
-) -> NDArray[np.float64]:
-    """As `Backend.forces` describes them. `affinities` are the three arrays of a CSR matrix."""
-    n = len(places)
-    points, sums = np.ascontiguousarray(places, np.float32), np.empty((n, 5))
+class TreeForces:
+    """`Forces`, as `Backend.forces` describes them. `affinities` are a CSR matrix's three arrays.
+
+    Its threads last from step to step, and one builds the tree while the others sum the attraction.
+    """
+
+    def __init__(self, affinities: tuple[Ints, Ints, Floats], threads: int, angle: float) -> None:
+        self._affinities, self._angle = affinities, F(angle)
+        self._tasks = min((len(affinities[0]) - 1) // _POINTS_A_TASK, _TASKS_A_THREAD * threads)
+        self._pool = ThreadPoolExecutor(threads) if min(threads, self._tasks) > 1 else None
+
+    def __call__(self, places: NDArray[np.floating]) -> NDArray[np.float64]:
+        n, pool = len(places), self._pool
+        points, sums = np.ascontiguousarray(places, np.float32), np.empty((n, 5))
+        if pool is None:
+            _attract(points, *self._affinities, 0, n, sums)
+            _repel(*_quadtree(points), self._angle, sums)
+            return sums
+        tree = pool.submit(_quadtree, points)
+        running = [
+            pool.submit(_attract, points, *self._affinities, rows.start, rows.stop, sums)
+            for rows in slices(n, -(-n // self._tasks))
+        ]
+        along, order, links, shapes, groups = tree.result()
+        for own in np.array_split(groups, self._tasks):
+            running.append(pool.submit(_repel, along, order, links, shapes, own, self._angle, sums))
+        for task in wait(running).done:
+            task.result()
+        return sums
+
+
+def _quadtree(points: Floats) -> tuple[Floats, NDArray[np.uint32], Ints, Floats, Ints]:
+    """The points (2, n) along a Z-curve, their numbers, and their `_tree`."""
     keys = np.sort(_morton_keys(points))
     order = keys.astype(np.uint32)
     along = np.ascontiguousarray(np.take(points, order, axis=0).T)
-    links, shapes, groups = _tree(keys, along)
-    tasks = min(n // _POINTS_A_TASK, 4 * threads) if threads > 1 else 1
-    rows, own = (slices(count, -(-count // max(tasks, 1))) for count in (n, len(groups)))
-
-    def add_up(task: int) -> None:
-        for piece in rows[task : task + 1]:
-            _attract(points, *affinities, piece.start, piece.stop, sums)
-        for piece in own[task : task + 1]:
-            _repel(along, order, links, shapes, groups[piece], F(angle), sums)
-
-    in_parallel(add_up, range(max(len(rows), len(own))), threads)
-    return sums
+    return along, order, *_tree(keys, along)
 
 
 @inlined

@@ -1,5 +1,8 @@
 """Morlet amplitudes with each octave at its own rate, and the channels in the vector lanes."""
 
+import threading
+import weakref
+from collections.abc import Iterator
 from functools import lru_cache
 from itertools import pairwise
 
@@ -52,6 +55,7 @@ _SLOTS = _RING + NODE_TAPS
 _GAP = 80
 # With fewer channels, SciPy's transform is quicker than one of 16 lanes, and needs less memory.
 _FEWEST_IN_LANES = 8
+_spare = threading.local()
 
 
 @lru_cache(maxsize=8)
@@ -91,44 +95,57 @@ class Pyramid:
         lengths[1:top] = [0] * (top - 1)
         origins = np.cumsum([_GAP] + [length + _GAP for length in lengths])
         self._origins = origins
-        self._rows = aligned((-(-len(samples) // LANES), origins[-1], LANES), np.float32)
+        shape = -(-len(samples) // LANES), origins[-1], LANES
+        self._rows = _rows_for(self, (len(samples), n, *lengths), shape)
 
-        channels = np.asarray(inside, np.float32)
+        channels, gather = np.asarray(inside, np.float32), _Window(window)
         if step == 1 and len(samples) >= _FEWEST_IN_LANES:
-            self._clean_in_lanes(channels, window, bank, bool(lengths[0]))
+            filled = self._clean_in_lanes(channels, gather, bank, bool(lengths[0]))
         else:
-            self._clean(channels, window, bank, top, bool(lengths[0]))
-        for rows in self._rows:
+            filled = self._clean(channels, gather, bank, top, bool(lengths[0]))
+        for rows in filled:
             for octave in range(top + 1, len(lengths)):
                 source, pairs = origins[octave - 1] - HALVING_REACH, lengths[octave] // 2
                 _halve(rows, source, taps.halving, origins[octave], pairs)
 
-    def _clean(self, samples: Floats, window: Ints, bank: Bank, top: int, halves: bool) -> None:
-        """Fill the octave `top`, and with `halves` the half-samples."""
-        n, step = len(window), 2 ** (top - 1)
+    def _clean(
+        self, samples: Floats, window: "_Window", bank: Bank, top: int, halves: bool
+    ) -> Iterator[Floats]:
+        """Fill the octave `top`, and with `halves` the half-samples.
+
+        Yields the rows of each vector of channels while they are in the cache.
+        """
+        n, step = len(window.samples), 2 ** (top - 1)
         gains, half_step = _gains(bank, n, step)
         level = np.empty((min(len(samples), LANES), n), F)
         for rows, channel in zip(self._rows, range(0, len(samples), LANES), strict=True):
-            spectrum = fft.rfft(_levelled(samples[channel : channel + LANES], window, level))
+            spectrum = fft.rfft(window.levelled(samples[channel : channel + LANES], level))
             spectrum = spectrum[:, : len(gains)]
             spectrum *= gains
             _interleave(fft.irfft(spectrum, n // step), rows[self._origins[top] :])
             if halves:
                 spectrum *= half_step
                 _interleave(fft.irfft(spectrum, n, overwrite_x=True), rows[self._origins[0] :])
+            yield rows
 
-    def _clean_in_lanes(self, samples: Floats, window: Ints, bank: Bank, halves: bool) -> None:
+    def _clean_in_lanes(
+        self, samples: Floats, window: "_Window", bank: Bank, halves: bool
+    ) -> Iterator[Floats]:
         """The same at the full rate. The half-samples are the imaginary part of one result."""
-        n, width, origins = len(window), fourier.CHANNELS, self._origins
+        n, width, origins = len(window.samples), fourier.CHANNELS, self._origins
         plan, gains = fourier.butterflies_of(n), _paired_gains(bank, n)
         level, lanes = np.empty((width, n), F), aligned((n, 2 * width), F, zeros=False)
         for channel in range(0, len(samples), width):
-            count = len(_levelled(samples[channel : channel + width], window, level))
+            count = len(window.levelled(samples[channel : channel + width], level))
             level[count:] = 0
             lanes[:, :] = 0
             _interleave(level, lanes)
             fourier.filter_in_place(lanes, plan.steps, plan.twiddles.view(F), gains)
             _scatter(lanes, self._rows, channel, count, origins[1], origins[0] if halves else -1)
+            stop = (
+                len(self._rows) if channel + count == len(samples) else (channel + count) // LANES
+            )
+            yield from self._rows[channel // LANES : stop]
 
     def at(
         self,
@@ -153,18 +170,38 @@ class Pyramid:
         return out
 
 
-def _levelled(samples: Floats, window: Ints, out: Floats) -> Floats:
-    """Gather `window`, less the line between its ends, so that a drift makes no step there."""
-    out = out[: len(samples)]
-    turns = np.flatnonzero(np.diff(window, 2)) + 2
-    if len(turns) > 4:
-        np.take(samples, window, axis=1, out=out, mode="clip")
-    else:  # Slices are several times as quick.
-        for first, stop in pairwise([0, *turns.tolist(), len(window)]):
-            low, high = sorted((window[first], window[stop - 1]))
-            out[:, first:stop] = samples[:, low : high + 1][:, :: 1 if window[first] == low else -1]
-    _detrend(out)
-    return out
+def _rows_for(owner: Pyramid, layout: tuple[int, ...], shape: tuple[int, ...]) -> Floats:
+    """Rows that are zero wherever a pyramid of this `layout` does not write.
+
+    A thread keeps those of its last pyramid for the next: new pages cost a sixth of a transform.
+    """
+    spare: dict[tuple[int, ...], Floats] = vars(_spare).setdefault("rows", {})
+    rows = spare.pop(layout, None)
+    spare.clear()
+    if rows is None:
+        rows = aligned(shape, F)
+    weakref.finalize(owner, spare.__setitem__, layout, rows)
+    return rows
+
+
+class _Window:
+    """The `samples` that a transform takes, which turn back at the ends of the signal."""
+
+    def __init__(self, samples: Ints) -> None:
+        self.samples, self._turns = samples, (np.flatnonzero(np.diff(samples, 2)) + 2).tolist()
+
+    def levelled(self, signal: Floats, out: Floats) -> Floats:
+        """Gather them, less the line between their ends, so that a drift makes no step there."""
+        window, out = self.samples, out[: len(signal)]
+        if len(self._turns) > 4:
+            np.take(signal, window, axis=1, out=out, mode="clip")
+        else:  # Slices are several times as quick.
+            for first, stop in pairwise([0, *self._turns, len(window)]):
+                low, high = sorted((window[first], window[stop - 1]))
+                way = 1 if window[first] == low else -1
+                out[:, first:stop] = signal[:, low : high + 1][:, ::way]
+        _detrend(out)
+        return out
 
 
 @kernel
