@@ -9,12 +9,22 @@ Each day is simulated into FOLDER, unless it is there. Run it on an idle machine
 import argparse
 import json
 import shutil
+import tempfile
 from pathlib import Path
 
 from benchmarks import serial
 from benchmarks.commands import simulate
 
 CHANNELS, SFREQ = 104, 500
+
+
+def feeding(day: Path, fitted: Path) -> serial.Stage:
+    """The host's part of placing `day` on the map in `fitted`."""
+    with tempfile.TemporaryDirectory(dir=fitted.parent) as out:
+        flags = "--map", fitted, "--out", out, "--backend", "cpu", "--no-report"
+        found = serial.measure("run", day, *flags, stand_in=True).stages["place"]
+    print("Placing, with a stand-in for the card:", found)
+    return found
 
 
 def main() -> None:
@@ -34,7 +44,9 @@ def main() -> None:
     serial.show(found)
     print("Audit:", json.loads((out / "run.json").read_text())["audit"])
     if args.days == 1:
-        stages = serial.estimate(found)
+        stages = serial.estimate(
+            found, feeding(days[0], out) if args.preset == "published" else None
+        )
         print(f"Estimate for 16 cores beside an H100: {sum(stages.values()):.0f} s.")
         print({name: round(seconds, 1) for name, seconds in stages.items()})
 

@@ -18,6 +18,7 @@ from gpukit.backends.cuda import source
 from gpukit.backends.cuda.search import screen_slack
 from gpukit.backends.cuda.wavelets import fft_length, octaves
 from gpukit.bench.workload import PreparedWorkload, Workload
+from gpukit.embedding.tsne import FULL
 from gpukit.signal import default_freqs
 from tests.emulator.nvrtc import compile_as_cupy_would
 
@@ -34,7 +35,7 @@ EFFICIENCY, EVALUATIONS, L2 = 0.8, 30, 5e12
 # Blocks of keep_nearest that run at once: two on each of about 128 multiprocessors.
 RESIDENT = 256
 # A new map: a second pass of wavelets, and a search among each block's candidates.
-BLOCKS, CANDIDATES, ITERATIONS = 240, 1500, 750
+BLOCKS, CANDIDATES, ITERATIONS = 240, 1500, sum(phase[0] for phase in FULL)
 
 
 class Card(NamedTuple):

@@ -3,8 +3,9 @@
     python -m benchmarks.serial run day.zarr --out day-map
 
 The command runs in a process of its own, on Linux, and should have the machine to itself.
-Cores at work are counted from the CPU times of its process tree, four times a second. The GIL's own
-flag is read from outside 200 times a second, so the command never waits for the measurement.
+Cores at work are counted from the system's idle time, four times a second; a core that waits for
+the disk is idle. The GIL's own flag is read from outside 200 times a second, so the command never
+waits for the measurement.
 """
 
 import ctypes
@@ -15,13 +16,14 @@ import sys
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
 import psutil
 
 WINDOW_S, PROBE_S = 0.25, 0.005
+# A new `robust` map makes its frames before the layout, and searches for them after it.
+PLACING = "frames", "place"
 # The stages that cannot use sixteen cores, and the most that they can.
 WIDEST = {"cut": 8, "novelty": 5, "summary": 8, "states": 8, "whitening": 3, "report": 4}
 
@@ -51,7 +53,7 @@ class Measured:
     @property
     def alone(self) -> float:
         """The seconds in which one core works alone, placing aside."""
-        return sum(stage.alone for name, stage in self.stages.items() if name != "place")
+        return sum(stage.alone for name, stage in self.stages.items() if name not in PLACING)
 
     @property
     def gil(self) -> float:
@@ -59,24 +61,26 @@ class Measured:
         return sum(stage.gil for stage in self.stages.values())
 
 
-def measure(*arguments: object, env: Mapping[str, str] | None = None) -> Measured:
-    """Run ``gpukit *arguments``, which must succeed.
+def measure(*arguments: object, stand_in: bool = False) -> Measured:
+    """Run ``gpukit *arguments``, which must succeed, perhaps with the `stand_in` for a GPU.
 
     A window in which 1.7 cores work on average counts as alone for 0.3 of its length. That is exact
-    on two cores, and too little on more.
+    on two cores, and too little on more. The command's own CPU time would not do for this: it lacks
+    what the measuring, the kernel's threads and a hypervisor take from cores that are not idle.
     """
     reader, writer = os.pipe()
-    command = [sys.executable, "-P", __file__, "--inside", str(writer), *map(str, arguments)]
+    inside = "--inside", writer, int(stand_in)
+    command = [sys.executable, "-m", "benchmarks.serial", *map(str, inside + arguments)]
     stages, told = defaultdict[str, Stage](Stage), queue.SimpleQueue[str]()
     began = opened = probed = time.monotonic()
-    with subprocess.Popen(command, pass_fds=[writer], env=env) as child, os.fdopen(reader) as lines:
+    with subprocess.Popen(command, pass_fds=[writer]) as child, os.fdopen(reader) as lines:
         os.close(writer)
         flag, tree, name = int(lines.readline()), _Tree(child.pid), "start"
         listener = threading.Thread(target=lambda: [told.put(line.strip()) for line in lines])
         listener.start()
         memory = os.open(f"/proc/{child.pid}/mem", os.O_RDONLY)
         # Its last CPU times can be read only until it has been waited for.
-        ended = False
+        ended, idle = False, _idle_seconds()
         while not ended:
             time.sleep(PROBE_S)
             ended = bool(os.waitid(os.P_PID, child.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT))
@@ -87,16 +91,22 @@ def measure(*arguments: object, env: Mapping[str, str] | None = None) -> Measure
             while not told.empty():
                 following = told.get()
             if ended or following != name or now - opened >= WINDOW_S:
-                length, used = now - opened, tree.used()
+                length, before, idle = now - opened, idle, _idle_seconds()
+                busy = psutil.cpu_count() * length - (idle - before)
                 stage.wall += length
-                stage.cpu += used
-                stage.alone += min(max(2 * length - used, 0), length)
+                stage.cpu += tree.used()
+                stage.alone += min(max(2 * length - busy, 0), length)
                 opened, name = now, following
         os.close(memory)
         listener.join()
     if child.returncode:
         raise subprocess.CalledProcessError(child.returncode, command)
     return Measured(now - began, tree.peak, dict(stages))
+
+
+def _idle_seconds() -> float:
+    times = psutil.cpu_times()
+    return times.idle + times.iowait
 
 
 class _Tree:
@@ -118,23 +128,24 @@ class _Tree:
         return sum(self._seconds.values()) - before
 
 
-def estimate(day: Measured, cores: int = 16, place_host: float | None = None) -> dict[str, float]:
+def estimate(day: Measured, feeding: Stage | None = None, cores: int = 16) -> dict[str, float]:
     """Seconds of each stage of a `day` of the thesis shape, on `cores` beside an H100.
 
     A stage keeps the seconds in which a core worked alone, shares out the rest of its CPU time, and
     takes no less than it held the GIL. All its work is left to the host, though the card would take
-    much of a new map's. Only placing goes to the card, at the roofline of `published`. That takes
-    no less than the host's part of it: `place_host`, or else the GIL-held seconds of the CPU's.
+    much of a new map's. Only the placing of `published` goes to the card, at its roofline. It
+    takes no less than the host's part of it: `feeding`, which is that stage with the stand-in.
     """
     from benchmarks.gpu_roofline import CARDS, DAY_FRAMES, microseconds, work
 
-    seconds = {
-        name: max(s.alone + max(s.cpu - s.alone, 0) / min(cores, WIDEST.get(name, cores)), s.gil)
-        for name, s in day.stages.items()
-    }
-    card = sum(microseconds(step, *amounts, CARDS[0]) for step, amounts in work().items())
-    host = day.stages["place"].gil if place_host is None else place_host
-    return seconds | {"place": max(card * DAY_FRAMES / 1e6, host)}
+    def shared_out(s: Stage, among: int) -> float:
+        return max(s.alone + max(s.cpu - s.alone, 0) / among, s.gil)
+
+    seconds = {n: shared_out(s, min(cores, WIDEST.get(n, cores))) for n, s in day.stages.items()}
+    if feeding:
+        card = sum(microseconds(step, *amounts, CARDS[0]) for step, amounts in work().items())
+        seconds["place"] = max(card * DAY_FRAMES / 1e6, shared_out(feeding, cores))
+    return seconds
 
 
 def _gil_flag() -> int:
@@ -149,7 +160,7 @@ def _gil_flag() -> int:
     return at + 16
 
 
-def _inside(descriptor: int, arguments: list[str]) -> None:
+def _inside(descriptor: int, stand_in: bool, arguments: list[str]) -> None:
     """Run the command, and write the GIL's address and then each stage's name to `descriptor`."""
 
     def tell(line: object) -> None:
@@ -159,6 +170,10 @@ def _inside(descriptor: int, arguments: list[str]) -> None:
     from gpukit.cli import main
     from gpukit.store.journal import Journal
 
+    if stand_in:
+        from benchmarks.stand_in import install
+
+        install()
     timed = Journal.stage
 
     @contextmanager
@@ -183,6 +198,6 @@ def show(found: Measured) -> None:
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--inside"]:
-        _inside(int(sys.argv[2]), sys.argv[3:])
+        _inside(int(sys.argv[2]), sys.argv[3] == "1", sys.argv[4:])
     else:
         show(measure(*sys.argv[1:]))
