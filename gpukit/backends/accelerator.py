@@ -20,6 +20,7 @@ from gpukit.backends.protocol import (
     Metric,
     OnProgress,
     Positions,
+    QuickGraph,
     Rows,
     Transform,
 )
@@ -174,7 +175,13 @@ class Accelerator(Backend):
         return out
 
     def graph(
-        self, frames: Rows, k: int, metric: Metric, threads: int = 1, progress: OnProgress = None
+        self,
+        frames: Rows,
+        k: int,
+        metric: Metric,
+        threads: int = 1,
+        progress: OnProgress = None,
+        quick: QuickGraph | None = None,
     ) -> tuple[NDArray[np.int32], Rows]:
         n, table = len(frames), self.asarray(frames)
         index = self.index(table, metric)

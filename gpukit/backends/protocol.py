@@ -6,7 +6,7 @@ Arguments typed as NumPy arrays are on the host. One back end serves several thr
 """
 
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any, Literal, Protocol
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -67,6 +67,16 @@ class Index(Protocol):
         likeness of consecutive frames, less so as it rises. Then only the nearest is sure of its
         column, 0.
         """
+
+
+class QuickGraph(NamedTuple):
+    """A graph need only be so exact that its affinities at `perplexity` hardly differ.
+
+    `n_bands` is as for `Backend.index`.
+    """
+
+    perplexity: float
+    n_bands: int = 1
 
 
 class Backend(Protocol):
@@ -171,9 +181,18 @@ class Backend(Protocol):
         """
 
     def graph(
-        self, frames: Rows, k: int, metric: Metric, threads: int = 1, progress: OnProgress = None
+        self,
+        frames: Rows,
+        k: int,
+        metric: Metric,
+        threads: int = 1,
+        progress: OnProgress = None,
+        quick: QuickGraph | None = None,
     ) -> tuple[NDArray[np.int32], Rows]:
-        """Each frame's `k` nearest among the other frames, nearest first, on the host."""
+        """Each frame's `k` nearest among the other frames, nearest first, on the host.
+
+        With `quick`, they may come from shortlists, and are then in no order.
+        """
 
     def affinities(self, distances: Array, perplexity: float) -> Array:
         """Gaussian weights of each frame's neighbours: float32 (n, k), each row summing to 1.

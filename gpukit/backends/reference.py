@@ -22,6 +22,7 @@ from gpukit.backends.protocol import (
     Metric,
     OnProgress,
     Positions,
+    QuickGraph,
     Rows,
     Transform,
 )
@@ -135,7 +136,13 @@ class Reference(HostArrays):
         return _ReferenceIndex(references, metric)
 
     def graph(
-        self, frames: Floats, k: int, metric: Metric, threads: int = 1, progress: OnProgress = None
+        self,
+        frames: Floats,
+        k: int,
+        metric: Metric,
+        threads: int = 1,
+        progress: OnProgress = None,
+        quick: QuickGraph | None = None,
     ) -> tuple[NDArray[np.int32], Array]:
         pairs = distances(frames, frames, metric)
         np.fill_diagonal(pairs, np.inf)

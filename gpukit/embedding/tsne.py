@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpukit.backends import Backend, Metric
-from gpukit.backends.protocol import OnProgress
+from gpukit.backends.protocol import OnProgress, QuickGraph
 from gpukit.backends.threads import one_blas_thread, slices
 from gpukit.embedding.neighbors import NEIGHBORS, neighborhood
 
@@ -47,12 +47,15 @@ def fit_map(
     threads: int = 1,
     progress: OnProgress = None,
     rough: bool = False,
+    dense: bool = False,
+    n_bands: int = 1,
 ) -> NDArray[np.float32]:
     """Places (n, 2) for `training` (n, n_features). They do not depend on `threads`.
 
     `progress` is told the share that is done, from 0 to 1, and may raise to stop the fit. A `rough`
     map takes a seventh of the iterations, only as many neighbours as its perplexity needs, and only
-    the leading principal components.
+    the leading principal components. If the frames are so `dense` that each is like the next, their
+    neighbours come from audited shortlists. `n_bands` is for `Backend.index`.
     """
     from gpukit.embedding._descent import advance
 
@@ -66,8 +69,9 @@ def fit_map(
         components = _leading_components(training, metric)
         if rough:
             training, metric = components, "euclidean"
+        quick = QuickGraph(perplexity, n_bands) if dense else None
         neighbors, distances = backend.graph(
-            training, k, metric, threads, lambda share: tell(0.4 * share)
+            training, k, metric, threads, lambda share: tell(0.4 * share), quick
         )
         affinities = backend.to_host(backend.affinities(backend.asarray(distances), perplexity))
         joint = _symmetric(neighbors, affinities)

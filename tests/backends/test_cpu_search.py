@@ -5,10 +5,11 @@ import pytest
 
 import gpukit
 from gpukit.backends import get_backend
-from gpukit.backends.cpu import screen
+from gpukit.backends.cpu import screen, search
 from gpukit.backends.cpu.blocks import BLOCK, PackedFrames, pack_frames, packing_room
 from gpukit.backends.cpu.centring import FEATURES_A_WORD, INTEGERS, rounded
 from gpukit.backends.cpu.tiles import SPARE, all_products
+from gpukit.backends.protocol import QuickGraph
 from gpukit.backends.reference import distances
 from gpukit.signal import default_freqs
 from gpukit.simulate import Planted
@@ -101,3 +102,23 @@ def test_few_features_are_searched_exactly(n, width, k):
     queries = np.vstack([walk, training[:21], 1e6 * walk[:2]]).astype("f4")
     found = CPU.index(training, "euclidean").search(queries, k)
     assert_nearest(found, distances(queries, training, "euclidean"), k)
+
+
+def affinity_matrix(graph):
+    neighbors, found = graph
+    matrix = np.zeros((len(neighbors),) * 2)
+    np.put_along_axis(matrix, neighbors, CPU.affinities(found, 10), axis=1)
+    return matrix
+
+
+def test_a_quick_graph_keeps_the_affinities_or_is_searched_again(scene, monkeypatch):
+    frames, quick = scene[0][:2000], QuickGraph(10, BANDS)
+    exact = affinity_matrix(CPU.graph(frames, 50, "kl"))
+    found = affinity_matrix(CPU.graph(frames, 50, "kl", 2, None, quick))
+    assert not found.diagonal().any()
+    # Had no list formed, the two would differ by rounding alone.
+    assert 0.99 < np.minimum(found, exact).sum(axis=1).mean() < 0.9999
+
+    monkeypatch.setattr(search, "EFFORTS", [(1.0, 1e9)])
+    found = affinity_matrix(CPU.graph(frames, 50, "kl", 2, None, quick))
+    assert np.minimum(found, exact).sum(axis=1).mean() > 0.9999

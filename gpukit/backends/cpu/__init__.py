@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -25,6 +26,7 @@ from gpukit.backends.protocol import (
     Metric,
     OnProgress,
     Positions,
+    QuickGraph,
     Transform,
 )
 
@@ -89,11 +91,17 @@ class Cpu(HostArrays):
         return Search(self.asarray(references), metric, n_bands, threads)
 
     def graph(
-        self, frames: Rows, k: int, metric: Metric, threads: int = 1, progress: OnProgress = None
+        self,
+        frames: Rows,
+        k: int,
+        metric: Metric,
+        threads: int = 1,
+        progress: OnProgress = None,
+        quick: QuickGraph | None = None,
     ) -> tuple[NDArray[np.int32], Rows]:
-        return pairs.graph(
-            self.index(frames, metric, 1, threads), self.asarray(frames), k, threads, progress
-        )
+        index = self.index(frames, metric, quick.n_bands if quick else 1, threads)
+        weigh = partial(self.affinities, perplexity=quick.perplexity) if quick else None
+        return pairs.graph(index, self.asarray(frames), k, threads, progress, weigh)
 
     def affinities(self, distances: Rows, perplexity: float) -> Rows:
         out = self.empty(distances.shape)

@@ -26,6 +26,8 @@ from gpukit.store.arrays import array_files, consolidate, group_file
 from gpukit.store.records import Record, checksum, digest
 
 _FEWEST_FRAMES = 10
+# With fewer training frames a second, their shortlists cost more than an exact search.
+_DENSE_A_SECOND = 10
 # Most of these tasks read nothing, so one for each chunk would cost more than it does.
 _MOST_SURVEYS = 256
 # The graph and the descent share one bar.
@@ -151,7 +153,9 @@ def lay_out(run: Stages[MapJob], training: Record) -> Record:
             before, told = told, max(told, round(share * _STEPS))
             advance(told - before)
 
-        points = (fit_umap if settings.embedding == "umap" else fit_map)(
+        dense = training["size"] >= _DENSE_A_SECOND * job.chunks.n_frames / job.source.frame_rate
+        tsne = partial(fit_map, dense=dense, n_bands=job.source.space.shape[1])
+        points = (fit_umap if settings.embedding == "umap" else tsne)(
             maps.read_array(job.folder / MAP, "training"),
             settings.perplexity,
             settings.seed,
