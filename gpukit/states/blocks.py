@@ -12,6 +12,8 @@ _BLOCK_S, _WIDE_BANDS = 10.0, 6
 # A longer recording gets longer blocks, so that memory stays flat.
 _MOST_VALUES = 1 << 22
 _AT_ONCE = 256
+# Values that a thread sorts at a time.
+_SORTED = 1 << 17
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +58,17 @@ class Blocks:
     def count(self, seconds: float) -> int:
         """The blocks in `seconds`: three at least, so that a median means something."""
         return max(round(seconds / self.seconds), 3)
+
+    def quantile(self, values: Rows, share: float, axis: int = 0) -> Rows:
+        """`quantile` of `values` (n, n_channels, ...), along one of those two axes, in threads."""
+        across = 1 - axis
+        parts = np.array_split(
+            values, min(values.size // _SORTED + 1, values.shape[across]), across
+        )
+        return np.concatenate(list(self.coarse.each(lambda p: quantile(p, share, axis), parts)))
+
+    def median(self, values: Rows, axis: int = 0) -> Rows:
+        return self.quantile(values, 0.5, axis)
 
     @property
     def after_gap(self) -> NDArray[np.bool_]:

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpukit.errors import InputError
-from gpukit.states.blocks import Blocks, median, quantile, widened
+from gpukit.states.blocks import Blocks, median, widened
 from gpukit.states.coarse import Coarse, Rows
 from gpukit.states.gains import gain_steps
 
@@ -152,7 +152,7 @@ def _faults(blocks: Blocks, reference: Rows) -> Iterator[Fault]:
         return Fault(channel, kind, start, end - start, gain)
 
     levels = blocks.levels.copy()
-    for channel, first, stop in _lasting(blocks, _dead(levels, reference), "dead"):
+    for channel, first, stop in _lasting(blocks, _dead(blocks, reference), "dead"):
         levels[first:stop, channel] = np.nan
         yield fault(channel, "dead", first, stop)
 
@@ -163,8 +163,8 @@ def _faults(blocks: Blocks, reference: Rows) -> Iterator[Fault]:
         hums[first:stop, channel] = True
         yield fault(channel, "hum", first, stop)
 
-    levels[_upheaval(levels, reference)] = np.nan
-    (rises,) = _relative(levels, reference, 0.1)
+    levels[_upheaval(blocks, levels, reference)] = np.nan
+    (rises,) = _relative(blocks, levels, reference, 0.1)
     loud = (rises[..., -2:].mean(axis=-1) > _RISE) & ~hums
     loud &= 4 * loud.sum(axis=1, keepdims=True) <= max(loud.shape[1], 4)
     for channel, first, stop in _lasting(blocks, loud, "noisy"):
@@ -181,34 +181,33 @@ def _faults(blocks: Blocks, reference: Rows) -> Iterator[Fault]:
                 yield fault(channel, "gain", first, stop, math.exp(gains[first]))
 
 
-def _upheaval(levels: Rows, reference: Rows) -> Flags:
+def _upheaval(blocks: Blocks, levels: Rows, reference: Rows) -> Flags:
     """Blocks (n,) in which most bands of most channels are far from their usual level."""
-    moved = levels - np.where(np.isnan(reference), median(levels), reference)
-    return np.abs(median(median(moved, 1), 1)) > _UPHEAVAL
+    moved = levels - np.where(np.isnan(reference), blocks.median(levels), reference)
+    return np.abs(median(blocks.median(moved, 1), 1)) > _UPHEAVAL
 
 
-def _relative(levels: Rows, reference: Rows, *shares: float) -> Iterator[Rows]:
+def _relative(blocks: Blocks, levels: Rows, reference: Rows, *shares: float) -> Iterator[Rows]:
     """How far each channel lies from its usual place among the channels.
 
     Without a reference, its usual place is a quantile over time: a fault may fill most of it.
     There is one answer for each of the quantiles `shares`.
     """
-    moved = levels - np.where(np.isnan(reference), median(levels), reference)
-    moved -= median(moved, 1)[:, None]
+    moved = levels - np.where(np.isnan(reference), blocks.median(levels), reference)
+    moved -= blocks.median(moved, 1)[:, None]
     for share in shares:
-        yield moved - np.where(np.isnan(reference), quantile(moved, share, 0), 0)
+        yield moved - np.where(np.isnan(reference), blocks.quantile(moved, share), 0)
 
 
-def _dead(levels: Rows, reference: Rows) -> Flags:
+def _dead(blocks: Blocks, reference: Rows) -> Flags:
     """Blocks (n, n_channels) that have fallen from their own level, or never had one."""
-    half = max(levels.shape[2] // 2, 1)
+    levels, half = blocks.levels, max(blocks.levels.shape[2] // 2, 1)
     slow = levels[..., :half].mean(axis=-1)
     others = median(slow, 1)
     # While most channels seize, the rest lie far below them without having moved.
     excess = (others - median(others)).clip(0)[:, None]
-    usual, highest = (
-        one.mean(axis=-1) for one in _relative(levels[..., :half], reference[..., :half], 0.55, 0.9)
-    )
+    places = _relative(blocks, levels[..., :half], reference[..., :half], 0.55, 0.9)
+    usual, highest = (one.mean(axis=-1) for one in places)
     tilt = levels[..., -1] - slow
     flat = tilt - median(tilt, 1)[:, None] > _FLATTER
     lowest = np.minimum(highest, slow - others[:, None])

@@ -31,9 +31,9 @@ def gain_steps(blocks: Blocks, levels: Rows, reference: Rows) -> Rows:
     `reference` (n_channels, n_bands) is NaN, a channel's first levels are its usual ones.
     """
     gains, known = np.zeros(levels.shape[:2], np.float32), ~np.isnan(reference[:, 0])
-    moved = levels - np.where(known[:, None], reference, median(levels))
+    moved = levels - np.where(known[:, None], reference, blocks.median(levels))
     for attempt in range(_ROUNDS):
-        common = median(moved - gains[..., None], 1)
+        common = blocks.median(moved - gains[..., None], 1)
         if not attempt:
             # A whole shaft drags the median along, until its step has been taken out.
             common -= median(common, 1)[:, None]

@@ -1,9 +1,11 @@
 """A folder on a disk or behind an fsspec URL, whose files appear whole or not at all."""
 
+import io
 import json
 import os
 import re
 import shutil
+import sys
 import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator
@@ -116,6 +118,12 @@ class Folder:
         with self.reaching():
             return when_free(Path(url).read_bytes) if self.local else self._fs.cat_file(url)
 
+    def will_read(self, name: str) -> None:
+        """Let the disk fetch `name` meanwhile, where the system takes such advice."""
+        if self.local and sys.platform == "linux":
+            with suppress(OSError), io.FileIO(self.url(name)) as file:
+                os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_WILLNEED)
+
     def write(self, name: str, content: bytes) -> None:
         """Replace `name` in one step, making its folders."""
         if not self.local:
@@ -196,7 +204,7 @@ class Folder:
         path = Path(self.url(name))
         with suppress(FileNotFoundError, NotADirectoryError), self.reaching():
             if self.local:
-                when_free(partial(shutil.rmtree, path) if path.is_dir() else path.unlink)
+                when_free(partial(_remove_tree, path) if path.is_dir() else path.unlink)
                 return
             # Not fsspec's `rm`, which takes day[1] for a pattern and deletes from day1.
             with ThreadPoolExecutor(8) as pool:
@@ -229,6 +237,17 @@ class Folder:
         import zarr
 
         return zarr.open_group(self.location(name), mode=mode, use_consolidated=False)
+
+
+def _remove_tree(path: Path) -> None:
+    """A day leaves thousands of files in one folder, and threads free their space in parallel."""
+    if not path.is_symlink():
+        with os.scandir(path) as entries:
+            files = [entry.path for entry in entries if entry.is_file(follow_symlinks=False)]
+        with ThreadPoolExecutor(4) as pool:
+            batches = (files[first : first + 256] for first in range(0, len(files), 256))
+            list(pool.map(lambda batch: list(map(os.unlink, batch)), batches))
+    shutil.rmtree(path)
 
 
 def when_free(use: Callable[[], T]) -> T:

@@ -19,6 +19,8 @@ from gpukit.store.folder import Folder
 
 FORMAT = "gpukit-signal"
 FORMAT_VERSION = 1
+# The system reads ahead within a file, but not from one chunk's file to the next.
+_CHUNKS_AHEAD = 12
 
 
 def is_zarr(path: Path) -> bool:
@@ -52,7 +54,9 @@ class _OwnChunks:
     signal: Variable
 
     def __getitem__(self, index: tuple[slice, slice]) -> Stored:
-        channels, samples = index
+        (channels, samples), length = index, self.signal.rows
+        for chunk in range(samples.start // length, -(-samples.stop // length)):
+            self.folder.will_read(self.signal.name(chunk + _CHUNKS_AHEAD))
         return self.signal.read_range(self.folder, samples.start, samples.stop)[channels]
 
 
