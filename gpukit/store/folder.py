@@ -3,11 +3,11 @@
 import io
 import json
 import os
+import random
 import re
 import shutil
 import sys
 import time
-import uuid
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -28,6 +28,7 @@ T = TypeVar("T")
 PARTIAL = ".partial"
 # What `write`, and zarr, call a file until it is whole.
 _DRAFT = re.compile(r"(\..+\.[0-9a-f]{8}|.+\.[0-9a-f]{32})\.partial")
+_CHANCE = random.Random()
 _BUSY_WAITS_S = (0.01, 0.05, 0.2, 0.5, 1.0, 3.0)
 
 
@@ -115,8 +116,11 @@ class Folder:
     def read(self, name: str) -> bytes:
         """The bytes of `name`; FileNotFoundError if there is none."""
         url = self.url(name)
+        if self.local:
+            with when_free(partial(io.FileIO, url)) as file:
+                return file.readall()
         with self.reaching():
-            return when_free(Path(url).read_bytes) if self.local else self._fs.cat_file(url)
+            return self._fs.cat_file(url)
 
     def will_read(self, name: str) -> None:
         """Let the disk fetch `name` meanwhile, where the system takes such advice."""
@@ -130,23 +134,24 @@ class Folder:
             with self.reaching():
                 self._fs.pipe_file(self.url(name), content)
             return
-        path = Path(self.url(name))
-        draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}{PARTIAL}")
+        # A day has 20,000 files, and pathlib and buffering would double the time of each.
+        path = self.url(name)
+        parent, _, leaf = path.rpartition("/")
+        draft = f"{parent}/.{leaf}.{_CHANCE.getrandbits(32) ^ os.getpid():08x}{PARTIAL}"
         try:
-            if not path.parent.exists():
-                path.parent.mkdir(parents=True, exist_ok=True)
-            with draft.open("wb") as file:
-                file.write(content)
+            with _created(draft) as file:
+                left = memoryview(content)
+                while left:
+                    left = left[file.write(left) :]
                 # It says whose the folder is. What else a power cut empties is computed again.
                 if name == "run.json":
-                    file.flush()
                     os.fsync(file.fileno())
-            when_free(partial(draft.replace, path))
+            when_free(partial(os.replace, draft, path))
         except BaseException as error:
             with suppress(OSError):
-                draft.unlink()
+                Path(draft).unlink()
             if isinstance(error, OSError):
-                error.filename = str(path)
+                error.filename = path
             raise
 
     def read_json(self, name: str) -> Record:
@@ -237,6 +242,14 @@ class Folder:
         import zarr
 
         return zarr.open_group(self.location(name), mode=mode, use_consolidated=False)
+
+
+def _created(path: str) -> io.FileIO:
+    try:
+        return io.FileIO(path, "w")
+    except FileNotFoundError:
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
+        return io.FileIO(path, "w")
 
 
 def _remove_tree(path: Path) -> None:

@@ -4,7 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
-from pathlib import Path, PureWindowsPath
+from pathlib import PureWindowsPath
 
 import numpy as np
 import pytest
@@ -44,15 +44,15 @@ def test_json_that_is_no_object_is_named(tmp_path, content):
 
 
 def test_a_replace_that_windows_refuses_is_tried_again(tmp_path, monkeypatch):
-    replace, refusals = Path.replace, [PermissionError(13, "Access is denied") for _ in range(2)]
+    replace, refusals = os.replace, [PermissionError(13, "Access is denied") for _ in range(2)]
 
-    def busy(self, target):
+    def busy(draft, target):
         if refusals:
             refusals[-1].winerror = 5
             raise refusals.pop()
-        return replace(self, target)
+        return replace(draft, target)
 
-    monkeypatch.setattr(Path, "replace", busy)
+    monkeypatch.setattr(os, "replace", busy)
     Folder(tmp_path).write("a", b"whole")
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"whole"]
 
