@@ -21,7 +21,6 @@ LEAST_VISIT = 3.0
 # each independent step, up to a distance that leaves no doubt.
 _NEAREST, _PLAIN, _WORTH = 2.7, 8.0, 0.04
 _FEW, _MOST, _STEPS_A_STATE = 4, 36, 12
-_MOST_THREADS, _VALUES_A_THREAD = 8, 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +62,6 @@ def count_states(
     """
     most = min(max(min(_MOST, len(points) // _STEPS_A_STATE), 2 * (n_states or 0), 1), len(points))
     rows, chosen = [], None
-    # With few points, threads would only hand each other the GIL.
-    threads = min(threads, _MOST_THREADS, max(points.size // _VALUES_A_THREAD, 1))
     fit = improve(points, fresh, np.eye(most)[clusters(points, most, seed)], 6, threads=threads)
     while True:
         count, visit = len(fit.hmm.means), mean_visits(fit).min()
@@ -77,7 +74,7 @@ def count_states(
             chosen = fit.posterior.probabilities
         if count == 1:
             break
-        members, weights = _one_fewer(fit, points, apart, needed, threads)
+        members, weights = _one_fewer(fit, points, apart, needed)
         fit = improve(points, fresh, members, 3, weights, threads=threads)
     assert chosen is not None
     counts, likelihood, *others = np.array(rows).T
@@ -85,14 +82,14 @@ def count_states(
 
 
 def _one_fewer(
-    fit: FittedHmm, points: Floats, apart: Floats, needed: Floats, threads: int
+    fit: FittedHmm, points: Floats, apart: Floats, needed: Floats
 ) -> tuple[Floats, Floats]:
     """Members and weights after the least real state has gone, or two have been joined."""
     members, visits, margins = fit.posterior.probabilities.copy(), mean_visits(fit), apart / needed
     if apart.min() >= _NEAREST and visits.min() < LEAST_VISIT:
         # Its steps go each to the likeliest other state: they need not have one in common.
         gone = int(visits.argmin())
-        log_density = fit.hmm.distances(points, threads)[1]
+        log_density = fit.hmm.distances(points)[1]
         log_density[:, gone] = -np.inf
         members[np.arange(len(points)), log_density.argmax(axis=1)] += members[:, gone]
     else:

@@ -11,7 +11,7 @@ from gpukit.states.overview import overview
 def test_three_threads_give_the_bits_of_one(monkeypatch):
     for module in ("coarse", "fitting", "overview"):
         monkeypatch.setattr(f"gpukit.states.{module}._PIECE_VALUES", 3000)
-    monkeypatch.setattr("gpukit.states.counting._VALUES_A_THREAD", 100)
+    monkeypatch.setattr("gpukit.states.hmm._STEPS_A_TASK", 20)
     monkeypatch.setattr("gpukit.states.blocks._SORTED", 500)
     levels = np.random.default_rng(0).normal(3, 0.2, (600, 8, 6))
     levels[200:400, 0, :3] += 1

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpukit import dynamics
+from gpukit.backends.threads import meanwhile
 from gpukit.dynamics.sequences import changes
 from gpukit.methods.statemap.maps import MAP, StoredMap
 from gpukit.methods.statemap.results import RESULT, Chunks
@@ -127,8 +129,10 @@ def assign(
             yield state, segment
             progress(len(state))
 
-    runs = np.concatenate(list(dynamics.visits(written())))
-    valid, seen = runs["state"] > 0, overview(model, coarse, contacts, s.freqs)
+    # Writing small files cannot keep the cores busy.
+    with meanwhile(partial(overview, model, coarse, contacts, s.freqs), coarse.threads) as looked:
+        runs = np.concatenate(list(dynamics.visits(written())))
+        valid, seen = runs["state"] > 0, looked()
     arrays = array_files(
         STATES,
         state=(("cell",), found),
