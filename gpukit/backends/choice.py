@@ -60,6 +60,15 @@ def share_out(name: str, device: int | None, worker: Callable[[], int]) -> Backe
         return _opened[f"{kind} worker", own]
 
 
+def rehearsal_of(backend: Backend) -> str | None:
+    """What a second process could call to compile the kernels that `backend` lacks, if any."""
+    if backend.name != "cpu":
+        return None
+    from gpukit.backends.cpu import ahead
+
+    return f"{ahead.__name__}:rehearse" if ahead.is_due() else None
+
+
 def seen_gpus(name: str) -> tuple[str, list[str]]:
     """The first back end that `name` allows and that sees GPUs, and those. None is opened."""
     for kind in _worth_trying() if name == "auto" else [name]:

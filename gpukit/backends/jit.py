@@ -10,7 +10,11 @@ Function = TypeVar("Function", bound=Callable[..., object])
 
 # Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning.
 _njit: Callable[..., Any] = partial(
-    numba.njit, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "nsz"}
+    numba.njit,
+    nogil=True,
+    error_model="numpy",
+    fastmath={"reassoc", "contract", "nsz"},
+    no_cfunc_wrapper=True,
 )
 
 

@@ -1,12 +1,13 @@
 """The state map as work for the driver: its stages, from the training set to the report."""
 
 from collections import Counter
-from collections.abc import Iterable
-from contextlib import closing
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import cast
 
+from gpukit.backends.choice import rehearsal_of
 from gpukit.backends.threads import meanwhile
 from gpukit.embedding import Audit
 from gpukit.engine.budget import collecting_seldom
@@ -124,7 +125,7 @@ class MapWork(Work[MapJob]):
         folder, recording = self.job.folder, self.job.source.recording
         count = helpers_for(self._request, run.threads) if self._report and folder.local else 0
         with closing(Helpers(_PAINTER, folder)) as helpers:
-            placed = _map_and_place(run, self._request.map)
+            placed = _map_and_place(run, self._request)
             helpers.start(count)
             root = _label_and_summarise(run, placed, self._request.map)
             if count:
@@ -193,8 +194,18 @@ class _Placed:
     fitted: tuple[str, Record, Record] | None
 
 
-def _map_and_place(run: Stages[MapJob], given: StoredMap | None) -> _Placed:
-    job, ledger = run.job, run.ledger
+@contextmanager
+def _compiling_ahead(run: Stages[MapJob], request: Request) -> Iterator[None]:
+    """Compiling keeps only one core busy. Frames that are projected need no wide search."""
+    wide = request.source.width == request.source.space.n_features
+    maker = wide and helpers_for(request, run.threads) and rehearsal_of(run.job.backend)
+    with closing(Helpers(maker or "", None)) as helper:
+        helper.start(1 if maker else 0)
+        yield
+
+
+def _map_and_place(run: Stages[MapJob], request: Request) -> _Placed:
+    job, ledger, given = run.job, run.ledger, request.map
     inputs = job.source.digest()
     if root := attributes(job.folder, RESULT):
         job.folder.write(*group_file(RESULT, root | {"finished": False}))
@@ -208,7 +219,8 @@ def _map_and_place(run: Stages[MapJob], given: StoredMap | None) -> _Placed:
     fitted = None
     if not (given or have_map):
         job.folder.remove(f"{MAP}/zarr.json")
-        training = fitting.train(run, states.todo)
+        with _compiling_ahead(run, request):
+            training = fitting.train(run, states.todo)
         place = partial(replay.place, made=replay.key_of(job, training["key"]))
         layout = fitting.lay_out(run, training)
         laid, fitted = fitting.layout_digest(training, layout), (map_key, training, layout)
