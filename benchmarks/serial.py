@@ -22,8 +22,6 @@ from dataclasses import dataclass
 import psutil
 
 WINDOW_S, PROBE_S = 0.25, 0.005
-# A new `robust` map makes its frames before the layout, and searches for them after it.
-PLACING = "frames", "place"
 # The stages that cannot use sixteen cores, and the most that they can.
 WIDEST = {"cut": 8, "novelty": 5, "summary": 8, "states": 8, "whitening": 3, "report": 4}
 
@@ -53,7 +51,7 @@ class Measured:
     @property
     def alone(self) -> float:
         """The seconds in which one core works alone, placing aside."""
-        return sum(stage.alone for name, stage in self.stages.items() if name not in PLACING)
+        return sum(stage.alone for name, stage in self.stages.items() if name != "place")
 
     @property
     def gil(self) -> float:
