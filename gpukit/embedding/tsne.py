@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from gpukit.backends import Backend, Metric
 from gpukit.backends.protocol import OnProgress, QuickGraph
-from gpukit.backends.threads import one_blas_thread, slices
+from gpukit.backends.threads import in_parallel, one_blas_thread, slices
 from gpukit.embedding.neighbors import NEIGHBORS, neighborhood
 
 if TYPE_CHECKING:
@@ -35,6 +35,7 @@ _ROUGH = (30, 12, 0.8, 0.8), (50, 1, 0.8, 0.8)
 _AXES, _AXES_SAMPLE = 24, 768
 _REPORT_EVERY = 5
 _FEWEST_FOR_TSNE = 4
+_ROWS_A_TASK = 4096
 
 
 def fit_map(
@@ -74,7 +75,7 @@ def fit_map(
             training, k, metric, threads, lambda share: tell(0.4 * share), quick
         )
         affinities = backend.to_host(backend.affinities(backend.asarray(distances), perplexity))
-        joint = _symmetric(neighbors, affinities)
+        joint = _symmetric(neighbors, affinities, threads)
         places = _first_places(components, np.random.default_rng(seed))
         steps, gains = np.zeros_like(places), np.ones_like(places)
         for iterations, exaggeration, momentum, angle in phases:
@@ -87,14 +88,18 @@ def fit_map(
     return (places - places.mean(axis=0)).astype(np.float32)
 
 
-def _symmetric(neighbors: NDArray[np.int32], affinities: NDArray[np.float32]) -> "csr_matrix":
+def _symmetric(
+    neighbors: NDArray[np.int32], affinities: NDArray[np.float32], threads: int
+) -> "csr_matrix":
     """The sparse matrix of (p(j|i) + p(i|j)) / 2n."""
-    from scipy.sparse import csr_matrix
+    from scipy.sparse import csr_matrix, vstack
 
     n, k = neighbors.shape
     rows = np.arange(0, n * k + 1, k)
     one_way = csr_matrix((affinities.ravel() / (2 * n), neighbors.ravel(), rows), shape=(n, n))
-    return (one_way + one_way.T).astype(np.float32)
+    back = one_way.T.tocsr()
+    parts = in_parallel(lambda own: one_way[own] + back[own], slices(n, _ROWS_A_TASK), threads)
+    return vstack(parts, "csr", np.float32)
 
 
 def _leading_components(frames: Frames, metric: Metric) -> Frames:

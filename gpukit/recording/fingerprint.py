@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,7 @@ from gpukit.recording.track import SampleTrack
 
 Read = Callable[[int, int], NDArray[np.float32]]
 _threads = ContextVar("threads", default=4)
+_BLOCKS_A_TASK = 8
 
 
 @contextmanager
@@ -69,9 +71,12 @@ class Fingerprint:
             block = read(start, min(start + step, track.n_samples))
             return _digest(block), suspects_of_block(block, track.sfreq)
 
-        with ThreadPoolExecutor(_threads.get()) as pool:
-            found = pool.map(of_block, range(0, track.n_samples, step))
-            blocks, suspects = zip(*found, strict=True)
+        starts, threads = range(0, track.n_samples, step), _threads.get()
+        each = min(max(len(starts) // (8 * threads), 1), _BLOCKS_A_TASK)
+        batches = (starts[first : first + each] for first in range(0, len(starts), each))
+        with ThreadPoolExecutor(threads) as pool:
+            found = pool.map(lambda batch: list(map(of_block, batch)), batches)
+            blocks, suspects = zip(*chain.from_iterable(found), strict=True)
         return cls(track, step, stamps, list(blocks), np.array(suspects))
 
     def n_suspects(self, start: int, stop: int) -> int:

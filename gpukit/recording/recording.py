@@ -238,3 +238,8 @@ class Recording:
 def n_suspects(recording: Recording, start: int, stop: int) -> int:
     """The most channels that can have a fault in these samples, as the digest saw them."""
     return recording._fingerprint.n_suspects(start, stop)
+
+
+def known_faultless(recording: Recording, start: int, stop: int) -> bool:
+    """Whether a digest has been made, and has cleared every channel in these samples."""
+    return "_fingerprint" in vars(recording) and not n_suspects(recording, start, stop)

@@ -80,13 +80,12 @@ def at_rails(samples: NDArray[np.float32]) -> NDArray[np.bool_]:
         rows = samples[channels]
         same = rows[:, 1:] == rows[:, :-1]
         triples = same[:, 1:] & same[:, :-1]
-        # Three equal samples are rare, so most channels need no extremes.
-        for channel in np.flatnonzero(triples.any(axis=1)):
-            row, starts = rows[channel], np.flatnonzero(triples[channel])
-            low, high = np.fmin.reduce(row), np.fmax.reduce(row)
-            if low < high:
-                starts = starts[(row[starts] == low) | (row[starts] == high)]
-                resting[starts[:, None] + np.arange(3)] = True
+        channel, starts = np.divmod(np.flatnonzero(triples), triples.shape[1])
+        if len(starts):
+            low, high = (ends.reduce(rows, axis=1)[channel] for ends in (np.fmin, np.fmax))
+            value = rows[channel, starts]
+            starts = starts[(low < high) & ((value == low) | (value == high))]
+            resting[starts[:, None] + np.arange(3)] = True
     return resting
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpukit.backends import Array, Backend, Transform
-from gpukit.recording.recording import n_suspects
+from gpukit.recording.recording import known_faultless, n_suspects
 from gpukit.signal.faults import REACH_S, at_rails, bridge, find_faults
 from gpukit.signal.features import Features
 
@@ -43,8 +43,9 @@ class Excerpt:
         self._sfreq = recording.sfreq
         margin = max(margin, math.ceil(REACH_S * recording.sfreq))
         self.origin = max(first - margin, segment.first)
-        self._signal = recording.read(self.origin, min(stop + margin, segment.stop))
-        self._faults = find_faults(self._signal, recording.sfreq)
+        limits = self.origin, min(stop + margin, segment.stop)
+        self._signal, cleared = recording.read(*limits), known_faultless(recording, *limits)
+        self._faults = None if cleared else find_faults(self._signal, recording.sfreq)
         self._annotated = np.zeros(self._signal.shape[1], bool)
         spans = np.clip(np.reshape(recording.bad_spans, (-1, 2)) - self.origin, 0, None)
         for begin, end in spans[(spans[:, 1] > 0) & (spans[:, 0] < len(self._annotated))]:

@@ -6,7 +6,7 @@ import pytest
 import gpukit
 from gpukit import read
 from gpukit.recording import recording as recording_module
-from gpukit.recording.recording import n_suspects
+from gpukit.recording.recording import known_faultless, n_suspects
 from gpukit.recording.suspects import shortest_run
 from gpukit.signal.faults import find_faults
 from gpukit.signal.stretch import Excerpt, surely_valid
@@ -42,6 +42,22 @@ def test_only_what_is_valid_is_cleared(value, monkeypatch):
     cleared = np.array([surely_valid(recording, at, at + 100) for at in range(0, 6000, 100)])
     assert np.flatnonzero(~valid.all(axis=1)).tolist() == [30, 31, 32] and valid[cleared].all()
     assert cleared[:27].all() and cleared[37:].all()
+
+
+@pytest.mark.parametrize("value", [0, np.nan, 1e12])
+def test_an_excerpt_is_the_same_before_and_after_the_digest(value, monkeypatch):
+    monkeypatch.setattr(recording_module, "_DIGEST_VALUES", 8 * 250)
+    x = noise(8, 6000)
+    x[0, 2995:3005] = value
+    fresh, digested = read(x, 100, channels="*"), read(x, 100, channels="*")
+    digested.digest()
+    cleared = [known_faultless(one, at, at + 1) for one in (fresh, digested) for at in (0, 3000)]
+    assert cleared == [False, False, True, False]
+    for first in range(2000, 4000, 45):
+        samples = np.arange(first, first + 100)
+        a, b = (Excerpt(one, one.segments[0], first, first + 100, 0) for one in (fresh, digested))
+        assert a.masked(samples) == b.masked(samples)
+        np.testing.assert_array_equal(a.bridged(), b.bridged())
 
 
 def test_a_stretch_that_is_annotated_bad_is_not_cleared(tmp_path):

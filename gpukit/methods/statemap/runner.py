@@ -127,7 +127,9 @@ class MapWork(Work[MapJob]):
         with closing(Helpers(_PAINTER, folder)) as helpers:
             placed = _map_and_place(run, self._request)
             helpers.start(count)
-            root = _label_and_summarise(run, placed, self._request.map)
+            with meanwhile(partial(run.ledger.forget, replay.MADE), run.threads) as forgotten:
+                root = _label_and_summarise(run, placed, self._request.map)
+                forgotten()
             if count:
                 from gpukit.methods.statemap.page import drawing, figures
 
@@ -231,7 +233,6 @@ def _map_and_place(run: Stages[MapJob], request: Request) -> _Placed:
     root = _open_result(run, place_key)
     n = len(job.chunks)
     placed = run.run_tasks("place", place, [place_key] * n, job.chunks.lengths, [states.todo] * n)
-    ledger.forget(replay.MADE)
     job.forget()
     return _Placed(place_key, placed, root, states, fitted)
 

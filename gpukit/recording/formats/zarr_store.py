@@ -59,6 +59,11 @@ class _OwnChunks:
             self.folder.will_read(self.signal.name(chunk + _CHUNKS_AHEAD))
         return self.signal.read_range(self.folder, samples.start, samples.stop)[channels]
 
+    def count(self) -> int:
+        """How many of the chunks are there."""
+        parent = self.signal.name(0).rpartition("/")[0]
+        return len({*self.folder.names(parent)} & {*map(str, range(self.signal.n_chunks))})
+
 
 def _walk(node: Any, key: str) -> Iterator[tuple[str, FileVariable]]:
     import zarr
@@ -105,7 +110,8 @@ def read_zarr(path: Path, hints: Hints) -> InputFile:
     if not ours:
         return from_variables(path, variables, hints, samples)
     signal = variables["signal"].load()
-    if (held := signal.nchunks_initialized) < signal.nchunks:
+    own = _own_chunks(path, signal)
+    if (held := own.count() if own else signal.nchunks_initialized) < signal.nchunks:
         raise InputError(
             f"{path.name} is damaged: only {held:,} of its {signal.nchunks:,} chunks are there."
         )
