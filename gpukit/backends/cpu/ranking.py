@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 from gpukit.backends.cpu.blocks import BLOCK, PackedFrames
 from gpukit.backends.cpu.centring import Rows, Words
 from gpukit.backends.cpu.selection import Ids, count_below, lowest, promote, threshold_under
-from gpukit.backends.cpu.simd import F
+from gpukit.backends.cpu.simd import AVX512, F
 from gpukit.backends.cpu.tiles import SPARE, TURN, scratch, some_products
 from gpukit.backends.jit import kernel
 
 #: Blocks that are ranked side by side. Their panels must stay in the second-level cache.
-TOGETHER = 4
+TOGETHER = 4 if AVX512 else 2
 # The frame that differs most from its block may take this many times the allowed share.
 _WORST_FRAME = 4
 

@@ -34,12 +34,13 @@ from gpukit.backends.cpu.simd import AVX512, VNNI, F, broadcast, call, fetch, sh
 from gpukit.backends.jit import inlined, kernel
 
 # The panels and the references of a tile, chosen so that the sums stay in registers.
-_PANELS, _ROWS = (2, 8) if AVX512 else (1, 5)
+_PANELS, _ROWS = (2, 8) if AVX512 else (1, 4)
 # Steps in one turn of a tile's loop, which share its address arithmetic. A line has at least 4.
-# Without VNNI, the compiler would regroup the steps' sums and run out of registers.
-_STEPS = 4 if VNNI else 1
-#: References that one block meets before the next takes its turn.
-TURN = 48 if AVX512 else 80
+_STEPS = 4 if INTEGERS else 1
+# Cache lines of the next tile that a turn fetches.
+_LINES = 4 if AVX512 else 1
+#: References that one block meets before the next takes its turn: a multiple of 16.
+TURN = 48 if AVX512 else 16
 #: Columns after its last one that `some_products` may write to.
 SPARE = 16
 
@@ -64,7 +65,8 @@ def _accumulate(
         return call(builder, "llvm.x86.avx512.vpdpwssds.512", _WORDS, total, reference, frames)
     shorts = [builder.bitcast(w, ir.VectorType(ir.IntType(16), 32)) for w in (reference, frames)]
     if AVX512:
-        return builder.add(total, call(builder, "llvm.x86.avx512.pmaddw.d.512", _WORDS, *shorts))
+        products = call(builder, "llvm.x86.avx512.pmaddw.d.512", _WORDS, *shorts)
+        return _settled(builder, builder.add(total, products))
     low, high = (
         call(
             builder,
@@ -74,17 +76,23 @@ def _accumulate(
         )
         for half in (range(16), range(16, 32))
     )
-    return builder.add(total, shuffle(builder, low, high, list(range(PANEL))))
+    return _settled(builder, builder.add(total, shuffle(builder, low, high, list(range(PANEL)))))
+
+
+def _settled(builder: ir.IRBuilder, total: ir.Value) -> ir.Value:
+    """No instruction, but without it LLVM regroups the steps' sums and runs out of registers."""
+    floats = builder.bitcast(total, _FLOATS)
+    return builder.bitcast(call(builder, "llvm.arithmetic.fence.v16f32", _FLOATS, floats), _WORDS)
 
 
 class _Tile:
-    """IR for one tile. `rows` holds the references' addresses, and from entry 8 the next tile's."""
+    """IR for one tile. `rows` holds the references' addresses, and then the next tile's."""
 
     def __init__(
         self, builder: ir.IRBuilder, panels: ir.Value, rows: ir.Value, n_words: ir.Value
     ) -> None:
         self._builder, self._panels, self._rows, self._size = builder, panels, rows, n_words.type
-        self._last = builder.sub(n_words, self._size(_STEPS * PANEL))
+        self._last = builder.sub(n_words, self._size(_LINES * PANEL))
         self._turns = self._size(0)
 
     def _row(self, entry: ir.Value) -> ir.Value:
@@ -112,7 +120,8 @@ class _Tile:
             starts = [builder.gep(panel, [first]) for panel in panels]
             rows = [builder.gep(builder.bitcast(row, several), [first]) for row in references]
             for step in range(_STEPS):
-                fetch(builder, builder.gep(ahead, [size(step * PANEL)]))
+                if step < _LINES:
+                    fetch(builder, builder.gep(ahead, [size(step * PANEL)]))
                 frames = [builder.load(builder.gep(at, [size(step)]), align=4) for at in starts]
                 for r, row in enumerate(rows):
                     words = builder.load(builder.gep(row, [size(step)]), align=4)
@@ -125,11 +134,12 @@ class _Tile:
         return [[builder.sitofp(s, _FLOATS) if INTEGERS else s for s in row] for row in loaded]
 
     def _ahead(self, turn: ir.Value) -> ir.Value:
-        """Where this turn fetches from the next tile's rows: a line a step, for an even pace."""
+        """Where this turn fetches from the next tile's rows: few lines, for an even pace."""
         builder, size = self._builder, self._size
-        word = builder.mul(builder.lshr(turn, size(3)), size(_STEPS * PANEL))
+        word = builder.mul(builder.udiv(turn, size(_ROWS)), size(_LINES * PANEL))
         word = builder.select(builder.icmp_signed("<", word, self._last), word, self._last)
-        return builder.gep(self._row(builder.add(builder.and_(turn, size(7)), size(8))), [word])
+        entry = builder.add(builder.urem(turn, size(_ROWS)), size(_ROWS))
+        return builder.gep(self._row(entry), [word])
 
 
 def _emit(site: simd.CallSite) -> None:
@@ -189,7 +199,7 @@ def _tile(
 @inlined
 def scratch() -> tuple[NDArray[np.intp], Rows, Rows]:
     """What `some_products` works in."""
-    return np.empty(16, np.intp), np.empty((_ROWS, PANEL), F), np.zeros((TURN + 16, BLOCK), F)
+    return np.empty(2 * _ROWS, np.intp), np.empty((_ROWS, PANEL), F), np.zeros((TURN, BLOCK), F)
 
 
 @kernel
@@ -212,9 +222,9 @@ def some_products(
     gains, slacks = blocks.gains[number], blocks.slacks[number]
     (words, terms), (rows, spare, sums), width = references, room, costs.shape[1]
     for first in range(0, count, _ROWS):
-        for entry in range(16):
-            ahead = first + entry // 8 * _ROWS + min(entry % 8, _ROWS - 1)
-            rows[entry] = words.ctypes.data + chosen[min(ahead, len(chosen) - 1)] * words.strides[0]
+        for entry in range(2 * _ROWS):
+            reference = chosen[min(first + entry, len(chosen) - 1)]
+            rows[entry] = words.ctypes.data + reference * words.strides[0]
         _tile(panels, ends, scales, BASIS, rows, spare, sums, first * BLOCK)
     for j in range(count):
         scale, bias, row = terms[chosen[j], 0], terms[chosen[j], 1], sums[j]
