@@ -22,10 +22,9 @@ MARK = {"start": 10, "duration": 2, "label": "spike"}
 # The command itself. Each fork of it is killed just before its n-th file would take its place.
 KILLED = """
 import os, signal, sys
-from pathlib import Path
 from gpukit import cli
 import gpukit.view.server
-replace = Path.replace
+replace = os.replace
 for fatal in map(int, sys.stdin):
     if os.fork():
         os.wait()
@@ -33,7 +32,7 @@ for fatal in map(int, sys.stdin):
     count = iter(range(1, 100))
     def dying(*paths):
         return os.kill(os.getpid(), signal.SIGKILL) if next(count) == fatal else replace(*paths)
-    Path.replace = dying
+    os.replace = dying
     cli.main(["view", sys.argv[1], "--no-browser"])
 """
 
