@@ -97,6 +97,7 @@ def read_zarr(path: Path, hints: Hints) -> InputFile:
     if not ours and (path.parent / "run.json").exists() and path.stem in ("result", "map"):
         raise NoRecording(f"{path.name} holds no recording: it is an output of `gpukit run`.")
     variables = dict(_walk(root, "" if isinstance(root, zarr.Group) else "signal"))
+    own = _own_chunks(path, variables["signal"].load()) if ours else None
 
     def samples(key: str, shape: Shape) -> ZarrArray:
         array = variables[key].load()
@@ -104,13 +105,11 @@ def read_zarr(path: Path, hints: Hints) -> InputFile:
             raise NoRecording(f"{path.name} holds no recording: {key} is only an attribute.")
         missing = array.attrs.get("missing_value", array.attrs.get("_FillValue"))
         missing = missing if isinstance(missing, int | float) else None
-        own = ours and _own_chunks(path, array)
         return ZarrArray(own or array, shape, missing, path)
 
     if not ours:
         return from_variables(path, variables, hints, samples)
     signal = variables["signal"].load()
-    own = _own_chunks(path, signal)
     if (held := own.count() if own else signal.nchunks_initialized) < signal.nchunks:
         raise InputError(
             f"{path.name} is damaged: only {held:,} of its {signal.nchunks:,} chunks are there."
