@@ -1,8 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-# Two processes already fill two cores; idle BLAS threads would spin beside them.
-PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
+INSTALL ?= $(BIN)/pip install --quiet --no-compile
+# Tests often wait for a server or a browser, so it takes three to fill two cores. Idle BLAS threads
+# would spin beside them.
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal
 # The tests start hundreds of processes, which would each compile every library anew.
 unexport PYTHONDONTWRITEBYTECODE
 
@@ -36,14 +38,15 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 	touch $@
 
 $(VENV)/.installed-test: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet --no-compile --editable '.[test]'
+	$(INSTALL) --editable '.[test]'
 	touch $@
 
 $(VENV)/.installed-docs: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet --no-compile --editable '.[docs]'
+	$(INSTALL) --editable '.[docs]'
 	touch $@
 
+# torch always comes through pip, whose settings may offer a build without CUDA's gigabytes.
 $(VENV)/.installed-gpu-libraries: $(VENV)/.installed-test
-	$(BIN)/pip install --quiet --no-compile torch==2.13.0 'cupy-cuda13x>=14.2' \
-		'nvidia-cuda-nvrtc==13.*' 'nvidia-cuda-runtime==13.*'
+	$(BIN)/pip install --quiet --no-compile torch==2.13.0
+	$(INSTALL) 'cupy-cuda13x>=14.2' 'nvidia-cuda-nvrtc==13.*' 'nvidia-cuda-runtime==13.*'
 	touch $@

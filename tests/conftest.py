@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 from pathlib import Path
@@ -10,6 +11,15 @@ def pytest_ignore_collect(collection_path, config):
     if config.option.markexpr == "gpu" and collection_path.name.startswith("test_"):
         return collection_path.name not in ("test_conformance.py", "test_groupings.py") or None
     return None
+
+
+def pytest_configure():
+    """With all the peers imported, every full search for garbage takes most of a second."""
+    gc.set_threshold(50_000)
+
+
+def pytest_collection_finish():
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

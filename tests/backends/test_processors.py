@@ -39,19 +39,19 @@ SKYLAKE = HASWELL + ",+avx512f,+avx512bw,+avx512dq,+avx512vl"
 
 
 @pytest.mark.parametrize(
-    ("name", "features", "runs_here", "described", "checks"),
+    ("name", "features", "lesser", "described", "checks"),
     [
         # What Arm gets: no instruction of any one maker.
         ("generic", "", True, "portable vectors: shortlists in float32", EVERYTHING),
-        ("haswell", HASWELL, simd.AVX2, "AVX2: shortlists in int16", EVERYTHING),
+        ("haswell", HASWELL, simd.AVX512, "AVX2: shortlists in int16", EVERYTHING),
         # It differs from newer ones only in the instruction that multiplies.
         ("skylake-avx512", SKYLAKE, simd.AVX512, "AVX-512: shortlists in int16", EXACT),
     ],
 )
 @pytest.mark.slow
-def test_lesser_processors_give_the_reference_answers(name, features, runs_here, described, checks):
-    if not runs_here:
-        pytest.skip(f"this processor cannot run code for {name}")
+def test_lesser_processors_give_the_reference_answers(name, features, lesser, described, checks):
+    if not lesser:
+        pytest.skip(f"this processor is no better than {name}; the other tests run its own code")
     environment = os.environ | {"NUMBA_CPU_NAME": name, "NUMBA_CPU_FEATURES": features}
     command = [sys.executable, "-c", START + checks]
     done = subprocess.run(command, env=environment, capture_output=True)
