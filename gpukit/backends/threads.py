@@ -1,11 +1,16 @@
 """The cores that this process may use, and work shared among them."""
 
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager
-from typing import TypeVar
+from functools import lru_cache
+from typing import TYPE_CHECKING, TypeVar
+
+if TYPE_CHECKING:
+    from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -50,9 +55,16 @@ def one_blas_thread(restore: ExitStack) -> None:
     """Keep BLAS to the calling thread, so that its sums do not depend on the number of cores."""
     # Only libraries that are already loaded can be limited.
     import scipy.linalg  # noqa: F401
-    from threadpoolctl import threadpool_limits
 
-    restore.enter_context(threadpool_limits(1, user_api="blas"))
+    restore.enter_context(_loaded_libraries(len(sys.modules)).limit(limits=1, user_api="blas"))
+
+
+@lru_cache(maxsize=1)
+def _loaded_libraries(n_modules: int) -> "ThreadpoolController":
+    """Finding them takes some milliseconds, so it is done again only after an import."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 def in_parallel(
