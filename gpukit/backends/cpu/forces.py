@@ -50,7 +50,9 @@ class TreeForces:
             for rows in slices(n, -(-n // self._tasks))
         ]
         along, order, links, shapes, groups = tree.result()
-        for own in np.array_split(groups, self._tasks):
+        # The tasks get shorter, so that the threads end together.
+        left = len(groups) * np.linspace(1, 0, self._tasks + 1)[1:-1] ** 2
+        for own in np.split(groups, len(groups) - left.astype(int)):
             running.append(pool.submit(_repel, along, order, links, shapes, own, self._angle, sums))
         for task in wait(running).done:
             task.result()

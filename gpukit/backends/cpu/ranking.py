@@ -116,11 +116,12 @@ def _side_by_side(
     """The costs of each list's new part. The block that is furthest behind takes the next turn."""
     done, room = np.zeros(len(ids), np.intp), scratch()
     while True:
-        behind, lowest_id = -1, len(references[1])
+        # With a literal here, numba would compile `some_products` a second time.
+        behind, lowest_id = len(ids), len(references[1])
         for b in range(len(ids)):
             if done[b] < more[b] and ids[b, listed[b] + done[b]] < lowest_id:
                 behind, lowest_id = b, ids[b, listed[b] + done[b]]
-        if behind < 0:
+        if behind == len(ids):
             return
         column, stop = listed[behind] + done[behind], listed[behind] + more[behind]
         count, chosen = min(TURN, stop - column), ids[behind, column:stop]
