@@ -5,11 +5,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from gpukit.backends.threads import in_order
+
 if TYPE_CHECKING:
     from gpukit.recording import Recording
 
 _WINDOW_S = 2.0
 _WINDOWS = 48
+# The windows lie far apart, so each read waits for the disk.
+_READERS = 3
 # The fundamental may have been notched by the amplifier, so its next harmonics count too.
 _HARMONICS = (1, 2, 3)
 _FLANK_HZ = (2.0, 5.0)
@@ -27,9 +31,8 @@ def detect_line_freq(recording: "Recording") -> float:
 
     # Each window is judged against its own flanks, so one loud artefact cannot hide the hum.
     heights: dict[float, list[NDArray[np.float64]]] = {}
-    for start in starts:
-        samples = recording.read(int(start), int(start) + width).astype(np.float64)
-        samples = samples[np.isfinite(samples).all(axis=1)]
+    for window in in_order(lambda at: recording.read(at, at + width), starts.tolist(), _READERS):
+        samples = window[np.isfinite(window).all(axis=1)].astype(np.float64)
         samples -= samples.mean(axis=1, keepdims=True)
         power = np.abs(np.fft.rfft(samples * np.hanning(width))) ** 2
         for line in (50.0, 60.0):

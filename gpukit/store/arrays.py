@@ -17,8 +17,11 @@ from numpy.typing import NDArray
 
 from gpukit.errors import InputError
 from gpukit.store.folder import Folder, Record
+from gpukit.store.records import in_threads
 
 _CHUNK_BYTES = 8 << 20
+# Beside so large an array, the chunks that the threads hold are little.
+_IN_THREADS_FROM = 16 * _CHUNK_BYTES
 # The CRC-32C of any bytes with their own at the end.
 _CRC_RESIDUE = 0x48674BC7
 
@@ -130,10 +133,18 @@ class Variable:
         """A copy of `start` to `stop` along `axis`, which must lie within the array."""
         shape = [stop - start if at == self.axis else n for at, n in enumerate(self.shape)]
         values = np.empty(shape, self.dtype)
-        for first in range(start - start % self.rows, stop, self.rows) if values.size else ():
+
+        def copy(first: int) -> None:
             low, high = max(first, start), min(first + self.rows, stop)
             own = self.read(folder, first // self.rows)[self._part(low - first, high - first)]
             values[self._part(low - start, high - start)] = own
+
+        firsts = range(start - start % self.rows, stop, self.rows) if values.size else ()
+        if values.nbytes > _IN_THREADS_FROM:
+            in_threads(copy, firsts)
+        else:
+            for first in firsts:
+                copy(first)
         return values
 
     def read_all(self, folder: Folder) -> NDArray:

@@ -12,6 +12,7 @@ from gpukit import InputError
 from gpukit.methods import convert
 from gpukit.methods.convert import write_recording
 from gpukit.simulate import Planted
+from gpukit.store import arrays
 from gpukit.store.folder import Folder
 from gpukit.store.lock import Lock
 from tests.pipeline.support import planted, redone, run, stamps
@@ -124,3 +125,16 @@ def test_the_users_own_files_hide_nothing_and_are_not_written_over(night):
     with pytest.raises(InputError, match="exists already"):
         write_recording(gpukit.read(night, 64), night)
     assert stamps(night) == before
+
+
+def test_a_large_array_is_read_in_threads_with_the_same_checks(tmp_path, monkeypatch):
+    monkeypatch.setattr(arrays, "_IN_THREADS_FROM", 0)
+    folder, values = Folder(tmp_path), np.arange(300, dtype=np.float32).reshape(100, 3)
+    variable = arrays.Variable("values", ("row", "column"), values.shape, "float32", 7)
+    for file in variable.files(values):
+        folder.write(*file)
+    assert_array_equal(variable.read_all(folder), values)
+    assert_array_equal(variable.read_range(folder, 10, 95), values[10:95])
+    folder.remove(variable.name(9))
+    with pytest.raises(InputError, match="values/c/9/0 is missing"):
+        variable.read_all(folder)

@@ -19,8 +19,9 @@ from gpukit.store.folder import Folder
 
 FORMAT = "gpukit-signal"
 FORMAT_VERSION = 1
-# The system reads ahead within a file, but not from one chunk's file to the next.
-_CHUNKS_AHEAD = 12
+# The system reads ahead within a file, but not from one chunk's file to the next. This reaches
+# past the minutes that the other workers are reading.
+_CHUNKS_AHEAD = 64
 
 
 def is_zarr(path: Path) -> bool:
