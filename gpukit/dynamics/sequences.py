@@ -74,16 +74,26 @@ def _highest(labels: NDArray[np.number]) -> int:
 
 def chunks_of(sequences: Iterable[LabelArray]) -> Iterator[Chunk]:
     """Label sequences as a stream: long ones are cut, and short ones share a chunk."""
+
+    def pieces() -> Iterator[Chunk]:
+        for number, sequence in enumerate(sequences):
+            for start in range(0, len(sequence), _CHUNK):
+                labels = np.asarray(sequence[start : start + _CHUNK]).astype(np.uint16)
+                yield labels, np.full(len(labels), number, np.int32)
+
+    return gathered(pieces(), _CHUNK)
+
+
+def gathered(chunks: Iterable[Chunk], least: int) -> Iterator[Chunk]:
+    """The same stream, in chunks of `least` labels or more but for the last."""
     held: list[Chunk] = []
     size = 0
-    for number, sequence in enumerate(sequences):
-        for start in range(0, len(sequence), _CHUNK):
-            labels = np.asarray(sequence[start : start + _CHUNK]).astype(np.uint16)
-            held.append((labels, np.full(len(labels), number, np.int32)))
-            size += len(labels)
-            if size >= _CHUNK:
-                yield _joined(held)
-                held, size = [], 0
+    for chunk in chunks:
+        held.append(chunk)
+        size += len(chunk[0])
+        if size >= least:
+            yield _joined(held)
+            held, size = [], 0
     if held:
         yield _joined(held)
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gpukit.backends.threads import in_order
+from gpukit.backends.threads import in_parallel
 from gpukit.dynamics.sequences import LabelSequences, changes, chunks_of, collapse, sequences_of
 from gpukit.errors import InputError
 
@@ -78,15 +78,14 @@ class LagCounter:
         self._seen += len(states)
         many = self._seen >= _COMPILE_FROM
 
-        def pairs(lag: int) -> NDArray[np.int64]:
+        def count(at: int) -> None:
+            lag = int(self.lags[at])
             begin = max(len(tail), lag)
             second = labels[begin:] if place is None else labels[begin:] * (place[begin:] >= lag)
-            return count_pairs(labels[begin - lag : -lag], second, n_states, many)
+            self.counts[at] += count_pairs(labels[begin - lag : -lag], second, n_states, many)
 
-        used = np.flatnonzero(self.lags < lengths.max())
-        found = in_order(pairs, self.lags[used].tolist(), self._threads if many else 1)
-        for at, counts in zip(used, found, strict=True):
-            self.counts[at] += counts
+        used = np.flatnonzero(self.lags < lengths.max()).tolist()
+        in_parallel(count, used, self._threads if many else 1)
         self._tail = labels[max(edges[-2], len(labels) - self.lags.max()) :]
         self._segment = segment[-1]
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from gpukit import dynamics
 from gpukit.backends.threads import in_order, meanwhile, one_blas_thread
+from gpukit.dynamics.sequences import Chunk, gathered
 from gpukit.methods.statemap.maps import load_watershed, read_array
 from gpukit.methods.statemap.results import RESULT
 from gpukit.methods.statemap.summary_store import Summary, counted_lags
@@ -120,9 +121,8 @@ def summarise(
             "sampled": slab["region"][sampled[low:high] - first],
         }
 
-    def first_pass() -> Iterator[dynamics.Chunk]:
+    def first_pass() -> Iterator[Chunk]:
         for slab in slabs(result, [*_TRACKED, "segment", "speed"], threads, reduce):
-            frames.count(slab["region"], slab["segment"])
             pixels[:] += slab["pixels"]
             speeds.counts += slab["speeds"][:-1]
             speeds.zeros += int(slab["speeds"][-1])
@@ -130,14 +130,13 @@ def summarise(
             yield slab["region"], slab["segment"]
             progress((len(slab["region"]) + 1) // 2)
 
-    def second_pass() -> Iterator[dynamics.Chunk]:
+    def second_pass() -> Iterator[Chunk]:
         for slab in slabs(result, ["region", "segment"], threads):
-            frames.simulate(slab["region"], slab["segment"])
             yield slab["region"], slab["segment"]
             progress(len(slab["region"]) // 2)
 
     collapse = dynamics.Collapser()
-    for runs in dynamics.visits(first_pass()):
+    for runs in dynamics.visits(_through(frames.count, first_pass())):
         typical.add(runs)
         collapsed.count(*collapse(runs))
     time, region, place, sampled_regions = map(np.concatenate, zip(*track, strict=True))
@@ -162,7 +161,7 @@ def summarise(
         return {"profiles": profiles, "baseline": baseline, **shown}
 
     with one_blas_thread(), meanwhile(of_the_signal, threads) as shown:
-        for chunk in dynamics.collapse(second_pass()):
+        for chunk in dynamics.collapse(_through(frames.simulate, second_pass())):
             collapsed.simulate(*chunk)
         memories = {"frames": frames.result(), "collapsed": collapsed.result()}
         finished: dict[str, Any] = {**memories, **traces.opening(recording), **shown()}
@@ -206,6 +205,13 @@ def summarise(
     )
     summary.save(folder)
     return summary
+
+
+def _through(count: Callable[..., None], chunks: Iterator[Chunk]) -> Iterator[Chunk]:
+    """`chunks`, after `count` has had them. It gets two at a time, to be worth its threads."""
+    for chunk in gathered(chunks, 3 * _SLAB_VALUES // 2):
+        count(*chunk)
+        yield chunk
 
 
 def _profiles(result: Folder, regions: NDArray[np.int32], n_regions: int) -> NDArray[np.float32]:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpukit import dynamics
-from gpukit.backends.threads import meanwhile
+from gpukit.backends.threads import meanwhile, slices
 from gpukit.dynamics.sequences import changes
 from gpukit.methods.statemap.maps import MAP, StoredMap
 from gpukit.methods.statemap.results import RESULT, Chunks
@@ -17,6 +17,7 @@ from gpukit.methods.statemap.states.cells import COARSE, load_scale
 from gpukit.methods.statemap.states.kept import KeptStates
 from gpukit.methods.statemap.states.names import LONGEST_NAME, Naming, unnamed
 from gpukit.methods.statemap.states.stored import BOUT_COLUMNS, STATES, causes
+from gpukit.methods.statemap.summary import Slab, slabs
 from gpukit.methods.statemap.summary_store import Summary
 from gpukit.recording.labels import as_one, label_key
 from gpukit.signal.smoothing import LEAK_S
@@ -122,9 +123,11 @@ def assign(
 
     def written() -> Iterator[dynamics.Chunk]:
         last = None
-        for state, segment, onsets, pairs in coarse.each(writer.write, range(len(writer.chunks))):
-            together[:] += pairs.reshape(together.shape)
-            starts.append(onsets[int(last == (state[0], segment[0])) :])
+        names = "segment", "time", "region"
+        for slab in slabs(folder / RESULT, names, coarse.threads, writer.write):
+            state, segment = slab["state"], slab["segment"]
+            together[:] += slab["pairs"].reshape(together.shape)
+            starts.append(slab["onsets"][int(last == (state[0], segment[0])) :])
             last = state[-1], segment[-1]
             yield state, segment
             progress(len(state))
@@ -191,20 +194,20 @@ class _FrameWriter:
     def metadata(self) -> list[tuple[str, bytes]]:
         return [self.chunks.variable(name).metadata() for name in ("state", "state_probability")]
 
-    def write(self, index: int) -> tuple[NDArray, ...]:
-        """Returns the chunk's states, segments, times of change, and counts of `pairs`."""
-        segment, time, region = (
-            self.chunks.variable(name).read(self._folder, index)
-            for name in ("segment", "time", "region")
-        )
+    def write(self, first: int, slab: Slab) -> Slab:
+        """Returns the slab's states, segments, times of change, and counts of `pairs`."""
+        segment, time, region = slab["segment"], slab["time"], slab["region"]
         cell = self._cells.nearest(time)
         valid = (region > 0) & (np.abs(self._cells.time[cell] - time) <= self._reach)
         state, sure = self._state[cell] * valid, np.where(valid, self._probability[cell], np.nan)
-        for name, content in self.chunks.files(index, state=state, state_probability=sure):
-            self._folder.write(name, content)
-            self.checksums[name] = checksum(content)
+        for index, own in enumerate(slices(len(state), rows := self.chunks.frames), first // rows):
+            files = self.chunks.files(index, state=state[own], state_probability=sure[own])
+            for name, content in files:
+                self._folder.write(name, content)
+                self.checksums[name] = checksum(content)
         pairs = np.bincount(state * self.pairs[1] + region, minlength=math.prod(self.pairs))
-        return state, segment, time[changes(state, None) | changes(segment, None)], pairs
+        onsets = time[changes(state, None) | changes(segment, None)]
+        return {"state": state, "segment": segment, "onsets": onsets, "pairs": pairs}
 
 
 def with_states(run: Record, facts: Record) -> Record:
