@@ -8,9 +8,11 @@ import errno
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Generic
 
+from gpukit.backends.threads import meanwhile
 from gpukit.engine.budget import Needs, require_room, threads_within
 from gpukit.engine.common import Resources
 from gpukit.engine.locations import LOCATIONS
@@ -39,6 +41,8 @@ class Work(ABC, Generic[JobType]):
         The zarr stores that it writes, the main one first.
     titles : dict
         What the user is shown for each stage's name, where that differs.
+    late_imports : tuple of str
+        Slow modules that its stages import, which a new run loads while the input is read.
     """
 
     command: str
@@ -48,6 +52,7 @@ class Work(ABC, Generic[JobType]):
     job: JobType
     needs: Needs
     uses_backend = True
+    late_imports: tuple[str, ...] = ()
 
     def earlier_attempt(self) -> Record | None:
         """The run.json of this command in the folder. Anything else in the way is an InputError."""
@@ -98,10 +103,14 @@ def execute(work: Work[JobType], resources: Resources, earlier_runs: Sequence[Fo
     Tasks that one of `earlier_runs` has done with the same inputs and settings are copied.
     """
     job, folder, needs = work.job, work.job.folder, work.needs
-    if not work.earlier_attempt():
+    if new := not work.earlier_attempt():
         require_room(folder, needs.peak_disk, needs.advice)
     threads = threads_within(resources, needs.shared, needs.each, needs.advice)
-    with stage("Reading the input", only_if_slow=True), digesting_in(threads):
+    with (
+        stage("Reading the input", only_if_slow=True),
+        digesting_in(threads),
+        meanwhile(lambda: new and list(map(import_module, work.late_imports)), threads),
+    ):
         identity = work.identity()
     if _holds(work):
         if work.is_finished():

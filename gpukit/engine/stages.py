@@ -8,6 +8,7 @@ from typing import Generic, TypeVar, cast
 
 from gpukit.backends import Backend
 from gpukit.backends.choice import share_out
+from gpukit.backends.threads import meanwhile
 from gpukit.engine.budget import release_memory
 from gpukit.engine.workers import Task, Workers, worker_number
 from gpukit.errors import Interruption
@@ -92,6 +93,13 @@ class Stages(Generic[JobType]):
 
             yield checked
         self.lock.check()
+
+    @contextmanager
+    def forgetting(self, *names: str) -> Iterator[None]:
+        """Delete the records of the stages `names` beside the block: that waits on storage."""
+        with meanwhile(lambda: list(map(self.ledger.forget, names)), self.threads) as forgotten:
+            yield
+            forgotten()
 
     def run_tasks(
         self,

@@ -9,10 +9,12 @@ from hypothesis import strategies as st
 import gpukit
 from gpukit import InputError
 from gpukit.backends import get_backend
+from gpukit.methods.statemap import kept_signal
 from gpukit.methods.statemap.fitting import blocks_of
 from gpukit.methods.statemap.request import Request
 from gpukit.methods.statemap.results import Chunks
 from gpukit.signal import Features, Stretch
+from gpukit.store.folder import Folder
 from tests.pipeline.support import QUIET, assert_same_result, facts, planted, run, stored
 from tests.recording.writers import signal_store
 
@@ -169,3 +171,11 @@ def test_quotas_follow_the_valid_frames(seed):
     for block in blocks:
         due = 1000 * valid[block.first : block.stop].sum() / valid.sum()
         assert abs(block.quota - due) <= 1 and block.quota <= 300
+
+
+@pytest.mark.parametrize(("lost", "edges"), [(0, [0, 1920]), (128, [0, 896, 1792])])
+def test_the_kept_signal_is_the_valid_stretches(tmp_path, lost, edges):
+    signal = planted()
+    signal[:, 896 : 896 + lost] = np.nan
+    run(signal, tmp_path)
+    assert kept_signal.load(Folder(tmp_path)).edges == edges

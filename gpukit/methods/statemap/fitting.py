@@ -22,7 +22,7 @@ from gpukit.methods.statemap.sources import Source, pieces
 from gpukit.methods.statemap.summary import Slab, slabs
 from gpukit.methods.statemap.tasks import MapJob
 from gpukit.regions import Grid, cut, histogram
-from gpukit.store.arrays import array_files, consolidate, group_file
+from gpukit.store.arrays import Variable, array_files, consolidate, group_file
 from gpukit.store.records import Record, checksum, digest
 
 _FEWEST_FRAMES = 10
@@ -113,8 +113,6 @@ def train(run: Stages[MapJob], todo: tasks.Measuring | None = None) -> Record:
         draws = run.run_tasks("draw", draw, [key] * len(blocks), lengths, blocks)
         with run.doing("training"):
             record = _pool(run, key, draws, whitening)
-    run.ledger.forget("draw")
-    run.ledger.forget("survey")
     return record
 
 
@@ -130,13 +128,17 @@ def _pool(run: Stages[MapJob], key: str, draws: list[Record], whitening: dict[st
 
     in_parallel(load, range(len(draws)), run.threads)
     fill = complete(training, run.job.metric)
-    files = array_files(
-        MAP,
-        training=(("train", "feature"), training),
-        frame=(("train",), frames),
-        fill=(("feature",), fill),
-    )
-    return run.ledger.commit("training", key, files, whitening, size=len(frames))
+    variable = Variable.holding(f"{MAP}/training", ("train", "feature"), training)
+
+    def store(index: int) -> tuple[str, str]:
+        name, content = variable.chunk(index, training[index * variable.rows :][: variable.rows])
+        run.job.folder.write(name, content)
+        return name, checksum(content)
+
+    stored = whitening | dict(in_parallel(store, range(variable.n_chunks), run.threads))
+    small = array_files(MAP, frame=(("train",), frames), fill=(("feature",), fill))
+    files = variable.metadata(), *small
+    return run.ledger.commit("training", key, files, stored, size=len(frames))
 
 
 def lay_out(run: Stages[MapJob], training: Record) -> Record:

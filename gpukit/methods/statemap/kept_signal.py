@@ -10,7 +10,7 @@ import numpy as np
 from gpukit import dynamics
 from gpukit.methods.statemap.maps import read_array
 from gpukit.methods.statemap.results import RESULT
-from gpukit.methods.statemap.sources import RecordingSource, Source
+from gpukit.methods.statemap.sources import Frames, RecordingSource, Source
 from gpukit.methods.statemap.summary import slabs
 from gpukit.signal.kept import LONGEST_S, MOST_VALUES, KeptSignal
 from gpukit.store.arrays import array_files, attributes, group_file
@@ -48,15 +48,21 @@ def expected_bytes(source: Source) -> float:
     return 2 * min(samples * len(recording.channels), MOST_VALUES)
 
 
-def keep_signal(folder: Folder, source: RecordingSource) -> None:
-    """Store pieces of the signal of a run whose frames all have their regions."""
+def keep_signal(folder: Folder, source: RecordingSource, n_valid: int) -> None:
+    """Store pieces of the signal of a run whose `n_valid` valid frames have their regions."""
     folder.remove(KEPT)
+    whole = n_valid == source.bounds[-1]
+    first, stop = (source.bounds[:-1], source.bounds[1:]) if whole else _valid_runs(folder)
+    valid = np.column_stack([source.samples(first), source.samples(stop - 1) + 1])
+    if kept := KeptSignal.take(source.recording, valid, max(source.space.freqs)):
+        save(folder, kept)
+
+
+def _valid_runs(folder: Folder) -> tuple[Frames, Frames]:
+    """The first frame of each, and the one after its last."""
     chunks = (
         ((slab["region"] > 0).view(np.uint8), slab["segment"])
         for slab in slabs(folder / RESULT, ["region", "segment"])
     )
     runs = np.concatenate([runs[runs["state"] > 0] for runs in dynamics.visits(chunks)])
-    first, last = source.samples(runs["first"]), source.samples(runs["first"] + runs["length"] - 1)
-    valid = np.column_stack([first, last + 1])
-    if kept := KeptSignal.take(source.recording, valid, max(source.space.freqs)):
-        save(folder, kept)
+    return runs["first"], runs["first"] + runs["length"]

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import cast
@@ -38,6 +38,7 @@ from gpukit.store.journal import RUN
 from gpukit.store.records import Ledger, Record, checksum, digest
 
 _PAINTER = "gpukit.methods.statemap.page.drawing:Painter"
+_FOR_REGIONS = "scipy.spatial", "skimage.morphology", "skimage.segmentation"
 _TITLES = {
     "survey": "Finding valid frames",
     "levels": "Sampling for the whitening",
@@ -67,6 +68,10 @@ class MapWork(Work[MapJob]):
     def __init__(self, request: Request, folder: Folder, report: bool = False) -> None:
         self._request, self._report = request, report
         self.job, self.needs = request.job(folder), needs_of(request)
+        self.late_imports = ("dask.threaded", *(() if request.map else _FOR_REGIONS))
+        # Only a long run with memory to spare has helpers.
+        if report and helpers_for(request, 2):
+            self.late_imports += ("gpukit.methods.statemap.page.sections",)
         request.source.attach(folder / MAP)
         if request.map:
             request.map.verify()
@@ -127,9 +132,8 @@ class MapWork(Work[MapJob]):
         with closing(Helpers(_PAINTER, folder)) as helpers:
             placed = _map_and_place(run, self._request)
             helpers.start(count)
-            with meanwhile(partial(run.ledger.forget, replay.MADE), run.threads) as forgotten:
+            with run.forgetting(replay.MADE):
                 root = _label_and_summarise(run, placed, self._request.map)
-                forgotten()
             if count:
                 from gpukit.methods.statemap.page import drawing, figures
 
@@ -200,9 +204,9 @@ class _Placed:
 def _compiling_ahead(run: Stages[MapJob], request: Request) -> Iterator[None]:
     """Compiling keeps only one core busy. Frames that are projected need no wide search."""
     wide = request.source.width == request.source.space.n_features
-    maker = wide and helpers_for(request, run.threads) and rehearsal_of(run.job.backend)
-    with closing(Helpers(maker or "", None)) as helper:
-        helper.start(1 if maker else 0)
+    with ExitStack() as stack:
+        if wide and helpers_for(request, run.threads) and (maker := rehearsal_of(run.job.backend)):
+            stack.enter_context(closing(Helpers(maker, None))).start(1)
         yield
 
 
@@ -224,7 +228,8 @@ def _map_and_place(run: Stages[MapJob], request: Request) -> _Placed:
         with _compiling_ahead(run, request):
             training = fitting.train(run, states.todo)
         place = partial(replay.place, made=replay.key_of(job, training["key"]))
-        layout = fitting.lay_out(run, training)
+        with run.forgetting("draw", "survey"):
+            layout = fitting.lay_out(run, training)
         laid, fitted = fitting.layout_digest(training, layout), (map_key, training, layout)
     else:
         laid = StoredMap.open(job.folder).attrs["layout"]
@@ -330,7 +335,7 @@ def _summarise(run: Stages[MapJob], key: str) -> None:
 
         def keep() -> None:
             if isinstance(job.source, RecordingSource):
-                keep_signal(job.folder, job.source)
+                keep_signal(job.folder, job.source, run.journal.facts["frames"]["valid"])
 
         with meanwhile(keep, run.threads) as kept:
             recording, seed = job.source.recording, job.settings.seed

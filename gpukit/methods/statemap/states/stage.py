@@ -45,8 +45,13 @@ class StatesOfRun:
 
     def find(self) -> Record:
         """Store the states of a run that has its summary. Returns attributes for result.zarr."""
+        coarse = self._coarse()
+        with self.run.forgetting("cells"):
+            return self._find_in(coarse)
+
+    def _find_in(self, coarse: Coarse) -> Record:
         run, folder = self.run, self.run.job.folder
-        coarse, s, facts = self._coarse(), Summary.load(folder), run.journal.facts
+        s, facts = Summary.load(folder), run.journal.facts
         kept = KeptStates.of_run(folder)
         if kept is None or kept.damage():
             kept = self.theirs.copy(folder / MAP) if self.theirs else None
@@ -105,7 +110,6 @@ class StatesOfRun:
                     pieces, meter.time, meter.cell_s, shape, scale, run.threads
                 )
                 run.ledger.commit("coarse", self.todo.key, files)
-        run.ledger.forget("cells")
         return cast(Coarse, cells.open_coarse(job.folder, run.threads))
 
 
