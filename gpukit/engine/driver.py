@@ -8,7 +8,6 @@ import errno
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, suppress
-from importlib import import_module
 from pathlib import Path
 from typing import Generic
 
@@ -19,6 +18,7 @@ from gpukit.engine.locations import LOCATIONS
 from gpukit.engine.stages import JobType, Stages
 from gpukit.engine.workers import start_workers
 from gpukit.errors import GO_ON, InputError, Interruption, NoResult
+from gpukit.importing import import_in_turn
 from gpukit.progress import log, say, stage, warn
 from gpukit.recording.fingerprint import digesting_in
 from gpukit.store.arrays import attributes
@@ -109,7 +109,7 @@ def execute(work: Work[JobType], resources: Resources, earlier_runs: Sequence[Fo
     with (
         stage("Reading the input", only_if_slow=True),
         digesting_in(threads),
-        meanwhile(lambda: new and list(map(import_module, work.late_imports)), threads),
+        meanwhile(lambda: new and list(map(import_in_turn, work.late_imports)), threads),
     ):
         identity = work.identity()
     if _holds(work):

@@ -7,6 +7,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from gpukit.importing import import_in_turn
+
 # Zero crossings of the sinc on each side. With the Kaiser window below, the gain is within 0.1 %
 # of one up to 0.9 of the lower Nyquist frequency, and 80 dB down from 1.1 of it.
 _CROSSINGS = 26
@@ -43,8 +45,7 @@ def resampled(
 
     `read(a, b)` gives its samples ``a:b``, shape (channels, b - a).
     """
-    from scipy.signal import resample_poly
-
+    resample_poly = import_in_turn("scipy.signal").resample_poly
     up, down = ratio.numerator, ratio.denominator
     margin = _CROSSINGS * max(up, down) // up + 2
     first = (start * down // up - margin) // down * down

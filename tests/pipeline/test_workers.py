@@ -42,7 +42,7 @@ def test_an_error_stops_the_other_workers_within_their_task():
 def test_what_a_run_imports_while_it_reads_exists(small_input, tmp_path, monkeypatch):
     """A wrong name would raise nothing there, and only cost the time again."""
     asked = []
-    monkeypatch.setattr("gpukit.engine.driver.import_module", asked.append)
+    monkeypatch.setattr("gpukit.engine.driver.import_in_turn", asked.append)
     monkeypatch.setattr("gpukit.methods.statemap.runner.helpers_for", lambda *_: 1)
     monkeypatch.setattr("gpukit.methods.statemap.runner.MapWork.compute", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
