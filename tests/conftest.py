@@ -32,6 +32,14 @@ def real_data():
     return folder
 
 
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Figures are built but not rendered, for a test that is about something else."""
+    from PIL import Image
+
+    monkeypatch.setattr("gpukit.plots.style._pixels", lambda figure: Image.new("RGB", (1, 1)))
+
+
 @pytest.fixture(scope="module")
 def browser():
     program = next(filter(None, map(shutil.which, ("chromium", "google-chrome"))), None)

@@ -111,7 +111,7 @@ def test_the_tutorial_ends_with_three_named_nights_and_a_cohort_table(days):
 
 
 @pytest.mark.slow
-def test_the_python_pages_run_as_written(days):
+def test_the_python_pages_run_as_written(days, undrawn):
     pages = ROOT / "docs/python.md", ROOT / "docs/features.md"
     page = "".join(text for one in pages for text in blocks(one, "python"))
     rng = np.random.default_rng(0)

@@ -1,6 +1,7 @@
 import ast
 import re
 from collections import defaultdict
+from functools import cache
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -18,11 +19,18 @@ def rows():
     return {name: row for row, cell in enumerate(cells) for name in re.findall(r"`(\w+)`", cell)}
 
 
+@cache
+def parsed():
+    """Each source file's syntax tree."""
+    paths = sorted((ROOT / "gpukit").rglob("*.py"))
+    return {path: ast.parse(path.read_text("utf-8")) for path in paths}
+
+
 def imports():
     """The file, its package and the module, for every import in the source."""
-    for path in (ROOT / "gpukit").rglob("*.py"):
+    for path, tree in parsed().items():
         package = path.relative_to(ROOT).parts[1].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text())):
+        for node in ast.walk(tree):
             if isinstance(node, ast.ImportFrom):
                 assert not node.level, f"{path} has a relative import"
                 yield from ((path, package, f"{node.module}.{name.name}") for name in node.names)
@@ -49,9 +57,9 @@ def test_only_the_back_ends_know_a_device():
 
 def sources():
     """Each module's name and its syntax tree."""
-    for path in sorted((ROOT / "gpukit").rglob("*.py")):
+    for path, tree in parsed().items():
         name = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
-        yield name, ast.parse(path.read_text("utf-8"))
+        yield name, tree
 
 
 def device_branches(tree):

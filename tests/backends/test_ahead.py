@@ -15,7 +15,7 @@ import gpukit
 from gpukit.backends.cpu import ahead, placing, ranking, search, tiles
 
 def signatures():
-    kernels = ranking.rank, search._refine, tiles.all_products, tiles.some_products, placing.place
+    kernels = ranking.rank, search._refine, tiles.all_products, placing.place
     return [set(kernel.signatures) for kernel in kernels]
 
 ahead.rehearse(None)

@@ -127,6 +127,8 @@ def test_an_outage_is_named_and_the_lock_outlives_it(tmp_path, monkeypatch):
 def bucket(monkeypatch):
     s3fs = pytest.importorskip("s3fs")
     server = pytest.importorskip("moto.server").ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    # It would list its services' folders for every request.
+    monkeypatch.setattr("moto.backends.list_of_moto_modules", lambda: ["s3"])
     server.start()
     for name, value in {
         "AWS_ENDPOINT_URL": f"http://127.0.0.1:{server.get_host_and_port()[1]}",
@@ -152,7 +154,7 @@ def bucket(monkeypatch):
 
 
 @pytest.mark.slow
-def test_a_run_on_s3(bucket, small_input, small_run, tmp_path):
+def test_a_run_on_s3(bucket, small_input, small_run, tmp_path, undrawn):
     import xarray as xr
 
     out = f"{bucket}/night"
