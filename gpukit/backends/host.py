@@ -19,7 +19,10 @@ class HostArrays(Backend):
         return cores()
 
     def extremes(self, values: Array) -> tuple[float, float]:
-        return float(values.min()), float(values.max())
+        # Each piece is read from memory once, for both.
+        pieces = np.array_split(values.reshape(-1), -(-values.size // 100_000))
+        lows, highs = np.array([(piece.min(), piece.max()) for piece in pieces]).T
+        return float(lows.min()), float(highs.max())
 
     def asarray(self, values: Array) -> NDArray[np.float32]:
         return np.ascontiguousarray(values, dtype=np.float32)

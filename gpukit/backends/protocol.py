@@ -180,6 +180,10 @@ class Backend(Protocol):
         time. A wrong hint costs only time. The preparation may use `threads`.
         """
 
+    def feature_index(self, features: Array, threads: int = 1) -> Index:
+        """The "kl" `index` of the `frames` of `features`, which need never be held all at once."""
+        return self.index(self.frames(features), "kl", 1, threads)
+
     def graph(
         self,
         frames: Rows,

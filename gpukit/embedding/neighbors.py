@@ -82,14 +82,7 @@ def kl_neighbors(
             f"`k` must be a whole number from 1 to the {len(others)} references; got {k!r}."
         )
     device, threads = exchange.backend, exchange.backend.caller_threads()
-    if threads > 1:
-        normalised = device.empty(others.shape)
-
-        def normalise(piece: slice) -> None:
-            normalised[piece] = device.frames(others[piece])
-
-        in_parallel(normalise, slices(len(others), 64), threads)
-    index = device.index(normalised if threads > 1 else device.frames(others), "kl", 1, threads)
+    index = device.feature_index(others, threads)
 
     def search(piece: slice) -> tuple[Array, Array]:
         return index.search(device.frames(rows[piece]), int(k))
@@ -97,7 +90,7 @@ def kl_neighbors(
     if threads == 1 or not len(rows):
         indices, distances = search(slice(None))
     else:
-        found = in_parallel(search, slices(len(rows), 128), threads)
+        found = in_parallel(search, slices(len(rows), 256), threads)
         indices, distances = (np.concatenate(parts) for parts in zip(*found, strict=True))
     return exchange.give(indices), exchange.give(distances)
 

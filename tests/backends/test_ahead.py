@@ -12,10 +12,10 @@ REHEARSE_THEN_RUN = """
 import sys
 
 import gpukit
-from gpukit.backends.cpu import ahead, placing, ranking, search, tiles
+from gpukit.backends.cpu import ahead, placing, ranking, refining, tiles
 
 def signatures():
-    kernels = ranking.rank, search._refine, tiles.all_products, placing.place
+    kernels = ranking.rank, refining._sums, tiles.all_products, placing.place
     return [set(kernel.signatures) for kernel in kernels]
 
 ahead.rehearse(None)

@@ -8,6 +8,7 @@ from gpukit.backends import get_backend
 from gpukit.backends.cpu import screen, search
 from gpukit.backends.cpu.blocks import BLOCK, PackedFrames, pack_frames, packing_room
 from gpukit.backends.cpu.centring import FEATURES_A_WORD, INTEGERS, rounded
+from gpukit.backends.cpu.refining import refine
 from gpukit.backends.cpu.tiles import SPARE, all_products
 from gpukit.backends.protocol import QuickGraph
 from gpukit.backends.reference import distances
@@ -56,6 +57,31 @@ def test_a_bound_holds_however_much_is_left_out(tolerance):
     _, costs, truth = costs_and_truth(rng, frames, tolerance, 200, bound=True)
     assert (costs <= truth).all()
     assert tolerance or (truth - costs).max() < 1e-3 * abs(truth).max()
+
+
+@pytest.mark.parametrize("slack", [0, 3, 1e9])
+@pytest.mark.parametrize(("n", "width", "k"), [(5, 32, 5), (300, 96, 1), (2000, 1376, 20)])
+def test_any_lower_bounds_lead_to_the_nearest(n, width, k, slack):
+    rng = np.random.default_rng(n)
+    frames, weights = (rng.normal(size=(rows, width)).astype("f4") for rows in (37, n))
+    weights[n // 2 :: 3] = weights[0]
+    biases, constants = np.zeros(n, "f4"), rng.uniform(200, 300, 37).astype("f4")
+    costs = -frames.astype(float) @ weights.T
+    bounds = (costs - 1e-4 - slack * rng.random(costs.shape)).astype("f4")
+    ids, found = refine(bounds, frames, constants, (weights, biases, True), k)
+    assert all(len(set(row)) == k for row in ids.tolist())
+    truth = costs + constants[:, None]
+    np.testing.assert_allclose(found, np.take_along_axis(truth, ids, 1), rtol=1e-6)
+    np.testing.assert_allclose(np.sort(found), np.sort(truth)[:, :k], rtol=1e-6)
+
+
+def test_an_index_of_features_is_that_of_their_frames():
+    rng = np.random.default_rng(0)
+    features = (rng.random((3000, 1100)) * rng.lognormal(0, 5, (3000, 1))).astype("f4")
+    frames = features / features.sum(axis=1, keepdims=True, dtype=float)
+    queries = CPU.frames(features[::300] + features[1::300])
+    found = CPU.feature_index(features, 2).search(queries, 30)
+    assert_nearest(found, distances(queries, frames, "kl"), 30)
 
 
 @pytest.fixture(scope="module")

@@ -90,6 +90,9 @@ class Cpu(HostArrays):
             return narrow.NarrowSearch(self.asarray(references))
         return Search(self.asarray(references), metric, n_bands, threads)
 
+    def feature_index(self, features: Rows, threads: int = 1) -> Index:
+        return Search(features, "kl", 1, threads, self.frames)
+
     def graph(
         self,
         frames: Rows,

@@ -35,11 +35,13 @@ from gpukit.backends.cpu.centring import (
     Rows,
     round_row,
 )
-from gpukit.backends.cpu.simd import LANES, F, aligned, fma, load, splat, store
+from gpukit.backends.cpu.simd import AVX512, LANES, F, aligned, fma, load, splat, store
 from gpukit.backends.jit import inlined, kernel
 
 PANEL = 16
 BLOCK = 2 * PANEL
+#: The lanes that meet one load of a reference. Loads limit a tile, so they are as many as fit.
+STEP_LANES = 4 * PANEL if AVX512 else PANEL
 #: Orthonormal polynomials, (degree, frame).
 BASIS = np.ascontiguousarray(
     np.linalg.qr(np.polynomial.legendre.legvander(np.linspace(-1, 1, BLOCK), PANEL - 1))[0].T, F
@@ -55,12 +57,12 @@ class PackedFrames(NamedTuple):
 
     Attributes
     ----------
-    panels : (steps, PANEL) words
-        One panel for each of the first three parts, and two for the last, end to end.
+    panels : (steps, STEP_LANES) words
+        One panel for each part, end to end. With 16 lanes, the last part takes two.
     ends : (4,)
         The word at which each part ends.
-    scales : (5, PANEL)
-        The unit of each lane of each panel.
+    scales : (4, BLOCK)
+        The unit of each row of each part, and 0 after its last.
     gains, slacks : (BLOCK,)
         See `tiles.some_products`.
     """
@@ -74,8 +76,9 @@ class PackedFrames(NamedTuple):
     @classmethod
     def empty(cls, n_blocks: int, width: int) -> "PackedFrames":
         """Room for frames of `width`, which is whole lines."""
-        panels = aligned((n_blocks, 2 * width // FEATURES_A_WORD, PANEL), np.int32, zeros=False)
-        ends, scales = np.empty((n_blocks, 4), np.intp), np.empty((n_blocks, 5, PANEL), F)
+        steps = BLOCK * width // (FEATURES_A_WORD * STEP_LANES)
+        panels = aligned((n_blocks, steps, STEP_LANES), np.int32, zeros=False)
+        ends, scales = np.empty((n_blocks, 4), np.intp), np.zeros((n_blocks, 4, BLOCK), F)
         return cls(
             panels, ends, scales, np.empty((n_blocks, BLOCK), F), np.zeros((n_blocks, BLOCK), F)
         )
@@ -150,20 +153,18 @@ def _pack(
     frames: Rows, weights: Rows, borders: NDArray[np.intp], panels: NDArray[np.int32], scales: Rows
 ) -> None:
     whole, step = np.empty(frames.shape[1], WORD), 0
-    for panel in range(5):
-        part = min(panel, 3)
+    for part in range(4):
         begin, end = borders[part], borders[part + 1]
-        rows = weights[: 4 << part] if part < 3 else frames[(panel - 3) * PANEL :][:PANEL]
-        unit = PANEL // len(rows)
-        words = whole[: end - begin].view(np.int32)
+        rows = weights[: 4 << part] if part < 3 else frames
+        together = min(len(rows), STEP_LANES)
+        words, unit = whole[: end - begin].view(np.int32), STEP_LANES // together
         for row in range(len(rows)):
-            scale = round_row(rows[row, begin:end], whole)
+            scales[part, row] = round_row(rows[row, begin:end], whole)
+            lane, steps = row % together * unit, len(words) // unit
             for j in range(unit):
-                lane = row * unit + j
-                scales[panel, lane] = scale
-                for at in range(len(words) // unit):
-                    panels[np.uintp(step + at), np.uintp(lane)] = words[np.uintp(at * unit + j)]
-        step += len(words) // unit
+                for at in range(steps):
+                    panels[np.uintp(step + at), np.uintp(lane + j)] = words[np.uintp(at * unit + j)]
+            step += steps * (row % together == together - 1)
 
 
 @kernel
@@ -240,7 +241,7 @@ def _slacks(
         for f in range(len(frame)):
             frame[f] = frames[t, f]
         length = _length(frame)
-        rounding = scales[3 + t // PANEL, t % PANEL] * np.sqrt(borders[4] - borders[3]) / 2
+        rounding = scales[3, t] * np.sqrt(borders[4] - borders[3]) / 2
         for part in range(3):
             begin, end = borders[part], borders[part + 1]
             left = frame[begin:end]
@@ -248,9 +249,7 @@ def _slacks(
                 row, height = weights[degree, begin:end], BASIS[degree, t]
                 for f in range(len(left)):
                     left[f] -= height * row[f]
-                rounding += (
-                    abs(height) * scales[part, degree * (4 >> part)] * np.sqrt(len(left)) / 2
-                )
+                rounding += abs(height) * scales[part, degree] * np.sqrt(len(left)) / 2
         error = _length(frame[: borders[3]]) + rounding + 1e-5 * length
         slacks[t] = error * LONGEST_ROUNDED + length * np.sqrt(len(frame)) / 2
 

@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from gpukit.backends.cpu.simd import AVX2, F, aligned, bits, from_bits, log2, transpose16
 from gpukit.backends.jit import inlined, kernel
 from gpukit.backends.protocol import Metric, Rows
-from gpukit.backends.threads import in_parallel, slices
 
 # References' rows as words, and each one's (scale, bias).
 Words = tuple[NDArray[np.int32], Rows]
@@ -44,7 +43,7 @@ class Centre:
 
     @classmethod
     def of(cls, references: Rows, metric: Metric, n_bands: int = 1) -> "Centre":
-        sample = references[:: -(-len(references) // _SAMPLE)]
+        sample = sample_of(references)
         mean = sample.mean(axis=0, dtype=np.float64)
         terms = [mean, np.zeros_like(mean), np.ones_like(mean)]
         if metric == "kl":
@@ -69,15 +68,29 @@ class Centre:
         return out, biases
 
 
-def rounded(weights: Rows, biases: Rows, threads: int = 1) -> Words:
-    """`weights`, whose width is whole lines, as `WORD`."""
-    terms = np.column_stack([np.ones_like(biases), biases])
-    if not INTEGERS:
-        return weights.view(np.int32), terms
-    out = aligned(weights.shape, WORD, zeros=False)
-    pieces = slices(len(weights), 1024)
-    in_parallel(lambda rows: _round(weights[rows], out[rows], terms[rows]), pieces, threads)
-    return out.view(np.int32), terms
+def sample_of(references: Rows) -> Rows:
+    """The rows that a `Centre` is taken from."""
+    return references[:: -(-len(references) // _SAMPLE)]
+
+
+def words_for(weights: Rows) -> Words:
+    """Room for `weights`, whose width is whole lines, as `WORD`. `round_into` fills it."""
+    words = aligned(weights.shape, WORD, zeros=False) if INTEGERS else weights
+    return words.view(np.int32), np.ones((len(weights), 2), F)
+
+
+def round_into(out: Words, rows: slice, weights: Rows, biases: Rows) -> None:
+    """The `weights` and `biases` of some `rows`."""
+    words, terms = out[0][rows], out[1][rows]
+    terms[:, 1] = biases
+    if INTEGERS:
+        _round(weights, words.view(WORD), terms)
+
+
+def rounded(weights: Rows, biases: Rows) -> Words:
+    """All of them at once."""
+    round_into(out := words_for(weights), slice(None), weights, biases)
+    return out
 
 
 @kernel
@@ -122,20 +135,23 @@ def _centre_frames(
 def _centre_references(
     references: Rows, n_bands: int, terms: Rows, kl: bool, out: Rows, biases: Rows
 ) -> None:
-    mean, mean_log, balance = terms[0], terms[1], terms[2]
-    room = np.empty(references.shape[1], F)
+    mean, mean_log = terms[0], terms[1]
+    room, inverse = np.empty(len(mean), F), np.empty(len(mean), F)
+    for f in range(len(mean)):
+        inverse[f] = F(1) / terms[2, f]
     for j in range(len(references)):
         reference, centred, total = _by_band(references[j], n_bands, room), out[j], 0.0
         if kl:
             for f in range(len(reference)):
                 weight = log2(reference[f]) - mean_log[f]
-                centred[f] = weight / balance[f]
-                total += mean[f] * weight
+                centred[f], reference[f] = weight * inverse[f], mean[f] * weight
         else:
             for f in range(len(reference)):
                 offset = reference[f] - mean[f]
-                centred[f] = F(2) * offset
-                total -= offset * offset
+                centred[f], reference[f] = F(2) * offset, -offset * offset
+        # Apart, since float64 would halve the lanes of the loops above.
+        for f in range(len(reference)):
+            total += reference[f]
         biases[j] = total
 
 

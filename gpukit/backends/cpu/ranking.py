@@ -9,13 +9,20 @@ from numpy.typing import NDArray
 
 from gpukit.backends.cpu.blocks import BLOCK, PackedFrames
 from gpukit.backends.cpu.centring import Rows, Words
-from gpukit.backends.cpu.selection import Ids, count_below, lowest, promote, threshold_under
+from gpukit.backends.cpu.selection import (
+    Ids,
+    count_below,
+    lowest,
+    promote,
+    threshold,
+    threshold_under,
+)
 from gpukit.backends.cpu.simd import AVX512, F
 from gpukit.backends.cpu.tiles import SPARE, TURN, scratch, some_products
 from gpukit.backends.jit import kernel
 
 #: Blocks that are ranked side by side. Their panels must stay in the second-level cache.
-TOGETHER = 4 if AVX512 else 2
+TOGETHER = 8 if AVX512 else 2
 # The frame that differs most from its block may take this many times the allowed share.
 _WORST_FRAME = 4
 
@@ -35,7 +42,8 @@ def rank(
     References join in the order of `screened`, their rough cost for the block's mean frame. With
     k = 200 a list starts at 300 and grows to 376, 471, 589 and so on. After each growth, every
     frame counts how many of its 200 best came from the new part. At the first effort the list is
-    long enough once that is 2.4 or fewer on average, and 9.6 or fewer for any one frame.
+    long enough once that is 2.4 or fewer on average, and 9.6 or fewer for any one frame. The first
+    growth is ranked with the start, since blocks share more of that than of their new parts.
 
     `rule` is the first length and that allowed average. ``ids[b, :listed[b]]`` is a list, and
     those up to ``ready[b]`` are the next best, which spare most rounds a pass over all references.
@@ -49,7 +57,7 @@ def rank(
     # What each list is to grow by; 0 once it is finished.
     more, limits = np.empty(n_blocks, np.intp), np.empty(len(neighbors), F)
     for b in range(n_blocks):
-        more[b] = first_length
+        more[b] = first_length + first_length // 4 + 1
         for j in range(n_references):
             ids[b, j] = j
     growing, room = n_blocks, np.empty(2 * k, F)
@@ -73,16 +81,20 @@ def rank(
                 continue
             start, stop, n = listed[b], listed[b] + more[b], min(BLOCK, len(neighbors) - b * BLOCK)
             entered = worst = 0
-            for i in range(n if start else 0):
+            # The new part of a first list is what `screened` puts last.
+            rough = screened[b, start:stop]
+            newest = F(-np.inf) if start else threshold(rough, first_length)
+            for i in range(n):
                 own, at = costs[b, i, :stop], b * BLOCK + i
                 # A longer list has no higher limit.
-                if start == first_length or count_below(own[start:], limits[at]):
-                    bound = F(np.inf) if start == first_length else limits[at]
-                    limits[at] = threshold_under(own, k, bound, room)
-                entrants = count_below(own[start:], limits[at])
-                entered, worst = entered + entrants, max(worst, entrants)
+                if not start or count_below(own[start:], limits[at]):
+                    limits[at] = threshold_under(own, k, limits[at] if start else F(np.inf), room)
+                new, limit, entrants = own[start:], limits[at], np.int32(0)
+                for j in range(len(new)):
+                    entrants = np.int32(entrants + ((new[j] < limit) & (rough[j] >= newest)))
+                entered, worst = entered + int(entrants), max(worst, int(entrants))
             listed[b], more[b] = stop, stop // 4 + 1
-            if start and entered <= allowed * n and worst <= allowed * _WORST_FRAME:
+            if entered <= allowed * n and worst <= allowed * _WORST_FRAME:
                 more[b] = 0
             # A list in random order would bring a fifth of the neighbours from its last fifth.
             elif entered > 0.185 * k * n:

@@ -1,24 +1,29 @@
 """Nearest references: exactly, or from a shortlist that consecutive frames share."""
 
 import threading
+from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpukit.backends.cpu.blocks import BLOCK, PackedFrames, pack_frames, packing_guide, packing_room
-from gpukit.backends.cpu.centring import INTEGERS, LINE, Centre, Rows, rounded
-from gpukit.backends.cpu.ranking import TOGETHER, rank
-from gpukit.backends.cpu.screen import Screen
-from gpukit.backends.cpu.selection import (
-    Ids,
-    count_below,
-    lowest,
-    nearest_first,
-    threshold,
+from gpukit.backends.cpu.centring import (
+    INTEGERS,
+    LINE,
+    Centre,
+    Rows,
+    round_into,
+    sample_of,
+    words_for,
 )
+from gpukit.backends.cpu.ranking import TOGETHER, rank
+from gpukit.backends.cpu.refining import refine
+from gpukit.backends.cpu.screen import Screen
+from gpukit.backends.cpu.selection import Ids, nearest_first
 from gpukit.backends.cpu.simd import F, aligned
 from gpukit.backends.cpu.tiles import SPARE, all_products
-from gpukit.backends.jit import inlined, kernel
+from gpukit.backends.jit import kernel
 from gpukit.backends.protocol import Metric
 from gpukit.backends.threads import in_parallel, one_blas_thread, slices
 
@@ -33,29 +38,42 @@ _FEWEST_FEATURES = 128
 _FEWEST_REFERENCES = 1000
 #: Frames whose blocks are screened together.
 BATCH = 32 * BLOCK
-# An exact search takes this many frames past each reference while that is in the cache.
+# An exact search measures the neighbours of this many frames together.
 _EXACT_FRAMES = TOGETHER * BLOCK
+# References are prepared in pieces that stay in the cache from step to step.
+_CACHED_VALUES = 100_000
 
 
 class Search:
     """An `Index` that keeps the references in float32, and rounded for the quick products.
 
-    Features are put in the order of their bands, so that the slowest come first.
+    Features are put in the order of their bands, so that the slowest come first. The references
+    pass through `prepare`, a few at a time.
     """
 
     def __init__(
-        self, references: Rows, metric: Metric, n_bands: int = 1, threads: int = 1
+        self,
+        references: Rows,
+        metric: Metric,
+        n_bands: int = 1,
+        threads: int = 1,
+        prepare: Callable[[Rows], Rows] = np.asarray,
     ) -> None:
         n, n_features = references.shape
         n_bands = 1 if n_features % n_bands else n_bands
-        self._centre = centre = Centre.of(references, metric, n_bands)
+        self._centre = centre = Centre.of(prepare(sample_of(references)), metric, n_bands)
         self._weights = aligned((n, -(-n_features // LINE) * LINE), F)
+        self._words, self._threads = words_for(self._weights), threads
 
-        def weigh(piece: slice) -> Rows:
-            return centre.references(references[piece], self._weights[piece])[1]
+        def weigh(pieces: list[slice]) -> None:
+            for rows in pieces:
+                weighed = centre.references(prepare(references[rows]), self._weights[rows])
+                round_into(self._words, rows, *weighed)
 
-        self._biases = np.concatenate(in_parallel(weigh, slices(n, 1024), threads))
-        self._words, self._threads = rounded(self._weights, self._biases, threads), threads
+        # Threads take rows far apart, or both would wait for the same new page.
+        pieces = slices(n, max(_CACHED_VALUES // n_features, 1))
+        in_parallel(weigh, [pieces[some] for some in slices(len(pieces), 32)], threads)
+        self._biases = self._words[1][:, 1].copy()
         n_slow = n_features // n_bands * (n_bands // 4) if centre.kl else 0
         self._guide = packing_guide(centre, self._weights, n_slow)
         self._all = np.arange(n, dtype=np.int32)
@@ -97,7 +115,9 @@ class Search:
         blocks, room = PackedFrames.empty(TOGETHER, width), packing_room(width)
         costs = np.empty((TOGETHER, BLOCK, len(self._all) // 2 + SPARE), np.float32)
         centred, lengths, length = aligned((TOGETHER * BLOCK, width), F), [], 0
-        for group, rows in zip(slices(len(means), TOGETHER), slices(n, len(centred)), strict=True):
+        # The first block goes alone, to find a length for the others to start from.
+        for first, stop in pairwise([0, *range(1, len(means), TOGETHER), len(means)]):
+            group, rows = slice(first, stop), slice(first * BLOCK, stop * BLOCK)
             own, constants = self._centre.frames(frames[rows], centred)
             pack_frames(own, self._guide, tolerance, blocks, room, False)
             # The last lengths are a good guess; starting below them lets lists shrink again.
@@ -113,10 +133,8 @@ class Search:
 
     def _exact(self, frames: Rows, k: int) -> tuple[Ids, Rows]:
         centred, constants = self._centred(frames)
-        neighbors, distances = np.empty((len(frames), k), np.int32), np.empty((len(frames), k), F)
         references = self._weights, self._biases, self._centre.kl
-        _refine(self._bounds(centred), centred, constants, references, neighbors, distances)
-        return nearest_first(neighbors, distances)
+        return nearest_first(*refine(self._bounds(centred), centred, constants, references, k))
 
     def _bounds(self, centred: Rows) -> Rows:
         """For each frame, a row that starts with what no reference's cost can lie below."""
@@ -142,58 +160,3 @@ def _block_means(frames: Rows, means: Rows) -> None:
         for i in range(len(members)):
             for f in range(len(mean)):
                 mean[f] += weight * members[i, f]
-
-
-@inlined
-def _distance(
-    frame: Rows, constant: np.float32, weights: Rows, bias: np.float32, kl: bool
-) -> float:
-    # The sums are float64, since a near frame's distance is a small difference of large ones.
-    total = 0.0
-    if kl:
-        for f in range(len(frame)):
-            total += frame[f] * weights[f]
-        return np.float64(constant) - bias - total
-    for f in range(len(frame)):
-        offset = frame[f] - F(0.5) * weights[f]
-        total += offset * offset
-    return total
-
-
-@kernel
-def _refine(
-    bounds: Rows,
-    centred: Rows,
-    constants: Rows,
-    references: tuple[Rows, Rows, bool],
-    neighbors: Ids,
-    distances: Rows,
-) -> None:
-    """The exact k nearest, from lower `bounds` on the costs, in no order.
-
-    The k lowest bounds are measured in float32, and then every other that might beat them. With
-    k = 2 and the bounds 1.0, 1.2, 1.3 and 2.0, say that the first two measure 1.1 and 1.4. The
-    third may still beat 1.4, so it is measured. The fourth cannot, and is never read.
-    """
-    weights, biases, kl = references
-    n, k = len(weights), neighbors.shape[1]
-    ids, where, measured = np.empty(n + 1, np.int32), np.empty(n + 1, np.int32), np.empty(n, F)
-    for i in range(len(neighbors)):
-        row, count, done = bounds[i, :n], k, 0
-        lowest(row, k, threshold(row, k), ids)
-        for stage in range(2):
-            for j in range(done, count):
-                at = ids[j]
-                measured[j] = _distance(centred[i], constants[i], weights[at], biases[at], kl)
-                row[at] = np.inf
-            if stage == 0:
-                worst = measured[0]
-                for j in range(k):
-                    worst = max(worst, measured[j])
-                limit = F(worst - constants[i] + F(2e-6) * (abs(worst) + abs(constants[i])))
-                done, count = k, k + count_below(row, limit)
-                lowest(row, count - k, limit, ids[k:])
-        lowest(measured[:count], k, threshold(measured[:count], k), where)
-        for j in range(k):
-            neighbors[i, j] = ids[where[j]]
-            distances[i, j] = abs(max(measured[where[j]], F(0)))

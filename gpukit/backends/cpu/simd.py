@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import reduce
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -188,6 +189,22 @@ def fma(_: object, a: Type, b: Type, c: Type) -> Lowering:
 @intrinsic
 def add(_: object, a: Type, b: Type) -> Lowering:
     return _each(Vector(a, b), lambda builder, *terms: builder.fadd(*terms))
+
+
+@intrinsic
+def sum_of(_: object, vector: Type) -> Lowering:
+    """Of all lanes, in float64."""
+
+    def emit(site: CallSite) -> ir.Value:
+        builder, doubles = site.builder, ir.VectorType(ir.DoubleType(), _WIDTH)
+        parts = (builder.fpext(part, doubles) for part in _registers(builder, site.values[0]))
+        total, width = reduce(builder.fadd, parts), _WIDTH
+        while width := width // 2:
+            halves = (list(range(first, first + width)) for first in (0, width))
+            total = builder.fadd(*(shuffle(builder, total, total, half) for half in halves))
+        return builder.extract_element(total, ir.IntType(32)(0))
+
+    return lowering(types.float64(vector), emit)
 
 
 @intrinsic

@@ -4,21 +4,22 @@ BLAS has no integer product, and would first copy the chosen rows. Here a refere
 in place, and each of its four-byte words meets 16 lanes of the block in one instruction. A word
 holds two int16, or one float32 on a processor that does not multiply those any quicker.
 
-A block (see `blocks.py`) has 4, 8, 16 or 32 rows along each part of the features. Where it has
-fewer than 16, the lanes take 4 or 2 words at a step, so none is idle.
+A block (see `blocks.py`) has 4, 8, 16 or 32 rows along each part of the features. Where a step has
+more lanes than that, each row takes several words at once, so no lane is idle.
 
-For example, in the part with 4 rows, a step loads words 0 to 3 of a reference and repeats them
-across the 16 lanes. The panel holds the same words of the rows a, b, c and d:
+For example, with 16 lanes and in the part with 4 rows, a step loads words 0 to 3 of a reference and
+repeats them across the lanes. The panel holds the same words of the rows a, b, c and d:
 
     reference   w0 w1 w2 w3 | w0 w1 w2 w3 | w0 w1 w2 w3 | w0 w1 w2 w3
     panel       a0 a1 a2 a3 | b0 b1 b2 b3 | c0 c1 c2 c3 | d0 d1 d2 d3
 
-So when the part ends, lanes 0 to 3 together hold row a's product. `_emit` adds neighbouring lanes,
-which leaves two for each row, as the part with 8 rows has them; and once more for the part with 16.
-Lane d then holds the product with polynomial d, over the first three parts. A frame's product is
-the sum of those 16, each times its polynomial's value at that frame, plus its own lane of the last
-part.
+When the part ends, adding neighbouring lanes twice leaves row a's product in lane 0, b's in lane 1,
+and so on. Over the first three parts, lane d thus gathers the product with polynomial d. A frame's
+product is the sum of those 16, each times its polynomial's value at that frame, plus its own lane
+of the last part.
 """
+
+from itertools import product, zip_longest
 
 import numpy as np
 from llvmlite import ir
@@ -28,17 +29,19 @@ from numba.core.types import Type
 from numpy.typing import NDArray
 
 from gpukit.backends.cpu import simd
-from gpukit.backends.cpu.blocks import BASIS, BLOCK, PANEL, PackedFrames
+from gpukit.backends.cpu.blocks import BASIS, BLOCK, PANEL, STEP_LANES, PackedFrames
 from gpukit.backends.cpu.centring import INTEGERS, Rows, Words
 from gpukit.backends.cpu.simd import AVX512, VNNI, F, broadcast, call, fetch, shuffle
 from gpukit.backends.jit import inlined, kernel
 
-# The panels and the references of a tile, chosen so that the sums stay in registers.
-_PANELS, _ROWS = (2, 8) if AVX512 else (1, 4)
-# Steps in one turn of a tile's loop, which share its address arithmetic. A line has at least 4.
-_STEPS = 4 if INTEGERS else 1
+# The vectors of a step and the references of a tile, chosen so that the sums stay in registers.
+_VECTORS, _ROWS = STEP_LANES // PANEL, 6 if AVX512 else 4
+# Steps in one turn of a tile's loop, which share its address arithmetic. A turn is a line at most.
+_STEPS = 2 if AVX512 else 4 if INTEGERS else 1
 # Cache lines of the next tile that a turn fetches.
-_LINES = 4 if AVX512 else 1
+_LINES = 2 if AVX512 else 1
+# The blocks that stay in the second-level cache, even with all their rows.
+_CACHED_BLOCKS = 2
 #: References that one block meets before the next takes its turn: a multiple of 16.
 TURN = 48 if AVX512 else 16
 #: Columns after its last one that `some_products` may write to.
@@ -99,39 +102,37 @@ class _Tile:
         builder = self._builder
         return builder.inttoptr(builder.load(builder.gep(self._rows, [entry])), _INT.as_pointer())
 
-    def sums(
-        self, begin: ir.Value, end: ir.Value, unit: int, n_panels: int
-    ) -> list[list[ir.Value]]:
-        """For each of the next `n_panels`, each reference's sums over words `begin` to `end`."""
+    def sums(self, begin: ir.Value, end: ir.Value, unit: int) -> list[list[ir.Value]]:
+        """Each reference's sums with the next panel, whose rows take `unit` words at a step."""
         builder, size = self._builder, self._size
         steps = builder.udiv(builder.sub(end, begin), size(unit))
+        unrolled = min(_STEPS, PANEL // unit)
         references = [builder.gep(self._row(size(r)), [begin]) for r in range(_ROWS)]
-        panels = []
-        for _ in range(n_panels):
-            panels.append(self._panels)
-            self._panels = builder.gep(self._panels, [steps])
+        panel = self._panels
+        self._panels = builder.gep(panel, [builder.mul(steps, size(_VECTORS))])
         zero = ir.Constant(_SUMS, None)
-        totals = [[cgutils.alloca_once_value(builder, zero) for _ in references] for _ in panels]
+        totals = [
+            [cgutils.alloca_once_value(builder, zero) for _ in range(_VECTORS)] for _ in references
+        ]
         several = ir.VectorType(_INT, unit).as_pointer()
-        turns = builder.udiv(steps, size(_STEPS))
+        turns = builder.udiv(steps, size(unrolled))
         with cgutils.for_range(builder, turns) as loop:
             ahead = self._ahead(builder.add(self._turns, loop.index))
-            first = builder.mul(loop.index, size(_STEPS))
-            starts = [builder.gep(panel, [first]) for panel in panels]
+            for line in range(_LINES):
+                fetch(builder, builder.gep(ahead, [size(line * PANEL)]))
+            first = builder.mul(loop.index, size(unrolled))
+            start = builder.gep(panel, [builder.mul(first, size(_VECTORS))])
             rows = [builder.gep(builder.bitcast(row, several), [first]) for row in references]
-            for step in range(_STEPS):
-                if step < _LINES:
-                    fetch(builder, builder.gep(ahead, [size(step * PANEL)]))
-                frames = [builder.load(builder.gep(at, [size(step)]), align=4) for at in starts]
-                for r, row in enumerate(rows):
+            for step in range(unrolled):
+                places = (builder.gep(start, [size(step * _VECTORS + v)]) for v in range(_VECTORS))
+                frames = [builder.load(at, align=4) for at in places]
+                for row, slots in zip(rows, totals, strict=True):
                     words = builder.load(builder.gep(row, [size(step)]), align=4)
                     words = shuffle(builder, words, words, [lane % unit for lane in range(PANEL)])
-                    for slots, panel in zip(totals, frames, strict=True):
-                        total = _accumulate(builder, builder.load(slots[r]), words, panel)
-                        builder.store(total, slots[r])
+                    for slot, vector in zip(slots, frames, strict=True):
+                        builder.store(_accumulate(builder, builder.load(slot), words, vector), slot)
         self._turns = builder.add(self._turns, turns)
-        loaded = [[builder.load(slot) for slot in slots] for slots in totals]
-        return [[builder.sitofp(s, _FLOATS) if INTEGERS else s for s in row] for row in loaded]
+        return [[builder.load(slot) for slot in slots] for slots in totals]
 
     def _ahead(self, turn: ir.Value) -> ir.Value:
         """Where this turn fetches from the next tile's rows: few lines, for an even pace."""
@@ -140,6 +141,16 @@ class _Tile:
         word = builder.select(builder.icmp_signed("<", word, self._last), word, self._last)
         entry = builder.add(builder.urem(turn, size(_ROWS)), size(_ROWS))
         return builder.gep(self._row(entry), [word])
+
+
+def _by_row(builder: ir.IRBuilder, sums: list[ir.Value], unit: int) -> list[ir.Value]:
+    """IR that adds up each `unit` neighbouring lanes of `sums`, as floats. Spare lanes are 0."""
+    add, zero = builder.add if INTEGERS else builder.fadd, ir.Constant(_SUMS, None)
+    halves = [list(range(odd, 2 * PANEL, 2)) for odd in (0, 1)]
+    for _ in range(unit.bit_length() - 1):
+        pairs = zip_longest(sums[::2], sums[1::2], fillvalue=zero)
+        sums = [add(*(shuffle(builder, *pair, half) for half in halves)) for pair in pairs]
+    return [builder.sitofp(total, _FLOATS) if INTEGERS else total for total in sums]
 
 
 def _emit(site: simd.CallSite) -> None:
@@ -154,28 +165,32 @@ def _emit(site: simd.CallSite) -> None:
 
     ends = [size(0), *(builder.load(pointer(1, size, part)) for part in range(4))]
     tile = _Tile(builder, pointer(0, _WORDS), pointer(4, size), ends[-1])
-    zero = ir.Constant(_FLOATS, None)
-    for part, unit in enumerate((4, 2, 1)):
-        for r, sums in enumerate(tile.sums(ends[part], ends[part + 1], unit, 1)[0]):
-            # Adding neighbouring lanes brings the last part's sums into the order of this one's.
-            last = floats(5, r) if part else zero
-            halves = (shuffle(builder, last, zero, list(range(odd, 32, 2))) for odd in (0, 1))
-            total = _fma(builder, sums, floats(2, part), builder.fadd(*halves))
-            builder.store(total, pointer(5, _FLOATS, r), align=4)
+    for r in range(_ROWS):
+        builder.store(ir.Constant(_FLOATS, None), pointer(5, _FLOATS, r), align=4)
+    for part in range(3):
+        unit = STEP_LANES // (4 << part)
+        references = tile.sums(ends[part], ends[part + 1], unit)
+        with builder.if_then(builder.icmp_signed("<", ends[part], ends[part + 1])):
+            for r, sums in enumerate(references):
+                (rows,) = _by_row(builder, sums, unit)
+                total = _fma(builder, rows, floats(2, 2 * part), floats(5, r))
+                builder.store(total, pointer(5, _FLOATS, r), align=4)
 
-    out = site.address(6, values[7], _FLOATS)
-    for first in range(0, 2, _PANELS):
-        for panel, rows in enumerate(tile.sums(ends[3], ends[4], 1, _PANELS), first):
-            totals = [builder.fmul(sums, floats(2, 3 + panel)) for sums in rows]
-            for degree in range(PANEL):
-                polynomial = floats(3, 2 * degree + panel)
-                for r in range(_ROWS):
-                    weight = builder.load(pointer(5, ir.FloatType(), r * PANEL + degree))
-                    totals[r] = _fma(
-                        builder, broadcast(builder, weight, PANEL), polynomial, totals[r]
-                    )
-            for r, total in enumerate(totals):
-                builder.store(total, builder.gep(out, [size(2 * r + panel)]), align=4)
+    out, unit = site.address(6, values[7], _FLOATS), max(STEP_LANES // BLOCK, 1)
+    places = [[builder.gep(out, [size(2 * r + half)]) for r in range(_ROWS)] for half in (0, 1)]
+    for first in range(0, 2, _VECTORS):
+        for r, sums in enumerate(tile.sums(ends[3], ends[4], unit)):
+            for half, rows in enumerate(_by_row(builder, sums, unit), first):
+                builder.store(builder.fmul(rows, floats(2, 6 + half)), places[half][r], align=4)
+    with builder.if_then(builder.icmp_signed(">", ends[3], size(0))):
+        for together in [(0, 1)] if AVX512 else [(0,), (1,)]:
+            totals = {h: [builder.load(at, align=4) for at in places[h]] for h in together}
+            for degree, r, half in product(range(PANEL), range(_ROWS), together):
+                weight = builder.load(pointer(5, ir.FloatType(), r * PANEL + degree))
+                factors = broadcast(builder, weight, PANEL), floats(3, 2 * degree + half)
+                totals[half][r] = _fma(builder, *factors, totals[half][r])
+            for r, half in product(range(_ROWS), together):
+                builder.store(totals[half][r], places[half][r], align=4)
 
 
 @simd.intrinsic
@@ -240,9 +255,10 @@ def some_products(
 def all_products(
     blocks: PackedFrames, references: Words, everyone: NDArray[np.int32], costs: Rows
 ) -> None:
-    """`costs` (n_blocks, BLOCK, n_references + SPARE). All blocks meet a reference in the cache."""
+    """`costs` (n_blocks, BLOCK, n_references + SPARE). Blocks share references in the cache."""
     room = scratch()
-    for first in range(0, len(everyone), TURN):
-        count = min(TURN, len(everyone) - first)
-        for b in range(len(costs)):
-            some_products(blocks, b, references, everyone[first:], count, costs[b], first, room)
+    for group in range(0, len(costs), _CACHED_BLOCKS):
+        for first in range(0, len(everyone), TURN):
+            count, chosen = min(TURN, len(everyone) - first), everyone[first:]
+            for b in range(group, min(group + _CACHED_BLOCKS, len(costs))):
+                some_products(blocks, b, references, chosen, count, costs[b], first, room)
