@@ -8,7 +8,7 @@ from gpukit.backends.threads import in_parallel, slices
 from gpukit.errors import InputError
 
 # A piece is this many margins long: more wastes cache, and fewer wastes work on the margins.
-_PIECE_MARGINS = 12
+_PIECE_MARGINS = 8
 
 
 def morlet_amplitudes(

@@ -55,6 +55,8 @@ _SLOTS = _RING + NODE_TAPS
 _GAP = 80
 # With fewer channels, SciPy's transform is quicker than one of 16 lanes, and needs less memory.
 _FEWEST_IN_LANES = 8
+# Rows are fetched this far ahead of their writing.
+_AHEAD = 48
 _spare = threading.local()
 
 
@@ -138,7 +140,7 @@ class Pyramid:
         for channel in range(0, len(samples), width):
             count = len(window.levelled(samples[channel : channel + width], level))
             level[count:] = 0
-            lanes[:, :] = 0
+            lanes.view(np.uint8).fill(0)
             _interleave(level, lanes)
             fourier.filter_in_place(lanes, plan.steps, plan.twiddles.view(F), gains)
             _scatter(lanes, self._rows, channel, count, origins[1], origins[0] if halves else -1)
@@ -246,7 +248,10 @@ def _scatter(
             group, column = (channel + lane) // LANES, (channel + lane) % LANES
             at, to = 2 * width * time + lane, (group * rows.shape[1] + time) * LANES + column
             copy8(lanes, at, rows, to + whole * LANES)
+            # The processor does not see a stream in one line of every few.
+            prefetch(rows, to + (whole + _AHEAD) * LANES)
             if halves >= 0:
+                prefetch(rows, to + (halves + _AHEAD) * LANES)
                 copy8(lanes, at + width, rows, to + halves * LANES)
 
 
