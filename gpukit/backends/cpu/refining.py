@@ -9,7 +9,7 @@ from gpukit.backends.cpu.simd import LANES, F, fma, load, prefetch, splat, sum_o
 from gpukit.backends.jit import kernel
 
 # So many features of all the frames stay in the second-level cache.
-_FEATURES = 640
+_FEATURES = 896 // LANES * LANES
 # The features in a cache line.
 _LINE = 16
 

@@ -78,7 +78,7 @@ class Search:
         self._guide = packing_guide(centre, self._weights, n_slow)
         self._all = np.arange(n, dtype=np.int32)
         self._screen: Screen | None = None
-        self._lock = threading.Lock()
+        self._lock, self._rooms = threading.Lock(), threading.local()
         worthwhile = n_features >= _FEWEST_FEATURES and n >= _FEWEST_REFERENCES
         self.efforts = len(EFFORTS) if worthwhile else 0
 
@@ -142,7 +142,10 @@ class Search:
             return -centred @ self._weights.T - self._biases
         blocks = PackedFrames.empty(-(-len(centred) // BLOCK), width := centred.shape[1])
         pack_frames(centred, self._guide, _EXACT_TOLERANCE, blocks, packing_room(width), True)
-        costs = np.empty((len(blocks.ends), BLOCK, len(self._all) + SPARE), np.float32)
+        # A thread keeps its room from call to call, or the system would clear new pages for each.
+        if len(getattr(self._rooms, "costs", ())) < len(blocks.ends):
+            self._rooms.costs = np.empty((len(blocks.ends), BLOCK, len(self._all) + SPARE), F)
+        costs = self._rooms.costs[: len(blocks.ends)]
         all_products(blocks, self._words, self._all, costs)
         return costs.reshape(-1, costs.shape[2])
 

@@ -240,6 +240,10 @@ def some_products(
         for entry in range(2 * _ROWS):
             reference = chosen[min(first + entry, len(chosen) - 1)]
             rows[entry] = words.ctypes.data + reference * words.strides[0]
+        # Each tile also fetches a share of the lines that the costs will go to.
+        for frame in range(first * BLOCK // count, min((first + _ROWS) * BLOCK // count, BLOCK)):
+            for j in range(0, count + 15, 16):
+                simd.prefetch(costs, frame * width + column + j)
         _tile(panels, ends, scales, BASIS, rows, spare, sums, first * BLOCK)
     for j in range(count):
         scale, bias, row = terms[chosen[j], 0], terms[chosen[j], 1], sums[j]
