@@ -164,7 +164,8 @@ def _pack(
             for j in range(unit):
                 for at in range(steps):
                     panels[np.uintp(step + at), np.uintp(lane + j)] = words[np.uintp(at * unit + j)]
-            step += steps * (row % together == together - 1)
+            if lane + unit == STEP_LANES:  # The panel is full.
+                step += steps
 
 
 @kernel

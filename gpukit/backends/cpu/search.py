@@ -73,7 +73,7 @@ class Search:
         # Threads take rows far apart, or both would wait for the same new page.
         pieces = slices(n, max(_CACHED_VALUES // n_features, 1))
         in_parallel(weigh, [pieces[some] for some in slices(len(pieces), 32)], threads)
-        self._biases = self._words[1][:, 1].copy()
+        self._biases = self._words[1][:, 1]
         n_slow = n_features // n_bands * (n_bands // 4) if centre.kl else 0
         self._guide = packing_guide(centre, self._weights, n_slow)
         self._all = np.arange(n, dtype=np.int32)

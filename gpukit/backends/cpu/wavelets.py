@@ -140,7 +140,7 @@ class Pyramid:
         for channel in range(0, len(samples), width):
             count = len(window.levelled(samples[channel : channel + width], level))
             level[count:] = 0
-            lanes.view(np.uint8).fill(0)
+            lanes.view(np.uint8).fill(0)  # NumPy fills bytes more quickly than floats.
             _interleave(level, lanes)
             fourier.filter_in_place(lanes, plan.steps, plan.twiddles.view(F), gains)
             _scatter(lanes, self._rows, channel, count, origins[1], origins[0] if halves else -1)
