@@ -12,7 +12,7 @@ from gpukit.api.handles import Scratch
 from gpukit.backends import get_backend
 from gpukit.backends.threads import cores
 from gpukit.dynamics import SpeedHistogram, SpeedMixture, memory, speed, transition_matrix
-from gpukit.embedding import Placed, Placer, complete, fit_map
+from gpukit.embedding import Placed, Placer, complete, fit_layout
 from gpukit.engine.budget import threads_within
 from gpukit.engine.driver import execute
 from gpukit.engine.options import OUT, Asked, takes
@@ -114,7 +114,7 @@ def embed(training: ArrayLike, **options: object) -> Floats:
     settings, resources = request.settings, request.resources
     backend = get_backend(resources.backend, resources.device)
     threads = fitting.layout_threads(len(frames), resources.workers or cores())
-    return fit_map(
+    return fit_layout(
         frames, settings.perplexity, settings.seed, backend, settings.metric, threads=threads
     )
 

@@ -1,6 +1,7 @@
 """From frames of any source to places on a map."""
 
 from gpukit.embedding.audit import Audit
+from gpukit.embedding.laying_out import fit_layout
 from gpukit.embedding.neighbors import kl_divergence, kl_neighbors
 from gpukit.embedding.placing import Placed, Placer
 from gpukit.embedding.training import (
@@ -21,6 +22,7 @@ __all__ = [
     "candidates",
     "complete",
     "draw",
+    "fit_layout",
     "fit_map",
     "kl_divergence",
     "kl_neighbors",

@@ -34,7 +34,7 @@ _ROUGH = (30, 12, 0.8, 0.8), (50, 1, 0.8, 0.8)
 # A rough map sees only so many principal components, found in so many of its frames.
 _AXES, _AXES_SAMPLE = 24, 768
 _REPORT_EVERY = 5
-_FEWEST_FOR_TSNE = 4
+FEWEST_TO_FIT = 4
 _ROWS_A_TASK = 4096
 
 
@@ -61,7 +61,7 @@ def fit_map(
     from gpukit.embedding._descent import advance
 
     n = len(training)
-    if n < _FEWEST_FOR_TSNE:
+    if n < FEWEST_TO_FIT:
         return np.array([[0, 0], [10, 5], [5, 10]], np.float32)[:n]
     tell = progress or (lambda share: None)
     k, perplexity = neighborhood(n, perplexity, round(3 * perplexity) if rough else NEIGHBORS)

@@ -1,6 +1,7 @@
 """Do the regions come back when the map is fitted again, with other seeds or on half the data?"""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,8 +9,8 @@ from scipy.special import softmax
 
 from gpukit.backends import Backend, Metric
 from gpukit.backends.threads import in_parallel, one_blas_thread
-from gpukit.embedding import Placer, fit_map
-from gpukit.embedding.umap_map import fit_umap, require_umap
+from gpukit.embedding import Placer, fit_layout
+from gpukit.embedding.umap_map import require_umap
 from gpukit.regions import Grid, cut, histogram
 from gpukit.validation.records import Stability
 from gpukit.validation.surrogates import randomised
@@ -48,7 +49,7 @@ def stability(
 
     if umap:
         require_umap()
-    lay_out = fit_umap if umap else fit_map
+    lay_out = partial(fit_layout, umap=umap)
     n, rng = len(own), np.random.default_rng(seed)
     parts = [np.sort(rng.choice(n, round(_DRAWN * n), replace=False)) for _ in range(_SEEDS)]
     parts += [*np.array_split(np.arange(n), 2), np.arange(n), parts[0]]

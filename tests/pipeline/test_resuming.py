@@ -144,8 +144,8 @@ def test_xarray_refuses_a_corrupt_chunk(finished):
 def test_frames_of_two_maps_are_never_mixed(small_input, small_run, finished, monkeypatch):
     """A lost layout is fitted again, and another back end may well fit another."""
     delete(finished / "map.zarr/points/c/0/0")
-    fit_map = fitting.fit_map
-    monkeypatch.setattr(fitting, "fit_map", lambda *args, **keys: 1000 + fit_map(*args, **keys))
+    fit = fitting.fit_layout
+    monkeypatch.setattr(fitting, "fit_layout", lambda *args, **keys: 1000 + fit(*args, **keys))
     interrupt(small_input, finished, "records/place/1.json", monkeypatch)
     partial = xr.open_zarr(finished / "result.zarr", consolidated=False)
     assert not (partial.embedding.values < 500).any() and not partial.region.values.any()

@@ -7,9 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpukit.backends.threads import in_parallel, slices
-from gpukit.embedding import block_frames, complete, fit_map, quotas, training_size
+from gpukit.embedding import block_frames, complete, fit_layout, quotas, training_size
 from gpukit.embedding.neighbors import neighborhood
-from gpukit.embedding.umap_map import fit_umap
 from gpukit.engine.stages import Stages
 from gpukit.errors import NoResult
 from gpukit.methods.statemap import maps, novelty, replay, tasks
@@ -156,15 +155,17 @@ def lay_out(run: Stages[MapJob], training: Record) -> Record:
             advance(told - before)
 
         dense = training["size"] >= _DENSE_A_SECOND * job.chunks.n_frames / job.source.frame_rate
-        tsne = partial(fit_map, dense=dense, n_bands=job.source.space.shape[1])
-        points = (fit_umap if settings.embedding == "umap" else tsne)(
+        points = fit_layout(
             maps.read_array(job.folder / MAP, "training"),
             settings.perplexity,
             settings.seed,
             job.backend,
             job.metric,
+            umap=settings.embedding == "umap",
             threads=layout_threads(training["size"], run.threads),
             progress=tell,
+            dense=dense,
+            n_bands=job.source.space.shape[1],
         )
         files = array_files(MAP, points=(("train", "axis"), points))
         return run.ledger.commit("layout", key, files)
