@@ -5,6 +5,7 @@ its docstring ends with an example.
 """
 
 import atexit
+import ctypes
 import gc
 import io
 import os
@@ -25,6 +26,9 @@ from gpukit.progress import stderr
 
 if TYPE_CHECKING:
     from _typeshed import ReadableBuffer
+
+# The number of this setting in glibc's malloc.h.
+_M_ARENA_MAX = -8
 
 
 def build() -> typer.Typer:
@@ -61,6 +65,7 @@ def build() -> typer.Typer:
 def main(args: Sequence[str] | None = None) -> None:
     """Run one command and exit: with 0, with 2 for bad input, or with 128 plus a signal."""
     _prepare_streams()
+    _one_arena_a_core()
     # Python would otherwise search all its objects for garbage, several times, on its way out.
     atexit.register(gc.freeze)
     try:
@@ -80,6 +85,16 @@ def main(args: Sequence[str] | None = None) -> None:
             except OSError:
                 # Python would try again on its way out, complain, and change the exit status.
                 os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def _one_arena_a_core() -> None:
+    """glibc allows eight a core, and each keeps up to 64 MB that `malloc_trim` cannot hand back.
+
+    The limit cannot be lifted again, so only the command sets it, never the library.
+    """
+    if sys.platform == "linux" and "MALLOC_ARENA_MAX" not in os.environ:
+        with suppress(AttributeError):
+            ctypes.CDLL(None).mallopt(_M_ARENA_MAX, len(os.sched_getaffinity(0)))
 
 
 class _Pipe(io.FileIO):
