@@ -90,7 +90,8 @@ def main(args: Sequence[str] | None = None) -> None:
 def _one_arena_a_core() -> None:
     """glibc allows eight a core, and each keeps up to 64 MB that `malloc_trim` cannot hand back.
 
-    The limit cannot be lifted again, so only the command sets it, never the library.
+    The limit cannot be lifted again, so only the command sets it, never the library. `cores` would
+    heed a cgroup's quota too, but its imports would triple every command's start-up.
     """
     if sys.platform == "linux" and "MALLOC_ARENA_MAX" not in os.environ:
         with suppress(AttributeError):
